@@ -1,29 +1,29 @@
 """Option Greeks by automatic differentiation: write the price, get every Greek."""
 
 from jaxgreeks import arguments, nag, plot
-from jaxgreeks.book.report import BookReport
+from jaxgreeks.book.add_up.report import BookReport
 from jaxgreeks.book.verbs import explain, risk, scenarios
 from jaxgreeks.checking.compare import check
 from jaxgreeks.checking.report import CheckReport, Finding
-from jaxgreeks.engine.result import Greeks
-from jaxgreeks.engine.verbs import derivative, greeks, grid, hessian, price
 from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning
 from jaxgreeks.implied.solve import implied_vol
 from jaxgreeks.implied.status import ImpliedVol
-from jaxgreeks.payoffs.final import european
-from jaxgreeks.payoffs.path import monte_carlo
+from jaxgreeks.payoffs.european import european
+from jaxgreeks.payoffs.monte_carlo import monte_carlo
 from jaxgreeks.products.american import american
 from jaxgreeks.products.asian import geometric_asian
 from jaxgreeks.products.barrier import barrier
 from jaxgreeks.products.bjerksund_stensland import bjerksund_stensland
 from jaxgreeks.products.digital import asset_or_nothing, cash_or_nothing
 from jaxgreeks.products.double_barrier import double_barrier
-from jaxgreeks.products.forward import bachelier, black76
 from jaxgreeks.products.heston import heston
 from jaxgreeks.products.lookback import floating_lookback
 from jaxgreeks.products.merton import merton
+from jaxgreeks.products.on_forward import bachelier, black76
 from jaxgreeks.products.touch import no_touch, one_touch
 from jaxgreeks.products.vanilla import vanilla
+from jaxgreeks.verbs.calls import derivative, greeks, grid, hessian, price
+from jaxgreeks.verbs.result import Greeks
 
 __version__ = "0.1.0"
 

@@ -8,12 +8,12 @@ import polars as pl
 
 import jaxgreeks as jg
 from jaxgreeks.arguments.schema import read_schema
-from jaxgreeks.book.options import ReadingOptions
+from jaxgreeks.book.read.options import ReadingOptions
 from jaxgreeks.checking import report
 from jaxgreeks.cli import command
-from jaxgreeks.engine.definitions import ALIASES, GREEKS
 from jaxgreeks.implied.status import Status
 from jaxgreeks.products import PRODUCTS
+from jaxgreeks.verbs.definitions import ALIASES, GREEKS
 
 HERE = Path(__file__).parent
 MODULES = (jg, jg.arguments, jg.nag, jg.plot)

@@ -7,14 +7,14 @@ import dask
 import dask.dataframe as dd
 import polars as pl
 
-from jaxgreeks.book import frames
-from jaxgreeks.book.explain import Explain
-from jaxgreeks.book.job import Job
-from jaxgreeks.book.report import BookReport
-from jaxgreeks.book.risk import Risk
-from jaxgreeks.book.scenarios import Scenarios
-from jaxgreeks.book.source import Source
-from jaxgreeks.book.totals import Adder, By, RunningTotal
+from jaxgreeks.book.add_up.report import BookReport
+from jaxgreeks.book.add_up.totals import Adder, By, RunningTotal
+from jaxgreeks.book.price.explain import Explain
+from jaxgreeks.book.price.job import Job
+from jaxgreeks.book.price.risk import Risk
+from jaxgreeks.book.price.scenarios import Scenarios
+from jaxgreeks.book.read.source import Source
+from jaxgreeks.tables import frames
 
 # How many parts one task adds together.
 _FAN_IN = 8

@@ -5,20 +5,20 @@ from typing import Any
 
 import polars as pl
 
-from jaxgreeks.book import frames
-from jaxgreeks.book.catalogue import Catalogue
-from jaxgreeks.book.dates import read_as_of
-from jaxgreeks.book.explain import Explain
-from jaxgreeks.book.job import warn_of_expired
-from jaxgreeks.book.market import Market
-from jaxgreeks.book.options import Reading, as_names
-from jaxgreeks.book.report import BookReport
-from jaxgreeks.book.risk import STANDARD, Risk
-from jaxgreeks.book.scenarios import Scenarios, read_axis, read_grid
-from jaxgreeks.book.source import Context, Source
-from jaxgreeks.book.totals import By, RunningTotal
-from jaxgreeks.engine.definitions import canonical_names, check_errors, check_units
+from jaxgreeks.book.add_up.report import BookReport
+from jaxgreeks.book.add_up.totals import By, RunningTotal
+from jaxgreeks.book.price.explain import Explain
+from jaxgreeks.book.price.job import warn_of_expired
+from jaxgreeks.book.price.risk import STANDARD, Risk
+from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
+from jaxgreeks.book.read.catalogue import Catalogue
+from jaxgreeks.book.read.market import Market
+from jaxgreeks.book.read.options import Reading, as_names
+from jaxgreeks.book.read.source import Context, Source
 from jaxgreeks.errors import InputError
+from jaxgreeks.tables import frames
+from jaxgreeks.tables.dates import read_as_of
+from jaxgreeks.verbs.definitions import canonical_names, check_errors, check_units
 
 
 def read_context(as_of: Any, products: Any, options: Mapping[str, Any]) -> Context:

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
 from jaxgreeks.arguments.schema import PriceFunction
-from jaxgreeks.book.options import ReadingOptions
-from jaxgreeks.book.report import BookReport
-from jaxgreeks.engine.verbs import Errors, Units, Which
+from jaxgreeks.book.add_up.report import BookReport
+from jaxgreeks.book.read.options import ReadingOptions
+from jaxgreeks.verbs.calls import Errors, Units, Which
 
 Products = Mapping[str, PriceFunction] | None
 

@@ -16,8 +16,8 @@ from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.differentiate import Partial
 from jaxgreeks.engine.evaluate import is_tracing
 from jaxgreeks.engine.inputs import read_inputs
-from jaxgreeks.engine.verbs import Which, greek_outputs
 from jaxgreeks.errors import AccuracyWarning, InputError
+from jaxgreeks.verbs.calls import Which, greek_outputs
 
 _STEPS = 22
 # Smaller steps would drown in a simulation's noise, and each costs a simulation.

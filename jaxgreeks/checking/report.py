@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from jaxgreeks.engine.definitions import ALIASES
+from jaxgreeks.verbs.definitions import ALIASES
 
 # For each status: what was seen, and what to do about it.
 _WORDS = {

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxgreeks.book.options import DATE_ORDERS, DECIMAL_MARKS
+from jaxgreeks.book.read.options import DATE_ORDERS, DECIMAL_MARKS
 from jaxgreeks.cli.lists import WHICH_OPTION, fraction, list_of
 from jaxgreeks.cli.picture import PLOT_OPTION
-from jaxgreeks.engine.definitions import UNITS
+from jaxgreeks.verbs.definitions import UNITS
 
 if TYPE_CHECKING:
     from jaxgreeks.cli.book_run import Run

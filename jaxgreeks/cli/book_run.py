@@ -11,20 +11,20 @@ import click
 import polars as pl
 
 from jaxgreeks.book import running
-from jaxgreeks.book.dates import iso
-from jaxgreeks.book.explain import Explain
-from jaxgreeks.book.files.workbook import MOST_SHEET_ROWS
-from jaxgreeks.book.files.writing import check_rows, check_target, write_table
-from jaxgreeks.book.job import Job, Progress
-from jaxgreeks.book.rejects import counted, listing
-from jaxgreeks.book.risk import Risk
-from jaxgreeks.book.source import Source
-from jaxgreeks.book.totals import RunningTotal
+from jaxgreeks.book.add_up.totals import RunningTotal
+from jaxgreeks.book.check.rejects import counted, listing
+from jaxgreeks.book.price.explain import Explain
+from jaxgreeks.book.price.job import Job, Progress
+from jaxgreeks.book.price.risk import Risk
+from jaxgreeks.book.read.source import Source
 from jaxgreeks.cli.own_products import load_products
 from jaxgreeks.cli.picture import Picture
 from jaxgreeks.cli.summary import print_scenarios, print_totals
 from jaxgreeks.errors import InputError
 from jaxgreeks.plot import book as pictures
+from jaxgreeks.tables.dates import iso
+from jaxgreeks.tables.files.workbook import MOST_SHEET_ROWS
+from jaxgreeks.tables.files.writing import check_rows, check_target, write_table
 
 _PARTIAL = 3  # 1 is what Python exits with on a crash
 _QUIET_SECONDS = 1.0

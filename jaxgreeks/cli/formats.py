@@ -13,7 +13,7 @@ import click
 import numpy as np
 
 from jaxgreeks.cli.columns import print_columns
-from jaxgreeks.engine.result import Greeks
+from jaxgreeks.verbs.result import Greeks
 
 
 def _records(inputs: Mapping[str, Any], result: Greeks) -> Iterator[dict[str, Any]]:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import click
 import polars as pl
 
-from jaxgreeks.book.cells import as_text
-from jaxgreeks.book.rejects import counted, printable
-from jaxgreeks.book.report import COUNTS
-from jaxgreeks.book.scenarios import AXES
+from jaxgreeks.book.add_up.report import COUNTS
+from jaxgreeks.book.check.rejects import counted, printable
+from jaxgreeks.book.price.scenarios import AXES
 from jaxgreeks.cli.columns import Columns, print_columns
+from jaxgreeks.tables.cells import as_text
 
 _MOST_ROWS = 200
 _MOST_ACROSS = 15

@@ -17,9 +17,9 @@ from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.engine import devices, host
 from jaxgreeks.engine.captured import watching
 from jaxgreeks.engine.contract import Contract, Output
-from jaxgreeks.engine.definitions import check_errors
 from jaxgreeks.engine.inputs import Inputs, Settings, read_inputs
 from jaxgreeks.errors import AccuracyWarning
+from jaxgreeks.verbs.definitions import check_errors
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 ContractFor = Callable[[Settings], Contract]

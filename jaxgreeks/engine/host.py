@@ -6,18 +6,19 @@ from collections.abc import Iterable, Sequence
 import jax
 import numpy as np
 
-from jaxgreeks.engine import cpu, threads
-from jaxgreeks.engine.blocks import Copier, Floats, Streamer
+from jaxgreeks.engine import threads
 from jaxgreeks.engine.contract import Contract
+from jaxgreeks.engine.cpu import tuning
+from jaxgreeks.engine.cpu.blocks import Copier, Floats, Streamer
+from jaxgreeks.engine.cpu.sharing import best_line
 from jaxgreeks.engine.kernel import Kernel, kernel_for
-from jaxgreeks.engine.sharing import best_line
 
 
 def checks_as_it_runs(
     contract: Contract, platform: str, columns: Sequence[Floats], shape: tuple[int, ...]
 ) -> bool:
     """Whether `run` is safe on bad inputs and notices them, in a batch where that saves time."""
-    is_large = any(column.size >= cpu.STREAM_SIZES[0] for column in columns)
+    is_large = any(column.size >= tuning.STREAM_SIZES[0] for column in columns)
     if not is_large or platform != "cpu" or best_line(contract, columns, shape):
         return False
     kernel = kernel_for(contract, platform, frozenset())
@@ -47,7 +48,7 @@ def _run_blocks(
     results = np.empty((n_outputs, rows))
     if rows == 0:
         return results, True
-    cpu.keep_blocks_in_memory()
+    tuning.keep_blocks_in_memory()
     size = kernel.size_for(rows)
     carrier = Streamer if kernel.streams(size) else Copier
     # A block that shares work must not run past the end of its line.

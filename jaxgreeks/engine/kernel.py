@@ -13,11 +13,11 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jaxgreeks.engine import cpu
 from jaxgreeks.engine.contract import Contract, row_width
-from jaxgreeks.engine.one_loop import KEEP_REDUCER, OneLoop
-from jaxgreeks.engine.sharing import rows_sharing
-from jaxgreeks.engine.straight_line import NotStraightError
+from jaxgreeks.engine.cpu import tuning
+from jaxgreeks.engine.cpu.one_loop import KEEP_REDUCER, OneLoop
+from jaxgreeks.engine.cpu.sharing import rows_sharing
+from jaxgreeks.engine.cpu.straight_line import NotStraightError
 
 _ACCELERATOR_ELEMENTS = 2**20
 # What one compilation is for: a block size, and for a stream, the columns that vary.
@@ -26,7 +26,7 @@ Variant = tuple[int, tuple[int, ...]]
 
 def block_rows(traced: core.ClosedJaxpr, platform: str) -> int:
     """How many contracts to `vmap` over at once."""
-    elements = cpu.BLOCK_ELEMENTS if platform == "cpu" else _ACCELERATOR_ELEMENTS
+    elements = tuning.BLOCK_ELEMENTS if platform == "cpu" else _ACCELERATOR_ELEMENTS
     return max(1, elements // row_width(traced))
 
 
@@ -46,7 +46,7 @@ class Kernel:
             with suppress(NotStraightError):
                 self._one_loop = OneLoop(self._traced)
         if self._one_loop:
-            self.sizes: tuple[int, ...] = cpu.ONE_LOOP_SIZES
+            self.sizes: tuple[int, ...] = tuning.ONE_LOOP_SIZES
         elif shared:
             self.sizes = (rows_sharing(contract, shared),)
         else:
@@ -58,11 +58,11 @@ class Kernel:
     def size_for(self, rows: int) -> int:
         """The block size for a batch: a few runs of a small block beat one mostly of padding."""
         size = next((size for size in self.sizes if rows <= 4 * size), self.sizes[-1])
-        return cpu.stream_size(rows) if self.streams(size) else size
+        return tuning.stream_size(rows) if self.streams(size) else size
 
     def streams(self, size: int) -> bool:
         """Whether `stream` is what is compiled at this size, and not `block`."""
-        return self.sizes == cpu.ONE_LOOP_SIZES and size in cpu.STREAM_SIZES
+        return self.sizes == tuning.ONE_LOOP_SIZES and size in tuning.STREAM_SIZES
 
     def block(self, columns: Array) -> Array:
         """(columns, rows) to (outputs, rows). One array each way is the quickest call to start."""
@@ -88,7 +88,7 @@ class Kernel:
         n, spec = len(self._traced.in_avals), jax.ShapeDtypeStruct
         if not self.streams(size):
             return jax.jit(self.block).lower(spec((n, size), np.float64))
-        windows = dict.fromkeys(varying, spec((size + cpu.ALIGNMENT,), np.float64))
+        windows = dict.fromkeys(varying, spec((size + tuning.ALIGNMENT,), np.float64))
         stream = jax.jit(self.stream, static_argnums=0)
         return stream.lower(size, windows, spec((n,), np.int32), spec((n,), np.float64))
 
@@ -99,7 +99,9 @@ class Kernel:
                 lowered = self._lower(size, varying)
                 needed = KEEP_REDUCER if self._one_loop else {}
                 self._compiled[size, varying] = (
-                    cpu.compile_tuned(lowered, size, needed) if self.on_cpu else lowered.compile()
+                    tuning.compile_tuned(lowered, size, needed)
+                    if self.on_cpu
+                    else lowered.compile()
                 )
             return self._compiled[size, varying]
 

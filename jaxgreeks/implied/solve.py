@@ -10,15 +10,15 @@ from jax import Array, lax
 
 from jaxgreeks.arguments import Domain, NonNegative, Positive, Rule
 from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, Schema, as_key, schema_of
-from jaxgreeks.engine import verbs
 from jaxgreeks.engine.contract import require_one_real
 from jaxgreeks.errors import InputError
 from jaxgreeks.implied import direct
 from jaxgreeks.implied.implicit import differentiable
 from jaxgreeks.implied.search import search
 from jaxgreeks.implied.status import Code, ImpliedVol, read_outcomes, unless
-from jaxgreeks.products.forward import bachelier, black76
+from jaxgreeks.products.on_forward import bachelier, black76
 from jaxgreeks.products.vanilla import vanilla
+from jaxgreeks.verbs import calls
 
 _DIRECT: tuple[tuple[PriceFunction, Callable[..., Array]], ...] = (
     (vanilla, direct.invert_vanilla),
@@ -108,7 +108,7 @@ def implied_vol(
     *,
     price: Any,
     bracket: tuple[Any, Any] | None = None,
-    errors: verbs.Errors = "raise",
+    errors: calls.Errors = "raise",
     **inputs: Any,
 ) -> ImpliedVol:
     """The `vol` at which `fn` gives each `price`, and a `status` that says why if there is none.
@@ -135,4 +135,4 @@ def implied_vol(
         except (TypeError, ValueError):
             raise InputError(f"bracket is {bracket!r}, but must be a pair (low, high)") from None
     inverse = _inverse(as_key(fn), bracket is not None)
-    return read_outcomes(verbs.price(inverse, price=price, errors=errors, **inputs))
+    return read_outcomes(calls.price(inverse, price=price, errors=errors, **inputs))

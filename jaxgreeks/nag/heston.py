@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from jaxgreeks.arguments import Domain
 from jaxgreeks.engine.contract import Output
-from jaxgreeks.engine.definitions import GREEKS
 from jaxgreeks.engine.evaluate import evaluate
 from jaxgreeks.nag.constraints import (
     CORRELATION,
@@ -24,6 +23,7 @@ from jaxgreeks.nag.reading import read_option, read_yield
 from jaxgreeks.nag.tables import Order, Table, check_order
 from jaxgreeks.numerics.elementary import log_ratio
 from jaxgreeks.products.heston import Variance, european
+from jaxgreeks.verbs.definitions import GREEKS
 
 _BAD_GRISK, _BAD_R = 12, 13
 # The argument behind each of s30nd's further sensitivities.

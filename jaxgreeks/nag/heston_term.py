@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxgreeks.engine.verbs import price
 from jaxgreeks.nag.constraints import (
     CALPUT,
     CORRELATION,
@@ -24,6 +23,7 @@ from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.partials import Parameters
 from jaxgreeks.numerics.transform import Outline, expected_excess
 from jaxgreeks.products.heston import Variance
+from jaxgreeks.verbs.calls import price
 
 _TERMS = ("ts", "alpha", "lamda", "corr", "sigmat")
 _BAD_ALPHA = 9

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxgreeks.arguments.schema import PriceFunction
-from jaxgreeks.engine.verbs import grid
 from jaxgreeks.errors import InputError
+from jaxgreeks.verbs.calls import grid
 
 Table = NDArray[np.float64]
 Order = Literal["C", "F"]

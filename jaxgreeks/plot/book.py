@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxgreeks.book.report import COUNTS, BookReport
+from jaxgreeks.book.add_up.report import COUNTS, BookReport
 from jaxgreeks.errors import InputError
 from jaxgreeks.plot import canvas
 
@@ -23,7 +23,7 @@ _MOST_PANELS, _MOST_LABELLED_CELLS = 12, 63
 
 
 def _read(table: Any, needs: Sequence[str], source: str) -> "pl.DataFrame":
-    from jaxgreeks.book.frames import to_polars
+    from jaxgreeks.tables.frames import to_polars
 
     headings, frame = to_polars(table, "the table")
     if not set(needs) <= set(headings) or frame.is_empty():
@@ -104,7 +104,7 @@ def waterfall(explanation: Any, *, ax: "Axes | None" = None) -> Any:
     It takes the report, or a table of its totals. Each row of the totals has its own panel.
     Returns the axes, or an array of them where there are several.
     """
-    from jaxgreeks.book.explain import TERMS
+    from jaxgreeks.book.price.explain import TERMS
 
     names = [*TERMS, "unexplained"]
     totals = explanation.totals() if isinstance(explanation, BookReport) else explanation

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxgreeks.engine.definitions import GREEKS
+from jaxgreeks.verbs.definitions import GREEKS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

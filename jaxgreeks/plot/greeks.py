@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxgreeks.engine.definitions import canonical_names
-from jaxgreeks.engine.result import Greeks
 from jaxgreeks.errors import InputError
 from jaxgreeks.plot import canvas
+from jaxgreeks.verbs.definitions import canonical_names
+from jaxgreeks.verbs.result import Greeks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from jaxgreeks.products.barrier import barrier
 from jaxgreeks.products.bjerksund_stensland import bjerksund_stensland
 from jaxgreeks.products.digital import asset_or_nothing, cash_or_nothing
 from jaxgreeks.products.double_barrier import double_barrier
-from jaxgreeks.products.forward import bachelier, black76
 from jaxgreeks.products.heston import heston
 from jaxgreeks.products.lookback import floating_lookback
 from jaxgreeks.products.merton import merton
+from jaxgreeks.products.on_forward import bachelier, black76
 from jaxgreeks.products.touch import no_touch, one_touch
 from jaxgreeks.products.vanilla import vanilla
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, checked
+from jaxgreeks.methods.exercise.boundary import Market, solve
+from jaxgreeks.methods.exercise.premium import premium
+from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.spread import Spread
-from jaxgreeks.products.exercise_boundary import Market, solve
-from jaxgreeks.products.exercise_premium import premium
-from jaxgreeks.products.lognormal import LogReturn, black
 
 # Solved in place of a market that has no boundary, so that the unused branch stays finite.
 _STAND_IN = (0.2, 0.05, 0.0)

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
+from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.spread import Spread
-from jaxgreeks.products.lognormal import LogReturn, black
 
 
 @checked

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import Choice, Flag, NonNegative, Option, Positive, Real, checked
+from jaxgreeks.methods.lognormal import LogReturn, shared_density, two_legs
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.normal import pdf
 from jaxgreeks.numerics.passage import discounted_hit, level_score
-from jaxgreeks.products.lognormal import LogReturn, shared_density, two_legs
 
 # The sign is the side of the barrier that the spot starts on; the size tells in from out.
 BarrierType = Annotated[

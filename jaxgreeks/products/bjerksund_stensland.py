@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
+from jaxgreeks.methods.exercise.two_step import held_value, triggers
+from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.partials import by_partials
-from jaxgreeks.products.lognormal import LogReturn, black
-from jaxgreeks.products.two_step_boundary import held_value, triggers
 
 # σ²T, rT and qT to use in place of a market with no trigger, so that the unused branch is finite.
 _STAND_IN = (0.04, 0.0, 0.05)

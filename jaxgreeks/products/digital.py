@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
+from jaxgreeks.methods.lognormal import LogReturn
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import log_ratio
-from jaxgreeks.products.lognormal import LogReturn
 
 
 def _chance_in_the_money(score: Array, expiry: Array, vol: Array) -> Array:

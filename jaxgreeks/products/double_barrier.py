@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import Choice, Flag, NonNegative, Option, Positive, Real, Rule, checked
+from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.corridor import Corridor, chance_within
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
-from jaxgreeks.products.lognormal import LogReturn, black
 
 Knock = Annotated[Any, Choice({"in": 1, "out": 2})]
 Upper = Annotated[Positive, Rule("above lower", lambda lower, upper: upper > lower)]

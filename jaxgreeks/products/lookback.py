@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, checked
+from jaxgreeks.methods.lognormal import LogReturn, black, shared_density
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio, reciprocal
 from jaxgreeks.numerics.normal import pdf, weighted_cdf
-from jaxgreeks.products.lognormal import LogReturn, black, shared_density
 
 Extreme = Annotated[
     Positive,

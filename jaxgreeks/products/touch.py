@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import Choice, Flag, NonNegative, Positive, Real, checked
+from jaxgreeks.methods.lognormal import LogReturn
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.passage import discounted_hit
-from jaxgreeks.products.lognormal import LogReturn
 
 Direction = Annotated[Any, Choice({"up": 1, "down": -1})]
 PayAt = Annotated[Any, Choice({"hit": 1, "expiry": 2})]

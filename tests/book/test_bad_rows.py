@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
-from jaxgreeks.book.files import batch
 from jaxgreeks.errors import InputWarning
+from jaxgreeks.tables import batch
 from tests.book.sample import AS_OF, BOOK, MARKET, one_product, values
 
 BAD = """\

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
-from jaxgreeks.book.files import delimited, reading, workbook
-from jaxgreeks.book.numerals import read_numbers
 from jaxgreeks.errors import InputWarning
+from jaxgreeks.tables.files import delimited, reading, workbook
+from jaxgreeks.tables.numerals import read_numbers
 from tests.book.sample import AS_OF, BOOK, MARKET, one_product, values
 from validation.oracles import closed_form
 

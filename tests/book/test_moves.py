@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 import jaxgreeks as jg
-from jaxgreeks.book import scenarios
-from jaxgreeks.book.files import batch
+from jaxgreeks.book.price import scenarios
+from jaxgreeks.tables import batch
 from tests.book.sample import BOOK, CALL, MARKET, closed_forms, one_product, values
 from validation.oracles import closed_form
 

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 import jaxgreeks as jg
-from jaxgreeks.book import threads
-from jaxgreeks.book.files import batch
+from jaxgreeks.book.read import threads
 from jaxgreeks.errors import InputWarning
 from jaxgreeks.products import PRODUCTS
+from jaxgreeks.tables import batch
 from tests.book.sample import AS_OF, BOOK, CALL, MARKET, closed_forms, one_product, values
 from tests.products.suite import all_rows
 from validation.oracles import closed_form

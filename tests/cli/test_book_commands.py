@@ -12,8 +12,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
-from jaxgreeks.book.files import delimited, writing
 from jaxgreeks.cli import book_run, main
+from jaxgreeks.tables.files import delimited, writing
 from tests.book.sample import BOOK, CALL, EXAMPLES, MARKET, one_product, values
 from validation.oracles import closed_form
 

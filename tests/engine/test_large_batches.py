@@ -11,11 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxgreeks as jg
 from jaxgreeks.arguments import Positive, Rule
-from jaxgreeks.engine import cpu, threads
+from jaxgreeks.engine import threads
+from jaxgreeks.engine.cpu import tuning
 from tests.products.suite import draw_vanilla
 from validation.oracles import closed_form
 
-BLOCK = cpu.STREAM_SIZES[0]
+BLOCK = tuning.STREAM_SIZES[0]
 ROWS = 3 * BLOCK + 11
 Above = Annotated[Positive, Rule("above low", lambda low, high: high > low)]
 NumPyAbove = Annotated[Positive, Rule("above low", lambda low, high: np.greater(high, low))]
@@ -24,7 +25,7 @@ NumPyAbove = Annotated[Positive, Rule("above low", lambda low, high: np.greater(
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch):
     """So that the same rows meet the same blocks on any machine."""
-    monkeypatch.setattr(cpu, "cores", lambda: 2)
+    monkeypatch.setattr(tuning, "cores", lambda: 2)
 
 
 def mix(*, a, b, c):
@@ -40,8 +41,8 @@ def test_each_row_meets_its_own_inputs_at_any_alignment(rows):
 
 
 def test_the_larger_block_is_taken_only_where_it_wastes_little(kernels):
-    small, large = cpu.STREAM_SIZES
-    assert [cpu.stream_size(rows) for rows in (small, 2 * large + 1, 80 * large)] == [
+    small, large = tuning.STREAM_SIZES
+    assert [tuning.stream_size(rows) for rows in (small, 2 * large + 1, 80 * large)] == [
         small,
         small,
         large,

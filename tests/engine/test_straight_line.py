@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from jaxgreeks.engine.straight_line import StraightLine
+from jaxgreeks.engine.cpu.straight_line import StraightLine
 
 OPERATIONS = {
     "add": lambda xp, a, b: a + b,

@@ -12,8 +12,9 @@ from jax.scipy.special import ndtr
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
-from jaxgreeks.engine import cpu, kernel, one_loop, threads
-from jaxgreeks.engine.straight_line import StraightLine
+from jaxgreeks.engine import kernel, threads
+from jaxgreeks.engine.cpu import one_loop, tuning
+from jaxgreeks.engine.cpu.straight_line import StraightLine
 from tests.engine.functions import CALL, forward
 from tests.products.rows.black_scholes import draw_barrier
 from tests.products.suite import draw_vanilla
@@ -36,15 +37,15 @@ def awkward(*, spot, vol):
 )
 def test_the_cpu_tuning_changes_no_result(fn, inputs, kernels, monkeypatch):
     tuned = jg.greeks(fn, **inputs)
-    assert kernels.popitem()[1].sizes == cpu.ONE_LOOP_SIZES
+    assert kernels.popitem()[1].sizes == tuning.ONE_LOOP_SIZES
     monkeypatch.setattr(one_loop, "_is_faithful", lambda: False)
-    monkeypatch.setattr(cpu, "compile_tuned", lambda lowered, rows, needed: lowered.compile())
+    monkeypatch.setattr(tuning, "compile_tuned", lambda lowered, rows, needed: lowered.compile())
     for name, plain in jg.greeks(fn, **inputs).items():
         typical = np.median(np.abs(plain[np.isfinite(plain)]))
         assert_allclose(tuned[name], plain, rtol=1e-11, atol=1e-12 * typical, err_msg=name)
 
 
-@pytest.mark.parametrize("rows", [1, cpu.STREAM_SIZES[0]])
+@pytest.mark.parametrize("rows", [1, tuning.STREAM_SIZES[0]])
 def test_arithmetic_keeps_the_order_that_avoids_overflow(rows):
     a = np.full(rows, 1e200)
     assert_allclose(jg.price(lambda *, a, b: a * b * a, a=a, b=1e-200), 1e200)
@@ -73,7 +74,7 @@ def textbook(*, spot, strike, expiry, vol, rate, div_yield, option):
 )
 def test_all_13_outputs_fit_one_loop(fn, inputs, kernels, x64):
     jg.greeks(fn, **inputs)
-    assert kernels.popitem()[1].compiled(cpu.ONE_LOOP_SIZES[0]).as_text().count(" reduce(") == 1
+    assert kernels.popitem()[1].compiled(tuning.ONE_LOOP_SIZES[0]).as_text().count(" reduce(") == 1
 
 
 def test_outputs_too_many_for_one_loop_are_shared_out(kernels, monkeypatch, x64):
@@ -81,11 +82,11 @@ def test_outputs_too_many_for_one_loop_are_shared_out(kernels, monkeypatch, x64)
     whole = StraightLine(kernels.popitem()[1]._traced)
     monkeypatch.setattr(one_loop, "_MOST_STEPS", len(whole.needed_for(whole.outputs)) - 100)
     chex.assert_trees_all_close(dict(jg.greeks(jg.vanilla, **CALL)), closed_form.vanilla(**CALL))
-    assert kernels.popitem()[1].compiled(cpu.ONE_LOOP_SIZES[0]).as_text().count(" reduce(") > 1
+    assert kernels.popitem()[1].compiled(tuning.ONE_LOOP_SIZES[0]).as_text().count(" reduce(") > 1
 
 
 def test_an_option_that_xla_rejects_is_left_out(kernels, monkeypatch):
-    monkeypatch.setattr(cpu, "_WIDE_VECTORS", {"xla_cpu_no_such_option": 1})
+    monkeypatch.setattr(tuning, "_WIDE_VECTORS", {"xla_cpu_no_such_option": 1})
     assert jg.price(forward, spot=3, strike=1, expiry=1, rate=0) == 2
 
 
@@ -103,7 +104,7 @@ def test_many_lengths_trace_once_and_compile_a_few_sizes(kernels):
 
     run([1, 100])
     so_far = len(traces)
-    run([*range(2, 60), *(size + extra for size in cpu.ONE_LOOP_SIZES for extra in (-1, 0, 1))])
+    run([*range(2, 60), *(size + extra for size in tuning.ONE_LOOP_SIZES for extra in (-1, 0, 1))])
     assert len(traces) == so_far
     assert len(kernels.popitem()[1]._compiled) == 3
     assert not kernels
@@ -134,7 +135,7 @@ def test_working_memory_does_not_grow_with_the_batch():
         return peak - result.nbytes
 
     beyond_the_result(100_000)
-    a_block_of_both = 2 * 8 * cpu.STREAM_SIZES[-1]
+    a_block_of_both = 2 * 8 * tuning.STREAM_SIZES[-1]
     assert beyond_the_result(4_000_000) < 1_000_000 + a_block_of_both * threads.cores()
 
 
@@ -153,7 +154,7 @@ def test_work_that_is_the_same_along_an_axis_is_shared(kernels):
 
 
 def test_sharing_takes_fewer_rows_where_each_has_large_arrays(kernels):
-    nodes = np.linspace(0, 1, cpu.SHARING_ELEMENTS // 4)
+    nodes = np.linspace(0, 1, tuning.SHARING_ELEMENTS // 4)
 
     def wide(*, strike, expiry):
         weights = expiry * nodes

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import erfinv
 
 import jaxgreeks as jg
-from jaxgreeks.engine.one_loop import OneLoop
+from jaxgreeks.engine.cpu.one_loop import OneLoop
 from jaxgreeks.implied.solve import _inverse
 
 MARKET = {"spot": 100.0, "strike": 90.0, "expiry": 2.0, "rate": 0.05, "div_yield": 0.02}

@@ -10,8 +10,8 @@ from jax import lax
 
 import jaxgreeks as jg
 from jaxgreeks.engine import replicates
-from jaxgreeks.payoffs import sobol
-from jaxgreeks.payoffs.simulation import Draws
+from jaxgreeks.methods.simulation import sobol
+from jaxgreeks.methods.simulation.moments import Draws
 from validation.oracles import closed_form
 
 MARKET = {"spot": 100.0, "expiry": 1.0, "vol": 0.2, "rate": 0.05, "div_yield": 0.02}

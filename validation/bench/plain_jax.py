@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
 
-from jaxgreeks.engine.definitions import GREEKS
+from jaxgreeks.verbs.definitions import GREEKS
 
 
 def vanilla(

@@ -14,7 +14,7 @@ from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.engine.contract import Contract
 from jaxgreeks.engine.inputs import read_inputs
 from jaxgreeks.engine.kernel import kernel_for
-from jaxgreeks.engine.verbs import greek_outputs
+from jaxgreeks.verbs.calls import greek_outputs
 from validation.bench import contracts, plain_jax
 from validation.bench.timing import Figure, agree, race
 

@@ -13,9 +13,9 @@ from numpy.random import Generator
 
 import jaxgreeks as jg
 from jaxgreeks.engine import replicates
-from jaxgreeks.payoffs import path as simulation
+from jaxgreeks.methods.simulation.moments import Draws
+from jaxgreeks.payoffs import monte_carlo as simulation
 from jaxgreeks.payoffs import payoff as wrapping
-from jaxgreeks.payoffs.simulation import Draws
 from validation.check import Check, Trial
 from validation.oracles import closed_form, high_precision, payoffs
 

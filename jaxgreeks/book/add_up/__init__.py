@@ -1,0 +1,1 @@
+"""A trade's last step: into totals and a report."""

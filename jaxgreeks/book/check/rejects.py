@@ -1,0 +1,123 @@
+"""The trades that were not priced, and why."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxgreeks.book.read.market import Rows, Terms
+from jaxgreeks.tables.cells import as_text
+
+MOST_LISTED = 50
+_LONGEST_VALUE = 60
+_FAULTS: dict[str, Any] = {
+    "row": pl.Int64,
+    "column": pl.String,
+    "value": pl.String,
+    "reason": pl.String,
+    "expired": pl.Boolean,
+}
+
+
+class Rejects:
+    """The faults found so far in one sheet. `mask` marks the rows that have any."""
+
+    def __init__(self, count: int) -> None:
+        self.mask = np.zeros(count, bool)
+        self._told_unmatched = np.zeros(count, bool)
+        self._faults = [pl.DataFrame(schema=_FAULTS)]
+
+    @property
+    def has_bad_rows(self) -> bool:
+        """An expired trade is reported, but nothing is wrong with it."""
+        return not all(faults["expired"].all() for faults in self._faults)
+
+    def add(
+        self, rows: Rows, column: str | None, value: Any, reason: Any, *, expired: bool = False
+    ) -> None:
+        """`value` and `reason` are each one text or a series of them."""
+        if len(rows):
+            self.mask[rows] = True
+            parts = {"column": column, "value": value, "reason": reason, "expired": expired}
+            columns = (pl.lit(part).cast(_FAULTS[k]).alias(k) for k, part in parts.items())
+            self._faults.append(pl.DataFrame({"row": rows.astype(np.int64)}).with_columns(columns))
+
+    def add_value(
+        self, terms: Terms, rows: Rows, name: str, complaint: str, *, expired: bool = False
+    ) -> None:
+        """Reject cells, in the words "strike is '-5', " and then `complaint`."""
+        if not len(rows):
+            return
+        values, at = as_text(terms.cells(name).gather(rows)), terms.market_rows(name, rows)
+        is_number = name in terms.context.catalogue.numbers
+        unread = np.isnan(terms.array(name)[rows]) if is_number else False
+        frame = pl.DataFrame({"value": values.fill_null("NaN"), "at": at, "unread": unread})
+
+        def reason(value: str, at: int | None, unread: bool) -> str:
+            sheet, origin = terms.book, ""
+            if terms.market and at is not None:
+                sheet = terms.market.sheet
+                origin = f" (from {terms.market.label}, {sheet.place(at)})"
+            shown = value if len(value) <= _LONGEST_VALUE else value[:_LONGEST_VALUE] + "…"
+            why = sheet.why_unreadable(name, value) if unread else None
+            return f"{name} is {shown!r}{origin}, {why or complaint}"
+
+        kinds = frame.unique()
+        kinds = kinds.with_columns(reason=pl.Series([reason(*kind) for kind in kinds.iter_rows()]))
+        frame = frame.join(kinds, on=frame.columns, nulls_equal=True, maintain_order="left")
+        self.add(rows, name, frame["value"], frame["reason"], expired=expired)
+
+    def add_missing(self, terms: Terms, rows: Rows, name: str, product: str) -> None:
+        reason = f"{name} is blank, but {product} needs it"
+        if name not in terms.names:
+            reason = f"{product} needs {name}, but no column has that name (columns=, --column)"
+        if len(rows) and (market := terms.market) and market.key and name in market.names:
+            unmatched = terms.is_unmatched(rows)
+            rows, lost = rows[~unmatched], rows[unmatched]
+            told = self._told_unmatched[lost]
+            keys = as_text(terms.cells(market.key).gather(lost[~told])).fill_null("")
+            start = f"{market.label} has no row for the {market.key} '"
+            self.add(lost[~told], name, None, start + keys + f"', so there is no {name}")
+            self.add(lost[told], name, None, f"no {name}")
+            self._told_unmatched[lost] = True
+        self.add(rows, name, None, reason)
+
+    def table(self, terms: Terms) -> pl.DataFrame:
+        """A row for each trade, with the column and value of its first fault and every reason."""
+        faults = pl.concat(self._faults).unique(["row", "reason"], maintain_order=True)
+        trades = (
+            faults.sort("row", "expired", maintain_order=True)
+            .group_by("row", maintain_order=True)
+            .agg(
+                pl.col("column", "value").first(),
+                pl.col("reason").str.join("; "),
+                pl.col("expired").all(),
+            )
+        )
+        rows, book = trades["row"], terms.book
+        return trades.with_columns(
+            row=rows + book.start,
+            line=pl.lit(None, pl.Int64) if book.lines is None else book.lines.gather(rows),
+            trade_id=as_text(terms.cells("trade_id").gather(rows)),
+        ).select("row", "line", "trade_id", "column", "value", "reason", "expired")
+
+
+def listing(rejected: pl.DataFrame, count: int) -> str:
+    """A line for each of the first rows in `rejected`, which are among `count` in all."""
+    lines = []
+    for trade in rejected.head(MOST_LISTED).iter_rows(named=True):
+        place = f"row {trade['row']}" if trade["line"] is None else f"line {trade['line']}"
+        name = "" if trade["trade_id"] is None else f", trade {printable(trade['trade_id'])}"
+        lines.append(f"  {place}{name}: {printable(trade['reason'])}")
+    if count > len(lines):
+        lines.append(f"  and {count - len(lines):,} more")
+    return "\n".join(lines)
+
+
+def printable(text: str) -> str:
+    """A cell must not be able to move a terminal's cursor."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,1 +1,0 @@
-"""Read and write the files that books, markets and results are kept in."""

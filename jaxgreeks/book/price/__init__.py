@@ -1,0 +1,1 @@
+"""A trade's third step: its Greeks, its scenarios or its P&L."""

@@ -1,0 +1,111 @@
+"""Each position's value and Greeks."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from jaxgreeks.book.add_up.totals import By, Totals, read_keys
+from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.values import imply_vols
+from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
+from jaxgreeks.book.read.threads import map_columns
+from jaxgreeks.tables.cells import beside
+from jaxgreeks.verbs import calls
+from jaxgreeks.verbs.definitions import GREEKS
+from jaxgreeks.verbs.result import Greeks
+
+STANDARD = tuple(name for name, greek in GREEKS.items() if greek.standard)
+# Cash gamma is for a move of this size.
+_ONE_PERCENT = 0.01
+
+
+def greeks_of(lot: Lot, names: tuple[str, ...], units: calls.Units) -> Greeks:
+    """Those of `names` that the lot's product has."""
+    has = {name for name, a in lot.arguments.items() if name in lot.inputs or a.default is not None}
+    which = [name for name in names if has.issuperset(GREEKS[name].arguments(has))]
+    return calls.greeks(lot.fn, which, units, **lot.inputs)
+
+
+@dataclass(frozen=True)
+class Risk(Job):
+    greeks: tuple[str, ...]  # the price first
+    units: calls.Units
+
+    @property
+    def sums(self) -> tuple[str, ...]:
+        cash = [f"cash_{name}" for name in ("delta", "gamma") if name in self.greeks]
+        return ("value", *self.greeks[1:], *cash)
+
+    def totals(self, by: By, columns: list[str]) -> Totals:
+        by = ["underlying"] if by is None and "underlying" in columns else by
+        in_units = tuple(n for n in self.greeks if {"spot", "strike"} & set(GREEKS[n].wrt))
+        return Totals(read_keys(by, columns, self.sums), self.sums, in_units)
+
+    def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
+        terms, rejects = sheet.terms, sheet.rejects
+        lots = [imply_vols(lot, terms, rejects) for lot in sheet.lots]
+        lots, done, found = [lot for lot in lots if len(lot.rows)], 0, []
+        for lot in lots:
+            found.append(_Positions(lot, greeks_of(lot, self.greeks, self.units), sheet.size))
+            done += len(lot.rows)
+            progress(done / terms.count)
+        names = ("price", *self.sums)
+        columns = _in_book_order(found, names, terms.count)
+        if not all(is_finite for _, is_finite in columns):
+            for positions, name in itertools.product(found, names):
+                if positions.fill(name, values := np.empty(len(positions.lot.rows))):
+                    reject_not_finite(positions.lot, name, values, rejects)
+            broken = pl.Series(rejects.mask)
+            columns = [(column.set(broken, np.nan), True) for column, _ in columns]
+        return beside(inputs_used(sheet, lots), [column for column, _ in columns])
+
+
+class _Positions:
+    """A lot's Greeks per unit, from which its share of each result column is made."""
+
+    def __init__(self, lot: Lot, unit: Greeks, sizes: Floats) -> None:
+        self.lot, self._unit, self._size = lot, unit, sizes.take(lot.rows)
+
+    def fill(self, name: str, out: Floats) -> bool:
+        """Write the column `name` to `out`. False if the product has no such Greek."""
+        greek = "price" if name == "value" else name.removeprefix("cash_")
+        if greek not in self._unit:
+            return False
+        with np.errstate(all="ignore"):  # an overflow is found later, and its trade named
+            np.multiply(self._unit[greek], 1 if name == "price" else self._size, out=out)
+            if name.startswith("cash_"):
+                level = self.lot.inputs.get(self.lot.level or "", np.nan)
+                out *= level if greek == "delta" else level * level * _ONE_PERCENT
+        out += 0.0  # a short position's zero is not −0.0
+        return True
+
+
+def _in_book_order(
+    found: list[_Positions], names: tuple[str, ...], count: int
+) -> list[tuple[pl.Series, bool]]:
+    """Each column, and whether all that was computed for it is finite.
+
+    A Greek that a product lacks is null, and a trade that was not priced is NaN.
+    """
+    bounds = np.cumsum([0, *(len(positions.lot.rows) for positions in found)])
+    # Laying the lots end to end and gathering once is quicker than scattering each.
+    place = np.full(count, bounds[-1])
+    for positions, span in zip(found, itertools.pairwise(bounds), strict=True):
+        place[positions.lot.rows] = np.arange(*span)
+    results = np.empty((len(names), count))
+
+    def column(index: int) -> tuple[pl.Series, bool]:
+        name, by_lot, lacking = names[index], np.empty(bounds[-1] + 1), []
+        for positions, (start, end) in zip(found, itertools.pairwise(bounds), strict=True):
+            if not positions.fill(name, by_lot[start:end]):
+                by_lot[start:end] = 0
+                lacking.append(positions.lot.rows)
+        by_lot[-1] = np.nan
+        series = pl.Series(name, by_lot.take(place, out=results[index], mode="clip"))
+        if lacking:
+            series = series.scatter(np.sort(np.concatenate(lacking)), None)
+        return series, bool(np.isfinite(by_lot[:-1]).all())
+
+    return map_columns(column, range(len(names)), count)

@@ -1,0 +1,142 @@
+"""Full revaluation over a grid of shifts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxgreeks.arguments.domain import Domain
+from jaxgreeks.arguments.schema import Violation, as_array
+from jaxgreeks.book.add_up.totals import grouped, in_order, key_columns, read_keys, sum_or_null
+from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.values import imply_vols
+from jaxgreeks.book.price.job import Checked, Job, Progress, reject_not_finite
+from jaxgreeks.book.price.moves import worth_after
+from jaxgreeks.book.read.options import Reading
+from jaxgreeks.errors import InputError
+from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
+from jaxgreeks.verbs import calls
+
+MOST_SCENARIOS = 100_000
+MOST_RESULT_ROWS = 20_000_000
+AXES = ("spot", "vol", "days")
+_DOMAINS = {"spot": Domain(above=-1), "vol": Domain(), "days": Domain(at_least=0)}
+_LARGEST_LIKELY = {"spot": 3.0, "vol": 0.99, "days": math.inf}
+_PRICES_AT_ONCE = 2**20
+_WHERE = " in a scenario; does one take an input out of its range, such as expiry or vol to 0?"
+
+
+def read_axis(name: str, shifts: Any, reading: Reading) -> Floats:
+    """The distinct shifts, in the order given."""
+    given = as_array(name, 0.0 if shifts is None else shifts)
+    if given.ndim > 1 or not given.size:
+        raise InputError(f"{name} must be a number or a list of numbers")
+    values = _DOMAINS[name].encode(given)
+    hint = "; write -0.1 for -10%" if name != "days" else ""
+    if not np.all(holds := _DOMAINS[name].holds(values)):
+        raise Violation(name, _DOMAINS[name].requirement + hint, ~holds).error(given)
+    largest = np.abs(values).max()
+    has_no_fraction = name == "spot" and largest >= 1 and not np.any(values % 1)
+    if reading.doubts_large_rates and (largest > _LARGEST_LIKELY[name] or has_no_fraction):
+        raise InputError(
+            f"a {name} shift of {largest:g} is probably in percent: write {largest / 100:g} for "
+            f"{largest:g}%, or if it is meant as it is, pass percent=[] (--percent none)"
+        )
+    values = values.ravel() + 0.0
+    return values[np.sort(np.unique(values, return_index=True)[1])]
+
+
+def read_grid(spot: Any, vol: Any, days: Any, reading: Reading) -> Floats:
+    """A row for each of `AXES` and a column for each scenario."""
+    axes = [read_axis(*pair, reading) for pair in zip(AXES, (spot, vol, days), strict=True)]
+    if (count := math.prod(map(len, axes))) > MOST_SCENARIOS:
+        raise InputError(f"the shifts make {count:,} scenarios; the limit is {MOST_SCENARIOS:,}")
+    return np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(AXES), -1)
+
+
+@dataclass(frozen=True)
+class Scenarios(Job):
+    """A sheet's result has a row for each scenario and group, to be merged with other sheets'."""
+
+    grid: Floats
+    by: tuple[str, ...]
+
+    def _pnl(self, lot: Lot) -> Floats:
+        """Per unit, with a row for each scenario."""
+        spot, vol, days = self.grid[:, :, None]
+        moved = dict(lot.inputs)
+        if lot.level:
+            moved[lot.level] = moved[lot.level] * (1 + spot)
+        if "vol" in moved:
+            moved["vol"] = np.maximum(moved["vol"] + vol, 0)
+        if "expiry" in moved:
+            moved["expiry"] = np.maximum(moved["expiry"] - days / DAYS_IN_A_YEAR, 0)
+        pnl = worth_after(lot, moved) - calls.price(lot.fn, **lot.inputs)
+        # Kernels for two batch sizes may round differently, but no shift must be no P&L.
+        return pnl * (spot.astype(bool) | vol.astype(bool) | days.astype(bool))
+
+    def _check_size(self, rows: int) -> None:
+        if rows > MOST_RESULT_ROWS:
+            raise InputError(
+                f"the scenarios and groups make at least {rows:,} rows; the limit is "
+                f"{MOST_RESULT_ROWS:,}. Use fewer shifts, or a coarser by="
+            )
+
+    def _groups(self, table: pl.DataFrame) -> tuple[pl.DataFrame, Any]:
+        """The distinct keys, numbered, and each trade's number."""
+        keys = read_keys(self.by, table.columns, (*AXES, "pnl"))
+        if not keys:
+            return pl.DataFrame({"__group": [0]}), np.zeros(table.height, np.intp)
+        labels = table.select(key_columns(keys))
+        groups = labels.unique().with_row_index("__group")
+        numbered = labels.join(groups, on=labels.columns, nulls_equal=True, maintain_order="left")
+        return groups, numbered["__group"].to_numpy().astype(np.intp)
+
+    def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
+        terms, rejects, count = sheet.terms, sheet.rejects, self.grid.shape[1]
+        groups, group_of = self._groups(terms.table())
+        self._check_size(count * groups.height)
+        sums, step, done = np.zeros((count, groups.height)), max(1, _PRICES_AT_ONCE // count), 0
+        for whole in (imply_vols(lot, terms, rejects) for lot in sheet.lots):
+            whole = whole.only(np.argsort(group_of[whole.rows], kind="stable"))
+            for start in range(0, len(whole.rows), step):
+                lot = whole.only(slice(start, start + step))
+                pnl = self._pnl(lot) * sheet.size[lot.rows]
+                reject_not_finite(lot, "the price", pnl, rejects, _WHERE)
+                pnl[:, rejects.mask[lot.rows]] = 0
+                present, firsts = np.unique(group_of[lot.rows], return_index=True)
+                sums[:, present] += np.add.reduceat(pnl, firsts, axis=1)
+                done += len(lot.rows)
+                progress(done / terms.count)
+        priced, rejected = (
+            np.bincount(group_of[chosen], minlength=groups.height)
+            for chosen in (~rejects.mask, rejects.mask)
+        )
+        sums[:, (priced == 0) & (rejected > 0)] = np.nan
+        counted = groups.with_columns(trades=priced, rejected=rejected).drop("__group")
+        return counted[np.tile(np.arange(groups.height), count)].with_columns(
+            __scenario=np.repeat(np.arange(count), groups.height),
+            pnl=pl.Series(sums.ravel(), nan_to_null=True),
+        )
+
+    @staticmethod
+    def _keys(part: pl.DataFrame) -> list[str]:
+        others = ("__scenario", "pnl", "trades", "rejected")
+        return ["__scenario", *(name for name in part.columns if name not in others)]
+
+    def part(self, table: pl.DataFrame) -> pl.DataFrame:
+        return table.select(*self._keys(table), "pnl", "trades", "rejected")
+
+    def merge(self, parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
+        sums = [sum_or_null("pnl"), pl.col("trades", "rejected").sum()]
+        merged = grouped(pl.concat(parts, how="vertical_relaxed"), self._keys(parts[0]), sums)
+        self._check_size(merged.height)
+        return merged
+
+    def finish(self, merged: pl.DataFrame) -> pl.DataFrame:
+        table = in_order(merged, self._keys(merged))
+        shifts = self.grid[:, table["__scenario"].to_numpy()]
+        return pl.DataFrame(dict(zip(AXES, shifts, strict=True))).hstack(table.drop("__scenario"))

@@ -1,0 +1,1 @@
+"""A trade's first step: from tables to columns under our names."""

@@ -1,0 +1,121 @@
+"""All the outputs of a contract that is plain arithmetic, in one vectorised loop on the CPU.
+
+Left alone, XLA gives each output its own loop, repeats the shared work in each, and stores every
+quotient and exponential in memory. A reduction's reducer, though, is emitted as it stands inside
+one loop. So the contract is written as the reducer of a reduction over an axis of length one,
+which applies it once to each row.
+
+Do no arithmetic outside the reducer. XLA rates this reduction as free, and runs what is free on the
+calling thread; handing each block to another thread instead costs a quarter of the speed.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend import core
+
+from jaxgreeks.engine.cpu import tuning
+from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
+from jaxgreeks.numerics.elementary import polynomial
+
+# The simplifier would drop a reduction over one element.
+KEEP_REDUCER: dict[str, Any] = {"xla_disable_hlo_passes": f"algsimp,{tuning.THREADING_PASS}"}
+# XLA stops inlining at 4,000 operations of its own, and the loop is then many times slower.
+_MOST_STEPS = 3400
+_EXPANDS_TO = {"erf": 200, "erfc": 150, "erf_inv": 200, "polynomial": 40}
+
+
+def _each_row(
+    body: Callable[..., Sequence[Any]], dtypes: Sequence[Any], columns: Sequence[Array]
+) -> Sequence[Array]:
+    """`body`'s results, which have `dtypes`, for each row of `columns`."""
+    # A reduction has one operand for each result, and of its type, so both sides are padded.
+    spare = max(0, len(columns) - dtypes.count(columns[0].dtype))
+    padding = [jnp.zeros_like(columns[0], dtype) for dtype in dtypes[len(columns) - spare :]]
+    operands = tuple(column[None] for column in (*columns, *padding))
+
+    def reducer(initial: Sequence[Array], row: Sequence[Array]) -> tuple[Array, ...]:
+        return (*initial[:spare], *map(jnp.asarray, body(*row[: len(columns)])))
+
+    zeros = tuple(np.zeros((), operand.dtype) for operand in operands)
+    # The barrier uses every result: StableHLO takes exponential time to prune an unused one.
+    return lax.optimization_barrier(lax.reduce(operands, zeros, reducer, (0,)))[spare:]
+
+
+@functools.cache
+def _is_faithful() -> bool:
+    """XLA does not promise the order of a reduction, so see that this version does as we need.
+
+    Nor may it reorder the reducer's arithmetic, as its older emitter does: a·b·a would overflow.
+    """
+    a, b = columns = np.arange(1.0, 17).reshape(2, -1) * [[2.0**600], [2.0**-600]]
+    probe = jax.jit(lambda x: _each_row(lambda a, b: (a * b * a, a - b), [x.dtype] * 2, list(x)))
+    try:
+        return np.array_equal(
+            probe.lower(columns).compile(KEEP_REDUCER)(columns), [a * b * a, a - b]
+        )
+    except jax.errors.JaxRuntimeError:
+        return False
+
+
+def _erf(x: Array) -> Array:
+    series = [(-1) ** n / (math.factorial(n) * (2 * n + 1)) for n in reversed(range(13))]
+    near_zero = 2 / math.sqrt(math.pi) * x * polynomial(series, x * x)
+    return jnp.where(jnp.abs(x) < 0.5, near_zero, jnp.sign(x) * (1 - lax.erfc(jnp.abs(x))))
+
+
+# With XLA's own `erf`, a formula in `ndtr` takes four times as long on JAX 0.10.
+_SWAPS = {"erf": _erf}
+
+
+class OneLoop:
+    """A traced contract whose last output says whether its inputs are valid."""
+
+    def __init__(self, traced: core.ClosedJaxpr) -> None:
+        if not traced.in_avals or not _is_faithful():
+            raise NotStraightError
+        self.program = StraightLine(traced)
+        *self._outputs, self._valid = self.program.outputs
+        fits = self._length(self._outputs) <= _MOST_STEPS
+        self._groups = [self._outputs] if fits else self._share_out()
+
+    def _length(self, outputs: Iterable[int]) -> int:
+        steps = (self.program.steps[n] for n in self.program.needed_for([*outputs, self._valid]))
+        return sum(_EXPANDS_TO.get(getattr(step.primitive, "name", ""), 1) for step in steps)
+
+    def _share_out(self) -> list[list[int]]:
+        """The outputs, in groups that each fit one loop."""
+        groups: list[list[int]] = []
+        for output in sorted(set(self._outputs), key=lambda n: (-self._length([n]), n)):
+            for group in groups:
+                if self._length([*group, output]) <= _MOST_STEPS:
+                    group.append(output)
+                    break
+            else:
+                if self._length([output]) > _MOST_STEPS:
+                    raise NotStraightError
+                groups.append([output])
+        return groups
+
+    def _row(self, group: Sequence[int], *row: Array) -> list[Array]:
+        *values, valid = self.program.run([*group, self._valid], row, _SWAPS)
+        # A table should show 0.0, not −0.0.
+        shown = [jnp.where(value == 0, 0, value) for value in values]
+        return [*shown, valid & jnp.isfinite(sum(values))]
+
+    def __call__(self, columns: Sequence[Array]) -> tuple[list[Array], list[Array]]:
+        """The outputs, and for each loop the rows sure to have valid inputs and finite outputs."""
+        found: dict[int, Array] = {}
+        verdicts = []
+        for group in self._groups:
+            dtypes = [columns[0].dtype] * len(group) + [np.dtype(bool)]
+            *values, sound = _each_row(functools.partial(self._row, group), dtypes, columns)
+            found.update(zip(group, values, strict=True))
+            verdicts.append(sound)
+        return [found[n] for n in self._outputs], verdicts

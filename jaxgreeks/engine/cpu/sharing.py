@@ -1,0 +1,83 @@
+"""Find the axis of a batch along which most of the work is the same.
+
+On a strike-by-expiry grid, a characteristic function or an exercise boundary is needed once for
+each expiry, not once for each contract.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend import core
+from numpy.typing import NDArray
+
+from jaxgreeks.engine.contract import Contract, row_width
+from jaxgreeks.engine.cpu import tuning
+
+_PASSES_OF_A_WHILE_LOOP = 8
+# Below this many operations a contract, a block costs more to start than sharing can save.
+_HEAVY = 5000
+_WORTHWHILE_SHARE = 0.5
+
+
+class _Cost(NamedTuple):
+    work: int
+    width: int  # of the largest array
+
+
+def _work(jaxpr: core.Jaxpr) -> int:
+    """Roughly how many numbers `jaxpr` computes."""
+    total = 0
+    for equation in jaxpr.eqns:
+        inner = sum(map(_work, core.jaxprs_in_params(equation.params)))
+        is_while = equation.primitive.name == "while"
+        passes = _PASSES_OF_A_WHILE_LOOP if is_while else equation.params.get("length", 1)
+        total += passes * inner or sum(getattr(v.aval, "size", 1) for v in equation.outvars)
+    return total
+
+
+@functools.lru_cache(maxsize=256)
+def _cost(contract: Contract, shared: frozenset[int], rows: int) -> _Cost:
+    """Of pricing `rows` contracts that differ only outside the columns in `shared`."""
+    axes = [None if i in shared else 0 for i in range(len(contract.columns))]
+    columns = [jax.ShapeDtypeStruct(() if axis is None else (rows,), np.float64) for axis in axes]
+
+    def price(*numbers: jax.Array) -> jax.Array:
+        return contract.price(dict(zip(contract.columns, numbers, strict=True)))
+
+    traced = jax.make_jaxpr(jax.vmap(price, axes, axis_size=rows))(*columns)
+    return _Cost(_work(traced.jaxpr), row_width(traced))
+
+
+def _cost_alone(contract: Contract) -> _Cost:
+    return _cost(contract, frozenset(range(len(contract.columns))), 1)
+
+
+def rows_sharing(contract: Contract, shared: frozenset[int]) -> int:
+    """Rows in a block: fewer where each has large arrays of its own, to bound the memory."""
+    room = max(tuning.SHARING_ELEMENTS, _cost_alone(contract).width)
+    width = _cost(contract, shared, tuning.SHARING_ROWS).width
+    return min(tuning.SHARING_ROWS, tuning.SHARING_ROWS * room // width)
+
+
+def best_line(
+    contract: Contract, columns: Sequence[NDArray[Any]], shape: tuple[int, ...]
+) -> tuple[int, frozenset[int]] | None:
+    """The axis to run blocks along and the columns that are constant along it, if that pays."""
+    long_axes = [axis for axis, length in enumerate(shape) if length >= tuning.SHARING_ROWS // 2]
+    if not long_axes or 0 in shape:
+        return None
+    alone = _cost_alone(contract).work
+    if alone < _HEAVY:
+        return None
+    lines = []
+    for axis in long_axes:
+        back = axis - len(shape)
+        shared = frozenset(i for i, c in enumerate(columns) if c.ndim < -back or c.shape[back] == 1)
+        if shared:
+            lines.append((_cost(contract, shared, tuning.SHARING_ROWS).work, axis, shared))
+    if not lines or min(lines)[0] > _WORTHWHILE_SHARE * alone * tuning.SHARING_ROWS:
+        return None
+    return min(lines)[1:]

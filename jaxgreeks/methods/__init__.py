@@ -1,0 +1,1 @@
+"""Ways to find a price: closed forms' shared parts, quadrature, simulation, exercise boundaries."""

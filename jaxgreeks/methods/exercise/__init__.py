@@ -1,0 +1,1 @@
+"""Early exercise, by the boundary at which it pays."""

@@ -1,0 +1,70 @@
+"""European calls and puts on a forward or a future."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
+from jaxgreeks.methods.lognormal import LogReturn, black
+from jaxgreeks.numerics import normal
+from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
+from jaxgreeks.numerics.spread import Spread
+
+
+@checked
+def black76(
+    *,
+    option: Option,
+    forward: Positive,
+    strike: Positive,
+    expiry: NonNegative,
+    vol: NonNegative,
+    rate: Real,
+) -> Array:
+    """A European call or put on a lognormal forward (Black 1976).
+
+    With j = 1 for a call and −1 for a put, the price is
+
+        j·exp(−rT)·[F·Φ(j·d₁) − K·Φ(j·d₂)],   d₂ = [ln(F/K) − σ²T/2] / σ√T,   d₁ = d₂ + σ√T.
+
+    Delta and its kin are by the forward, and theta and rho hold the forward fixed.
+
+    >>> import jaxgreeks as jg
+    >>> p = jg.price(jg.black76, option="put", forward=19, strike=19, expiry=0.75, vol=0.28,
+    ...              rate=0.1)
+    >>> print(f"{p:.4f}")
+    1.7011
+    """
+    law = LogReturn.over(expiry, vol, jnp.zeros_like(rate))
+    at_expiry = black(option, forward, strike, law.d2(log_ratio(forward, strike)), law.stdev)
+    return at_least_zero(jnp.exp(-rate * expiry) * at_expiry)
+
+
+@checked
+def bachelier(
+    *,
+    option: Option,
+    forward: Real,
+    strike: Real,
+    expiry: NonNegative,
+    vol: NonNegative,
+    rate: Real,
+) -> Array:
+    """A European call or put on a normally distributed forward (Bachelier 1900).
+
+    `vol` is in the forward's own units, so 80 basis points a year on a rate is 0.008. The forward
+    and the strike may be zero or negative. With j = 1 for a call and −1 for a put, the price is
+
+        exp(−rT)·σ√T·[d·Φ(d) + φ(d)],   d = j·(F − K) / σ√T.
+
+    >>> import jaxgreeks as jg
+    >>> p = jg.price(jg.bachelier, option="call", forward=-5, strike=-5, expiry=1, vol=10, rate=0)
+    >>> print(f"{p:.4f}")
+    3.9894
+    """
+    # Whether the law has collapsed must not depend on the unit of money, so measure in our own.
+    unit = lax.stop_gradient(jnp.maximum(jnp.maximum(jnp.abs(forward), jnp.abs(strike)), vol))
+    unit = jnp.where(unit > 0, unit, 1)
+    spread = Spread.of(vol / unit * expiry * (vol / unit))
+    gain = option * (forward - strike)
+    d, stdev = spread.standardise(gain / unit), unit * spread.standardise(spread.variance)
+    return at_least_zero(jnp.exp(-rate * expiry) * (gain * normal.cdf(d) + stdev * normal.pdf(d)))

@@ -1,0 +1,1 @@
+"""Files, cells, dates and numerals. Nothing here knows about finance."""

@@ -1,0 +1,164 @@
+"""Read a sheet of an xlsx workbook."""
+
+import functools
+import itertools
+import re
+import unicodedata
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from jaxgreeks.arguments.schema import suggest
+from jaxgreeks.book.read.headings import Headings
+from jaxgreeks.errors import InputError
+from jaxgreeks.tables.batch import HEAD_ROWS, Table, in_memory
+from jaxgreeks.tables.cells import column_of
+
+MOST_UNPACKED_BYTES = 2**30
+MOST_SHEET_ROWS = 1_048_576
+MOST_CELLS = 50_000_000
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, SyntaxError, TypeError, OSError)
+
+
+class _Fraction(float):
+    """0.2, shown as 20%."""
+
+
+class _Points(float):
+    """20, shown as 20%: its format has the sign as plain text."""
+
+
+_IS_FRACTION: dict[type, bool] = {_Fraction: True, _Points: False}
+
+
+@functools.lru_cache(maxsize=256)
+def _percent_type(number_format: str) -> type[float] | None:
+    shown = re.sub(r"[_*].|\[.*?\]", "", number_format)  # without padding and colours
+    if "%" not in shown:
+        return None
+    return _Fraction if "%" in re.sub(r'".*?"|\\.', "", shown) else _Points
+
+
+def _has_formulas(path: Path) -> bool:
+    """Also refuses a workbook that is too large, before any of it is unpacked."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        if size > MOST_UNPACKED_BYTES:
+            raise InputError(
+                f"{path} unpacks to {size:,} bytes; the limit is {MOST_UNPACKED_BYTES:,}. "
+                "Save it as CSV or Parquet"
+            )
+        for name in archive.namelist():
+            if "worksheets/" in name:
+                with archive.open(name) as member:
+                    tail = b""
+                    while block := member.read(2**22):
+                        if re.search(rb"[<:]f[ >]", tail + block):
+                            return True
+                        tail = block[-2:]
+    return False
+
+
+def _value(cell: Any, source: Any) -> Any:
+    value = cell.value
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value).strip() or None
+    if value is None and source.data_type == "f" and cell.data_type != "str":
+        # A formula that was never calculated must not pass for a blank, which has a default.
+        return f"{source.value} (not calculated)"
+    if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # an id that is shown as 007
+    if type(value) in (int, float) and (percent := _percent_type(cell.number_format or "")):
+        return percent(value)
+    return value
+
+
+def _rows(values: Any, formulas: Any) -> Iterator[list[Any]]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some programs record them wrongly, which would cut rows off
+    if formulas is values:
+        return ([_value(cell, cell) for cell in row] for row in values.rows)
+    pairs = zip(values.rows, formulas.rows, strict=True)
+    return (list(map(_value, row, sources)) for row, sources in pairs)
+
+
+def _choose_sheet(path: Path, book: Any, headings: Headings, *, is_book: bool) -> str:
+    found = {
+        sheet.title: headings.find_header(list(itertools.islice(_rows(sheet, sheet), HEAD_ROWS)))[1]
+        for sheet in book.worksheets
+        if sheet.sheet_state == "visible"
+    }
+    tables = [title for title, names in found.items() if len(names) > 1]
+    fitting = [title for title in tables if ("product" in found[title]) == is_book] or tables
+    if len(fitting) > 1:
+        raise InputError(
+            f"{path} has several sheets that could be meant ({', '.join(fitting)}); "
+            f"name one, as in '{path}#{fitting[0]}'"
+        )
+    return next(iter(fitting or found))
+
+
+def _table(label: str, rows: Iterator[list[Any]], headings: Headings) -> Table:
+    head = list(itertools.islice(rows, HEAD_ROWS))
+    index, names = headings.find_header(head)
+    if not names:
+        raise InputError(
+            f"{label} has no header in its first {HEAD_ROWS} rows: expected names such as "
+            "product, underlying and spot"
+        )
+    header = ["" if cell is None else str(cell) for cell in head[index]]
+    body: list[list[Any]] = []
+    lines, width = [], len(header)
+    for line, row in enumerate(itertools.chain(head[index + 1 :], rows), index + 2):
+        width = max(width, len(row))
+        if line > MOST_SHEET_ROWS or len(body) * width > MOST_CELLS:
+            raise InputError(f"{label} is past {MOST_SHEET_ROWS:,} rows or {MOST_CELLS:,} cells")
+        if row.count(None) < len(row):
+            body.append(row)
+            lines.append(line)
+    kept: list[str] = []
+    columns, formats = [], {}
+    for i, heading in enumerate(header + [""] * (width - len(header))):
+        cells: list[Any] = [row[i] if i < len(row) else None for row in body]
+        if heading or cells.count(None) < len(cells):
+            if not _IS_FRACTION.keys().isdisjoint(map(type, cells)):
+                marks = [_IS_FRACTION.get(type(cell)) for cell in cells]
+                formats[len(kept)] = pl.Series(marks, dtype=pl.Boolean)
+                cells = [float(cell) if type(cell) in _IS_FRACTION else cell for cell in cells]
+            kept.append(heading)
+            columns.append(column_of(str(i), cells))
+    frame, numbers = pl.DataFrame(columns), pl.Series(lines, dtype=pl.Int64)
+    return Table(kept, lambda: in_memory(frame, numbers), None, frame.height, formats)
+
+
+def read_workbook(path: Path, sheet: str | None, headings: Headings, *, is_book: bool) -> Table:
+    """Cells are read as they were last calculated. An error such as #N/A stays, as text."""
+    from openpyxl import load_workbook
+
+    try:
+        with ExitStack() as stack, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
+
+            def load(*, data_only: bool) -> Any:
+                file = stack.enter_context(path.open("rb"))
+                workbook = load_workbook(file, read_only=True, data_only=data_only)
+                return stack.enter_context(closing(workbook))
+
+            has_formulas = _has_formulas(path)
+            values = load(data_only=True)
+            formulas = load(data_only=False) if has_formulas else values
+            sheet = sheet or _choose_sheet(path, values, headings, is_book=is_book)
+            if sheet not in values.sheetnames:
+                hint = suggest(sheet, values.sheetnames)
+                raise InputError(f"{path} has no sheet {sheet!r}{hint}")
+            return _table(f"{path}#{sheet}", _rows(values[sheet], formulas[sheet]), headings)
+    except InputError:
+        raise
+    except (*_DAMAGE, ValueError) as error:
+        raise InputError(f"{path} is not an xlsx workbook, or is damaged: {error}") from None

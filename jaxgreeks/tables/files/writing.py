@@ -1,0 +1,157 @@
+"""Write a table a batch at a time, so that the file appears whole or not at all."""
+
+import datetime as dt
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import polars.selectors as cs
+
+from jaxgreeks.errors import InputError
+from jaxgreeks.tables.batch import FORMULA
+from jaxgreeks.tables.cells import as_text
+from jaxgreeks.tables.files.reading import split_sheet
+from jaxgreeks.tables.files.workbook import MOST_SHEET_ROWS
+
+Frames = Iterable[pl.DataFrame]
+_LONGEST_CELL = 32_767
+
+
+def _flat(frame: pl.DataFrame) -> pl.DataFrame:
+    """Only what every format can hold: numbers, truth values, dates, text and blanks."""
+    others = frame.select(~(cs.numeric() | cs.boolean() | cs.date() | cs.datetime() | cs.string()))
+    return frame.with_columns(*map(as_text, others), cs.float().fill_nan(None))
+
+
+def _guarded(text: pl.Expr) -> pl.Expr:
+    is_number = text.str.contains(r"^[-+]?[\d.,]*$")
+    needs_guard = text.str.contains(f"^{FORMULA}") & ~is_number
+    return pl.when(needs_guard).then("'" + text).otherwise(text).name.keep()
+
+
+def _write_delimited(frames: Frames, path: Path, separator: str) -> None:
+    with path.open("wb") as file:
+        for i, frame in enumerate(map(_flat, frames)):
+            if i == 0:
+                names = pl.DataFrame({"name": frame.columns}).select(_guarded(pl.col("name")))
+                names.transpose().write_csv(file, include_header=False, separator=separator)
+            texts = [_guarded(pl.col(name)) for name in frame.select(cs.string()).columns]
+            frame.with_columns(texts).write_csv(file, include_header=False, separator=separator)
+
+
+def _write_json(frames: Frames, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write("[")
+        gap = "\n"
+        for frame in frames:
+            for some in _flat(frame).iter_slices(50_000):
+                file.write(gap + some.write_ndjson().rstrip("\n").replace("\n", ",\n"))
+                gap = ",\n"
+        file.write("\n]\n")
+
+
+def _write_parquet(frames: Frames, path: Path) -> None:
+    # Polars cannot append to a file, but it can stream several into one.
+    parts = []
+    for i, frame in enumerate(frames):
+        parts.append(path.with_name(f"{i}.part"))
+        frame.write_parquet(parts[-1], compression="lz4", statistics=False)
+    pl.scan_parquet(parts, glob=False).sink_parquet(path)
+
+
+def _write_workbook(frames: Frames, path: Path) -> None:
+    import xlsxwriter
+
+    # All of it first, so that too many rows are refused before the slow part.
+    held, rows = [], 0
+    for frame in frames:
+        rows += frame.height
+        check_rows(path, rows)
+        held.append(_flat(frame))
+    options = {"constant_memory": True, "tmpdir": str(path.parent), "use_zip64": rows > 500_000}
+    with path.open("wb") as file, xlsxwriter.Workbook(file, options) as workbook:
+        sheet = workbook.add_worksheet("Results")
+        day = workbook.add_format({"num_format": "yyyy-mm-dd"})
+        moment = workbook.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
+
+        def write(row: int, column: int, value: Any) -> None:
+            if isinstance(value, bool):
+                sheet.write_boolean(row, column, value)
+            elif isinstance(value, int | float) and math.isfinite(value) and _is_exact(value):
+                sheet.write_number(row, column, value)
+            elif isinstance(value, dt.date) and not getattr(value, "tzinfo", None):
+                style = moment if isinstance(value, dt.datetime) else day
+                sheet.write_datetime(row, column, value, style)
+            elif value is not None:
+                if len(text := str(value)) > _LONGEST_CELL:
+                    raise InputError(f"an xlsx cell holds {_LONGEST_CELL:,} characters at most")
+                if text.startswith("<r>") and text.endswith("</r>"):
+                    text += " "  # or XlsxWriter would copy it into the sheet as markup
+                sheet.write_string(row, column, text)
+
+        sheet.freeze_panes(1, 0)
+        for column, name in enumerate(held[0].columns):
+            sheet.set_column(column, column, max(len(name) + 2, 19 if name == "expiry" else 13))
+            write(0, column, name)
+        for row, values in enumerate((r for frame in held for r in frame.iter_rows()), 1):
+            for column, value in enumerate(values):
+                write(row, column, value)
+
+
+def _is_exact(number: float) -> bool:
+    """A spreadsheet keeps 15 digits, which would change a longer id."""
+    return isinstance(number, float) or abs(number) < 10**15
+
+
+_WRITERS: dict[str, Callable[[Frames, Path], None]] = {
+    ".csv": lambda frames, path: _write_delimited(frames, path, ","),
+    ".tsv": lambda frames, path: _write_delimited(frames, path, "\t"),
+    ".parquet": _write_parquet,
+    ".xlsx": _write_workbook,
+    ".json": _write_json,
+}
+
+
+def check_rows(path: Path, rows: int) -> None:
+    if path.suffix.lower() == ".xlsx" and rows >= MOST_SHEET_ROWS:
+        raise InputError(
+            f"an xlsx sheet holds {MOST_SHEET_ROWS - 1:,} rows under its header, and the result "
+            f"has at least {rows:,}; write CSV or Parquet"
+        )
+
+
+def check_target(path: Path, inputs: Iterable[str | os.PathLike[str]]) -> None:
+    """Refuse, before any work is done, a path that cannot or must not be written."""
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(f"cannot write {path}: its name must end in one of {', '.join(_WRITERS)}")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.exists():
+        if not path.is_file():
+            raise InputError(f"cannot write {path}: it is not a file")
+        for file, _ in map(split_sheet, inputs):
+            if file.exists() and path.samefile(file):
+                raise InputError(f"the output {path} is the input {file}; choose another name")
+        if not os.access(path, os.W_OK):
+            raise InputError(f"cannot write {path}: it is read-only")
+
+
+def write_table(frames: Frames, path: Path) -> None:
+    """An error, in writing or from `frames`, leaves what was at `path` as it was."""
+    target = path.resolve()
+    try:
+        with tempfile.TemporaryDirectory(prefix=".jaxgreeks-", dir=target.parent) as folder:
+            draft = Path(folder, "draft" + path.suffix)
+            _WRITERS[path.suffix.lower()](frames, draft)
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None

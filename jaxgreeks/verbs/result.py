@@ -1,0 +1,166 @@
+"""`Greeks`: what the verbs return."""
+
+import html
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxgreeks.verbs.definitions import ALIASES, GREEKS
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+
+_ROWS_IN_A_NOTEBOOK = 20
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Greeks(Mapping[str, Any]):
+    """A read-only mapping from "price", "delta" and so on to arrays of one shape; also a pytree.
+
+    Values can be read as attributes too. `units` is "raw" or "desk". For a grid, `axes` gives
+    the input along each axis. For a Monte Carlo price `stderr` is a `Greeks` of standard errors in
+    the same units; otherwise it is None.
+    """
+
+    __slots__ = ("_values", "axes", "stderr", "units")
+    _values: dict[str, Any]
+    axes: Mapping[str, NDArray[Any]]
+    stderr: "Greeks | None"
+    units: str
+
+    def __init__(
+        self,
+        values: Mapping[str, Any],
+        *,
+        units: str = "raw",
+        axes: Mapping[str, NDArray[Any]] | None = None,
+        stderr: Mapping[str, Any] | None = None,
+    ) -> None:
+        object.__setattr__(self, "_values", dict(values))
+        object.__setattr__(self, "units", units)
+        object.__setattr__(self, "axes", dict(axes or {}))
+        errors = None if stderr is None else Greeks(stderr, units=units, axes=axes)
+        object.__setattr__(self, "stderr", errors)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[ALIASES.get(name, name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and name in self:
+            return self[name]
+        if ALIASES.get(name, name) in GREEKS:
+            raise AttributeError(f"{name} was not computed; this result has {', '.join(self)}")
+        raise AttributeError(f"'Greeks' object has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("Greeks is read-only")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("Greeks is read-only")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Mapping) or set(self) != set(other):
+            return False
+        same_units = getattr(other, "units", self.units) == self.units
+        return same_units and all(np.array_equal(self[name], other[name]) for name in self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        children, layout = self.tree_flatten()
+        return self.tree_unflatten, (layout, children)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(next(iter(self.values()), 0))
+
+    def tree_flatten(self) -> tuple[list[Any], Any]:
+        axes = tuple((name, tuple(values.tolist())) for name, values in self.axes.items())
+        errors = [] if self.stderr is None else [self.stderr]
+        return [*self.values(), *errors], (tuple(self), self.units, axes)
+
+    def tree_flatten_with_keys(self) -> tuple[list[Any], Any]:
+        children, layout = self.tree_flatten()
+        keys = [*map(jax.tree_util.DictKey, self), jax.tree_util.GetAttrKey("stderr")]
+        return list(zip(keys, children, strict=False)), layout
+
+    @classmethod
+    def tree_unflatten(cls, layout: Any, children: Any) -> "Greeks":
+        names, units, axes = layout
+        children = list(children)
+        stderr = children.pop() if len(children) > len(names) else None
+        values = dict(zip(names, children, strict=True))
+        result = cls(values, units=units, axes={name: np.array(axis) for name, axis in axes})
+        object.__setattr__(result, "stderr", stderr)
+        return result
+
+    def _columns(self, limit: int | None = None) -> dict[str, NDArray[Any]]:
+        """One row for each contract in C order, led by a grid's axes, with any errors last."""
+        on_grid = self.shape == tuple(map(len, self.axes.values()))
+        mesh = np.meshgrid(*self.axes.values(), indexing="ij", copy=False) if on_grid else ()
+        columns = dict(zip(self.axes, mesh, strict=False)) | self._values
+        columns |= {f"{name}_stderr": error for name, error in (self.stderr or {}).items()}
+        return {name: np.asarray(values).flat[:limit] for name, values in columns.items()}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each contract and a column for each Greek, after a grid's axes."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def to_polars(self) -> "pl.DataFrame":
+        """A row for each contract and a column for each Greek, after a grid's axes."""
+        import polars as pl
+
+        return pl.DataFrame(self._columns())
+
+    def __repr__(self) -> str:
+        width = max(map(len, self), default=0)
+        notes = [f"shape {self.shape}"] if self.shape else []
+        notes += [" × ".join(self.axes)] if self.axes else []
+        notes += [f"{self.units} units"]
+        lines = [f"  {name:<{width}}  {_show(value, width + 4)}" for name, value in self.items()]
+        if self.stderr is not None:
+            joint = f"\n{'±':>{width + 2}}  " if self.shape else " ± "
+            errors = (_show(error, width + 4, digits=2) for error in self.stderr.values())
+            shown = (error if self.shape else error.strip() for error in errors)
+            lines = [line + joint + error for line, error in zip(lines, shown, strict=True)]
+        return "\n".join([f"Greeks ({', '.join(notes)})", *lines])
+
+    def _repr_html_(self) -> str:
+        columns = self._columns(_ROWS_IN_A_NOTEBOOK)
+        head = "".join(f"<th>{html.escape(name)}</th>" for name in columns)
+        rows = [
+            "".join(f"<td>{html.escape(_show(cell, 0).strip())}</td>" for cell in row)
+            for row in zip(*columns.values(), strict=True)
+        ]
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        total = int(np.prod(self.shape))
+        cut = f", first {len(rows)} of {total:,} rows" if total > len(rows) else ""
+        return (
+            f"<table><caption>{self.units} units{cut}</caption>"
+            f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        )
+
+
+def _show(value: Any, indent: int, digits: int = 6) -> str:
+    if isinstance(value, jax.core.Tracer) or not hasattr(value, "dtype") or value.dtype.kind != "f":
+        return str(value)
+    return np.array2string(
+        np.asarray(value),
+        threshold=36,
+        max_line_width=100,
+        prefix=" " * indent,
+        formatter={"float_kind": lambda x: f"{x:11.{digits}g}"},
+    )
