@@ -1,5 +1,7 @@
 """Option Greeks by automatic differentiation: write the price, get every Greek."""
 
+import sys
+
 from jaxgreeks import arguments, nag, plot
 from jaxgreeks.book.add_up.report import BookReport
 from jaxgreeks.book.verbs import explain, risk, scenarios
@@ -24,6 +26,9 @@ from jaxgreeks.products.touch import no_touch, one_touch
 from jaxgreeks.products.vanilla import vanilla
 from jaxgreeks.verbs.calls import derivative, greeks, grid, hessian, price
 from jaxgreeks.verbs.result import Greeks
+
+# Release 0.1's pickles name this module.
+sys.modules["jaxgreeks.engine.result"] = sys.modules[Greeks.__module__]
 
 __version__ = "0.1.0"
 

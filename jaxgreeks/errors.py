@@ -1,5 +1,13 @@
 """What jaxgreeks raises and warns of."""
 
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
 
 class InputError(ValueError):
     """An argument, or the price function itself, cannot be used as given."""
@@ -11,3 +19,18 @@ class AccuracyWarning(RuntimeWarning):
 
 class InputWarning(UserWarning):
     """Some of the data given was left out, ignored or guessed at."""
+
+
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """A warning, attributed to the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.7)
+    return f"; did you mean {close[0]!r}?" if close else f"; choose from {', '.join(known)}"

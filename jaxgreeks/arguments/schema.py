@@ -1,6 +1,5 @@
 """Read a function's signature as a schema, and check values against it."""
 
-import difflib
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.domain import Domain, Rule
 from jaxgreeks.arguments.text_comparisons import compared_with_text
-from jaxgreeks.errors import InputError
+from jaxgreeks.errors import InputError, suggest
 
 PriceFunction = Callable[..., Any]
 Kind = Domain | Choice
@@ -70,13 +69,6 @@ class Violation(NamedTuple):
         shown = value.item() if isinstance(value, np.generic) else value
         index = f"[{', '.join(map(str, position))}]" if position else ""
         return InputError(f"{self.name}{index} is {shown!r}, but must be {self.requirement}")
-
-
-def suggest(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name."""
-    known = list(known)
-    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.7)
-    return f"; did you mean {close[0]!r}?" if close else f"; choose from {', '.join(known)}"
 
 
 def as_array(name: str, value: Any) -> NDArray[Any]:

@@ -12,13 +12,14 @@ from jaxgreeks.book.price.job import warn_of_expired
 from jaxgreeks.book.price.risk import STANDARD, Risk
 from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
 from jaxgreeks.book.read.catalogue import Catalogue
-from jaxgreeks.book.read.market import Market
+from jaxgreeks.book.read.market import MarketTable
 from jaxgreeks.book.read.options import Reading, as_names
 from jaxgreeks.book.read.source import Context, Source
+from jaxgreeks.engine.evaluate import check_errors
 from jaxgreeks.errors import InputError
 from jaxgreeks.tables import frames
 from jaxgreeks.tables.dates import read_as_of
-from jaxgreeks.verbs.definitions import canonical_names, check_errors, check_units
+from jaxgreeks.verbs.definitions import canonical_names, check_units
 
 
 def read_context(as_of: Any, products: Any, options: Mapping[str, Any]) -> Context:
@@ -31,8 +32,8 @@ def _keeps_going(errors: str) -> bool:
     return errors == "nan"
 
 
-def _market(table: Any, role: str, context: Context) -> Market | None:
-    return None if table is None else Market(table, role, context)
+def _market(table: Any, role: str, context: Context) -> MarketTable | None:
+    return None if table is None else MarketTable(table, role, context)
 
 
 def risk_job(context: Context, market: Any, errors: str, which: Any, units: Any) -> Risk:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.checking.differences import Floats, Line, judge
 from jaxgreeks.checking.report import CheckReport, Finding, describe
@@ -22,12 +23,11 @@ from jaxgreeks.verbs.calls import Which, greek_outputs
 _STEPS = 22
 # Smaller steps would drown in a simulation's noise, and each costs a simulation.
 _STEPS_IF_SAMPLED = 5
-_UNDERLYING = ("spot", "forward")
 
 
 def _split(partial: Partial) -> tuple[Partial, str]:
     """The derivative below `partial`, and the argument that leads from it: vanna is delta's."""
-    *rest, last = sorted(partial, key=lambda name: (name not in _UNDERLYING, name != "vol"))
+    *rest, last = sorted(partial, key=lambda name: (name not in UNDERLYING_PRICES, name != "vol"))
     return tuple(sorted(rest)), last
 
 

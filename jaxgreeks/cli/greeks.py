@@ -8,14 +8,13 @@ import click
 import numpy as np
 
 from jaxgreeks.arguments.choice import Choice, Switch
-from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, read_schema, suggest
+from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, read_schema
 from jaxgreeks.book.read.options import LARGEST_LIKELY, has_normal_vol
 from jaxgreeks.cli.formats import FORMATS
 from jaxgreeks.cli.lists import WHICH_OPTION, fraction
 from jaxgreeks.cli.picture import PLOT_OPTION, Picture
 from jaxgreeks.cli.products import flag, summary
-from jaxgreeks.engine.evaluate import warn
-from jaxgreeks.errors import InputError, InputWarning
+from jaxgreeks.errors import InputError, InputWarning, suggest, warn
 from jaxgreeks.plot.greeks import overview
 from jaxgreeks.products import PRODUCTS
 from jaxgreeks.verbs.calls import grid

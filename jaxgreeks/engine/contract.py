@@ -25,6 +25,7 @@ from jaxgreeks.engine.captured import LIBRARIES
 from jaxgreeks.engine.differentiate import Partial, Point, differentiate
 from jaxgreeks.engine.inputs import Inputs, Settings
 from jaxgreeks.errors import InputError
+from jaxgreeks.jax_internals import equations
 
 _ADVICE: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: (
@@ -63,14 +64,6 @@ class Output(NamedTuple):
 
     partial: Partial
     scale: float = 1.0
-
-
-def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
-    """Every equation of `jaxpr`, those inside its loops and calls included."""
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in core.jaxprs_in_params(equation.params):
-            yield from equations(inner)
 
 
 def require_one_real(value: Any, requirement: str) -> None:

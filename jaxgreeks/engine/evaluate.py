@@ -2,9 +2,6 @@
 
 import functools
 import math
-import os
-import sys
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,19 +15,14 @@ from jaxgreeks.engine import devices, host
 from jaxgreeks.engine.captured import watching
 from jaxgreeks.engine.contract import Contract, Output
 from jaxgreeks.engine.inputs import Inputs, Settings, read_inputs
-from jaxgreeks.errors import AccuracyWarning
-from jaxgreeks.verbs.definitions import check_errors
+from jaxgreeks.errors import InputError, warn
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 ContractFor = Callable[[Settings], Contract]
 
 
-def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
-    """A warning, attributed to the first caller outside the package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+def check_errors(errors: str) -> None:
+    if errors not in ("raise", "nan"):
+        raise InputError(f"errors is {errors!r}, but must be 'raise' or 'nan'")
 
 
 @functools.cache

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from jaxgreeks.arguments.choice import Switch
 from jaxgreeks.arguments.domain import Domain
+from jaxgreeks.arguments.roles import MARKET_NUMBERS
 from jaxgreeks.arguments.schema import (
     Argument,
     Kind,
@@ -142,11 +143,8 @@ def read_inputs(
     return Inputs(schema, inputs, numbers, kinds, settings, broadcast_shape(numbers | settings))
 
 
-_MARKET = frozenset({"spot", "forward", "strike", "expiry", "vol", "rate", "div_yield"})
-
-
 def _is_numeric(argument: Argument, value: Any, wrt: Collection[str]) -> bool:
     if value is None and argument.default is None:
         return False
     has_number = isinstance(argument.default, float)
-    return argument.name in wrt or argument.name in _MARKET or has_number
+    return argument.name in wrt or argument.name in MARKET_NUMBERS or has_number

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxgreeks.payoffs.payoff import Values
+from jaxgreeks.methods.program import Values
 
 # How many times an expectation is differentiated by each parameter of the density.
 Orders = tuple[int, ...]

@@ -10,11 +10,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments.schema import PriceFunction, Schema, suggest
-from jaxgreeks.errors import InputError
+from jaxgreeks.arguments.schema import PriceFunction, Schema
+from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.methods.expansion import expectation
-from jaxgreeks.methods.quadrature.moments import Law, Quadrature
-from jaxgreeks.payoffs.payoff import Market, Payoff, Terms, price_function, read_terms
+from jaxgreeks.methods.quadrature.moments import FinalLaw, Quadrature
+from jaxgreeks.payoffs.payoff import FlatMarket, Payoff, Terms, price_function, read_terms
 
 Break = float | str | Callable[..., Any]
 
@@ -53,13 +53,13 @@ def _locate(point: Break, terms: Terms) -> Any:
     return known[point] if isinstance(point, str) else point
 
 
-def _expected_payoff(points: list[Break], market: Market, terms: Terms) -> Array:
+def _expected_payoff(points: list[Break], market: FlatMarket, terms: Terms) -> Array:
     dtype = market.spot.dtype
     program, values = terms.trace((), dtype)
     variance = market.vol * market.expiry * market.vol
     drift = (market.rate - market.div_yield) * market.expiry - 0.5 * variance
     breaks = [jnp.asarray(_locate(point, terms), dtype).ravel() for point in points]
-    law = Law(
+    law = FinalLaw(
         median=market.spot * jnp.exp(drift),
         stdev=jnp.sqrt(variance),
         breaks=jnp.concatenate([jnp.zeros(0, dtype), *breaks]),

@@ -14,17 +14,10 @@ from jaxgreeks.arguments.schema import PriceFunction
 from jaxgreeks.engine import replicates
 from jaxgreeks.errors import InputError
 from jaxgreeks.methods.expansion import expectation
-from jaxgreeks.methods.simulation.moments import CONTROL_DEGREE, Draws, Law, Simulation
+from jaxgreeks.methods.program import Program, Values
+from jaxgreeks.methods.simulation.moments import CONTROL_DEGREE, Draws, Simulation, StepLaw
 from jaxgreeks.numerics.hermite import hermite
-from jaxgreeks.payoffs.payoff import (
-    Market,
-    Payoff,
-    Program,
-    Terms,
-    Values,
-    price_function,
-    read_terms,
-)
+from jaxgreeks.payoffs.payoff import FlatMarket, Payoff, Terms, price_function, read_terms
 
 _MOST_STEPS = 4096
 _MOST_PATHS = 2**34
@@ -51,7 +44,7 @@ def _unknown_slope_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def _on_certain_path(
-    program: Program, steps: int, market: Market, values: Values, is_certain: Array
+    program: Program, steps: int, market: FlatMarket, values: Values, is_certain: Array
 ) -> Array:
     dates = np.arange(1, steps + 1, dtype=market.spot.dtype) / steps
     path = market.spot * jnp.exp((market.rate - market.div_yield) * market.expiry * dates)
@@ -63,7 +56,7 @@ def _on_certain_path(
     return program(shielded(path), [shielded(value) for value in values])
 
 
-def expected_payoff(draws: Draws, market: Market, terms: Terms, keys: Array) -> Array:
+def expected_payoff(draws: Draws, market: FlatMarket, terms: Terms, keys: Array) -> Array:
     """The mean payoff of one contract over the replicates with these keys."""
     dtype, n = market.spot.dtype, draws.steps
     program, values = terms.trace((n,), dtype)
@@ -73,7 +66,7 @@ def expected_payoff(draws: Draws, market: Market, terms: Terms, keys: Array) -> 
     is_blurred = ~is_certain & (variance < jnp.finfo(dtype).eps)
     stdev = jnp.sqrt(jnp.where(is_certain, 1, jnp.maximum(variance, jnp.finfo(dtype).tiny)))
     drift = (market.rate - market.div_yield) * market.expiry / n - 0.5 * variance
-    law = lax.stop_gradient(Law(market.spot, drift, jnp.where(is_certain, 0, stdev), keys))
+    law = lax.stop_gradient(StepLaw(market.spot, drift, jnp.where(is_certain, 0, stdev), keys))
 
     # The ratio of the moved density to the law's, in terms of quantities that are 0, 0 and 1 here.
     unit = lax.stop_gradient(stdev)
@@ -93,6 +86,12 @@ def expected_payoff(draws: Draws, market: Market, terms: Terms, keys: Array) -> 
     unknown *= _unknown_slope(market.vol, (market.vol == 0) & (market.expiry > 0) | is_blurred)
     unknown *= _unknown_slope(log_spot + market.rate + market.div_yield, is_blurred)
     return jnp.where(is_certain, certain, sampled) * unknown
+
+
+def _current_keys(draws: Draws) -> Array:
+    """The keys of the replicate that a verb is asking for, or else of them all."""
+    index = replicates.current()
+    return jnp.asarray(draws.keys) if index is None else jnp.asarray(draws.keys)[index][None]
 
 
 def monte_carlo(payoff: Payoff, *, steps: int, paths: int = 2**16, seed: int = 0) -> PriceFunction:
@@ -119,8 +118,9 @@ def monte_carlo(payoff: Payoff, *, steps: int, paths: int = 2**16, seed: int = 0
     draws = Draws(
         _whole_number("steps", steps, 1, _MOST_STEPS),
         -(-_whole_number("paths", paths, 1, _MOST_PATHS) // replicates.COUNT),
+        replicates.COUNT,
         _whole_number("seed", seed, 0, math.inf),
     )
     replicates.announce_sampler()
     expected = functools.partial(expected_payoff, draws)
-    return price_function("monte_carlo", payoff, schema, expected, lambda: (draws.current_keys(),))
+    return price_function("monte_carlo", payoff, schema, expected, lambda: (_current_keys(draws),))

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend import core
 
 from jaxgreeks.arguments import NonNegative, Positive, Real, checked
 from jaxgreeks.arguments.schema import (
@@ -24,14 +23,13 @@ from jaxgreeks.arguments.schema import (
 from jaxgreeks.engine.contract import require_one_real
 from jaxgreeks.engine.jax_settings import jax_setting
 from jaxgreeks.errors import InputError
+from jaxgreeks.methods.program import Program, Values
 
 Payoff = Callable[..., Any]
-# What a traced payoff reads besides the underlying: the arrays it closes over, then its terms.
-Values = Sequence[Array]
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
 
-class Market(NamedTuple):
+class FlatMarket(NamedTuple):
     spot: Array
     expiry: Array
     vol: Array
@@ -46,19 +44,6 @@ _MARKET = (
     inspect.Parameter("rate", _KEYWORD, annotation=Real),
     inspect.Parameter("div_yield", _KEYWORD, annotation=Real, default=0.0),
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """A traced payoff. `labels` names each of its values for a message."""
-
-    name: str
-    jaxpr: core.Jaxpr
-    labels: tuple[str, ...]
-
-    def __call__(self, underlying: Array, values: Values) -> Array:
-        closed = len(self.jaxpr.constvars)
-        return jax.core.eval_jaxpr(self.jaxpr, values[:closed], *values[closed:], underlying)[0]
 
 
 @dataclass(frozen=True)
@@ -116,7 +101,9 @@ def _parameter(argument: Argument) -> inspect.Parameter:
 
 
 def _signature(schema: Schema) -> inspect.Signature:
-    terms = [_parameter(a) for name, a in schema.arguments.items() if name not in Market._fields]
+    terms = [
+        _parameter(a) for name, a in schema.arguments.items() if name not in FlatMarket._fields
+    ]
     rest = [inspect.Parameter("terms", inspect.Parameter.VAR_KEYWORD)] if schema.takes_any else []
     return inspect.Signature([*_MARKET, *terms, *rest])
 
@@ -144,9 +131,11 @@ def price_function(
     def priced(settings: Any, inputs: dict[str, Array], extras: tuple[Any, ...]) -> Array:
         def one_contract(*row: Array) -> Array:
             given = dict(zip(inputs, row, strict=True))
-            market = Market(*(given[name] for name in Market._fields))
+            market = FlatMarket(*(given[name] for name in FlatMarket._fields))
             numbers = {
-                n: x for n, x in given.items() if n in schema.arguments or n not in Market._fields
+                n: x
+                for n, x in given.items()
+                if n in schema.arguments or n not in FlatMarket._fields
             }
             paid = expectation(market, Terms(payoff, schema, numbers, dict(settings)), *extras)
             # A comparison would turn a NaN term into a plausible price.

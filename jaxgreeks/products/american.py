@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, checked
-from jaxgreeks.methods.exercise.boundary import Market, solve
+from jaxgreeks.methods.exercise.boundary import UnitMarket, solve
 from jaxgreeks.methods.exercise.premium import premium
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
@@ -56,7 +56,7 @@ def _one_contract(
     spread = Spread.of(variance + lax.stop_gradient(jnp.maximum(least - variance, 0)))
     has_boundary = (r >= 0) & (jnp.maximum(r, -q) > eps**4) & ~spread.collapsed
     given = spread.variance * spread.per_stdev, r, q
-    market = Market(
+    market = UnitMarket(
         *(jnp.where(has_boundary, *pair) for pair in zip(given, _STAND_IN, strict=True))
     )
     solved = solve(market)

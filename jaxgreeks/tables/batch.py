@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -12,6 +12,16 @@ BATCH_ROWS = 500_000
 HEAD_ROWS = 100
 # Text that a spreadsheet would run as a formula. CSV guards it with a leading apostrophe.
 FORMULA = r"'*[-=+@\t\r]"
+
+
+class Sought(NamedTuple):
+    """What a reader needs to know of a table to find it in a file."""
+
+    # Which of a file's first rows is the header, and the known names in it.
+    find_header: Callable[[Sequence[Sequence[Any]]], tuple[int, set[str]]]
+    # Whether a sheet with these names is the table, where a workbook has several.
+    suits: Callable[[set[str]], bool]
+    examples: str  # of names, for a message
 
 
 class Batch(NamedTuple):

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgreeks.arguments.schema import PriceFunction, as_array, schema_of, suggest
+from jaxgreeks.arguments.schema import PriceFunction, as_array, schema_of
 from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.replicates import estimate
-from jaxgreeks.errors import InputError
+from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.verbs.definitions import GREEKS, canonical_names, check_units, standard_names
 from jaxgreeks.verbs.result import Greeks
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from jaxgreeks.arguments.schema import suggest
-from jaxgreeks.errors import InputError
+from jaxgreeks.arguments.roles import underlying_price
+from jaxgreeks.errors import InputError, suggest
 
 UNITS = ("raw", "desk")
 # One desk unit of each argument: a vol point, 1% of rate, a calendar day.
@@ -22,8 +22,8 @@ class Greek:
 
     def arguments(self, available: Collection[str]) -> tuple[str, ...]:
         """`wrt` for a function with these arguments: a forward stands in for a missing spot."""
-        on_forward = "spot" not in available and "forward" in available
-        return tuple("forward" if on_forward and name == "spot" else name for name in self.wrt)
+        level = underlying_price(available) or "spot"
+        return tuple(level if name == "spot" else name for name in self.wrt)
 
     def scale(self, units: str) -> float:
         steps = (_DESK_STEP.get(name, 1.0) for name in self.wrt if units == "desk")
@@ -76,8 +76,3 @@ def standard_names(available: Collection[str]) -> tuple[str, ...]:
 def check_units(units: str) -> None:
     if units not in UNITS:
         raise InputError(f"units is {units!r}, but must be 'raw' or 'desk'")
-
-
-def check_errors(errors: str) -> None:
-    if errors not in ("raise", "nan"):
-        raise InputError(f"errors is {errors!r}, but must be 'raise' or 'nan'")

@@ -110,7 +110,7 @@ def test_pandas_columns_pass_through_as_they_are():
 
 def test_pandas_without_pyarrow(monkeypatch):
     book = BOOK.to_pandas().astype({"trade_id": object})
-    monkeypatch.setattr("jaxgreeks.book.frames._has_arrow", lambda: False)
+    monkeypatch.setattr("jaxgreeks.tables.frames._has_arrow", lambda: False)
     assert_allclose(jg.risk(book, MARKET).trades["value"], values())
 
 

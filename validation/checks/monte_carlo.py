@@ -120,7 +120,7 @@ def _precision(rng: Generator, n: int) -> Trial:
 
 def _by_seed(seeds: range, paths: int) -> Any:
     """`monte_carlo` with the seed's position as a term, which saves compiling for each seed."""
-    draws = [Draws(STEPS, paths // replicates.COUNT, seed) for seed in seeds]
+    draws = [Draws(STEPS, paths // replicates.COUNT, replicates.COUNT, seed) for seed in seeds]
     keys = np.stack([each.keys for each in draws])
 
     def payoff(path: Any, strike: Any, kind: Any, run: Any) -> Any:

@@ -9,12 +9,12 @@ from typing import Protocol
 
 import polars as pl
 
-from jaxgreeks.arguments.schema import suggest
+from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.book.add_up.report import COUNTS
 from jaxgreeks.book.read.catalogue import squash
 from jaxgreeks.book.read.headings import other_name_for
 from jaxgreeks.book.read.options import as_names
-from jaxgreeks.errors import InputError
+from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.tables.cells import as_text
 
 By = str | Iterable[str] | None
@@ -66,7 +66,7 @@ class Totals:
         priced = pl.col(self.sums[0]).is_finite().fill_null(False)
         has_names = "underlying" in trades and bool(self.per_underlying)
         name = pl.lit(as_text(trades["underlying"])) if has_names else pl.lit(None, pl.String)
-        levels = [pl.col(column) for column in ("spot", "forward") if column in trades]
+        levels = [pl.col(column) for column in UNDERLYING_PRICES if column in trades]
         # Trades that name no underlying are taken to share one if they share its price.
         level = pl.when(priced & name.is_null()).then(pl.coalesce(*levels, 0.0))
         name = pl.when(priced).then(name)

@@ -10,7 +10,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxgreeks.arguments.choice import Choice, Switch
-from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, schema_of, suggest
+from jaxgreeks.arguments.roles import underlying_price
+from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, schema_of
 from jaxgreeks.book.check.contradictions import (
     reject_sales_held_long,
     reject_wrong_joins,
@@ -19,8 +20,9 @@ from jaxgreeks.book.check.contradictions import (
 )
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.read.catalogue import SIZES
-from jaxgreeks.book.read.market import Rows, Terms
 from jaxgreeks.book.read.threads import map_columns
+from jaxgreeks.book.read.trades import Rows, Trades
+from jaxgreeks.errors import suggest
 
 Floats = NDArray[np.float64]
 
@@ -41,7 +43,7 @@ class Lot:
     @property
     def level(self) -> str | None:
         """The input that is the underlying's price."""
-        return next((name for name in ("spot", "forward") if name in self.inputs), None)
+        return underlying_price(self.inputs)
 
     def only(self, chosen: Any) -> "Lot":
         """The trades that a mask, a slice or an array of positions picks."""
@@ -51,92 +53,92 @@ class Lot:
         return replace(self, rows=self.rows[chosen], inputs=inputs)
 
 
-def read_sizes(terms: Terms, rejects: Rejects) -> Floats:
+def read_sizes(trades: Trades, rejects: Rejects) -> Floats:
     """Quantity times multiplier."""
-    size = np.ones(terms.count)
-    for name in (name for name in SIZES if name in terms.names):
-        values = terms.number(name).fill_null(1).to_numpy()
+    size = np.ones(trades.count)
+    for name in (name for name in SIZES if name in trades.names):
+        values = trades.number(name).fill_null(1).to_numpy()
         is_good = np.isfinite(values) & (name == "quantity" or values > 0)
         requirement = "a finite number" if name == "quantity" else "a finite number > 0"
-        rejects.add_value(terms, np.flatnonzero(~is_good), name, f"but must be {requirement}")
+        rejects.add_value(trades, np.flatnonzero(~is_good), name, f"but must be {requirement}")
         size *= np.where(is_good, values, np.nan)
-    reject_sales_held_long(terms, size, rejects)
+    reject_sales_held_long(trades, size, rejects)
     return size
 
 
-def _is_text(argument: Argument, fn: PriceFunction, terms: Terms) -> bool:
+def _is_text(argument: Argument, fn: PriceFunction, trades: Trades) -> bool:
     """Whether an argument with no annotation of ours wants its cells as they are."""
     annotation = inspect.signature(fn).parameters[argument.name].annotation
     if isinstance(argument.default, str) or annotation in (str, "str"):
         return True
-    if argument.is_count or argument.name in terms.context.catalogue.numbers:
+    if argument.is_count or argument.name in trades.context.catalogue.numbers:
         return False
-    cells = terms.cells(argument.name)
-    return not cells.dtype.is_numeric() and not np.isfinite(terms.array(argument.name)).any()
+    cells = trades.cells(argument.name)
+    return not cells.dtype.is_numeric() and not np.isfinite(trades.array(argument.name)).any()
 
 
 class _Reader:
     """Reads the inputs of one product's trades."""
 
-    def __init__(self, terms: Terms, rejects: Rejects, name: str, rows: Rows) -> None:
-        self.terms, self.rejects, self.name, self.rows = terms, rejects, name, rows
-        self.fn = terms.context.catalogue.products[name]
+    def __init__(self, trades: Trades, rejects: Rejects, name: str, rows: Rows) -> None:
+        self.trades, self.rejects, self.name, self.rows = trades, rejects, name, rows
+        self.fn = trades.context.catalogue.products[name]
         self.inputs: dict[str, Any] = {}
         # What the function needs as one Python value a call. None leaves it to its default.
         self.settings: dict[str, list[Any]] = {}
-        numbers = terms.context.catalogue.numbers
-        names = [n for n in schema_of(self.fn).arguments if n in numbers and n in terms.names]
-        taken = map_columns(lambda name: terms.array(name).take(rows), names, len(rows))
+        numbers = trades.context.catalogue.numbers
+        names = [n for n in schema_of(self.fn).arguments if n in numbers and n in trades.names]
+        taken = map_columns(lambda name: trades.array(name).take(rows), names, len(rows))
         self._numbers = dict(zip(names, taken, strict=True))
 
     def _column(self, argument: Argument) -> tuple[Any, NDArray[np.bool_]]:
         """The values, and which of them are blank."""
-        name, terms, rows, kind = argument.name, self.terms, self.rows, argument.kind
-        is_flag = isinstance(argument.default, bool) or terms.cells(name).dtype == pl.Boolean
+        name, trades, rows, kind = argument.name, self.trades, self.rows, argument.kind
+        is_flag = isinstance(argument.default, bool) or trades.cells(name).dtype == pl.Boolean
         choice = Switch() if kind is None and is_flag else kind
         if isinstance(choice, Choice):
-            spellings, places = terms.spellings(name)
+            spellings, places = trades.spellings(name)
             codes = np.array([*(choice.code_of_typed(text) for text in spellings), np.nan])
             values = codes.take(places.take(rows))
-        elif kind is None and _is_text(argument, self.fn, terms):
-            spellings, places = terms.spellings(name)
-            return np.array([*spellings, None], object)[places[rows]], terms.is_blank(name, rows)
+        elif kind is None and _is_text(argument, self.fn, trades):
+            spellings, places = trades.spellings(name)
+            return np.array([*spellings, None], object)[places[rows]], trades.is_blank(name, rows)
         elif name in self._numbers:
             values = self._numbers[name]
         else:
-            values = terms.array(name).take(rows)
+            values = trades.array(name).take(rows)
         blank = np.isnan(values)
         if blank.any():
-            blank[blank] = terms.is_blank(name, rows[blank])
+            blank[blank] = trades.is_blank(name, rows[blank])
         if kind is None and is_flag:
             unread = rows[np.isnan(values) & ~blank]
-            self.rejects.add_value(terms, unread, name, "but must be true or false")
+            self.rejects.add_value(trades, unread, name, "but must be true or false")
             return (values == 1).astype(object), blank
         return values, blank
 
     def read(self, argument: Argument) -> None:
         name, default = argument.name, argument.default
-        is_quoted = name == "vol" and "market_price" in self.terms.names
+        is_quoted = name == "vol" and "market_price" in self.trades.names
         if isinstance(argument.kind, Choice) and default not in (REQUIRED, None):
             default = argument.kind.code(default)
-        if name not in self.terms.names and default is not REQUIRED and not is_quoted:
+        if name not in self.trades.names and default is not REQUIRED and not is_quoted:
             if isinstance(default, float):
                 self.inputs[name] = default
             return
         values, blank = self._column(argument)
         if is_quoted:
             # The vol stays NaN until it is implied.
-            blank &= ~has_quote(self.terms, self.rows)
+            blank &= ~has_quote(self.trades, self.rows)
         if default is REQUIRED:
-            self.rejects.add_missing(self.terms, self.rows[blank], name, self.name)
-        elif (market := self.terms.market) and market.key == "underlying" and name in market.names:
+            self.rejects.add_missing(self.trades, self.rows[blank], name, self.name)
+        elif (market := self.trades.market) and market.key == "underlying" and name in market.names:
             # The default is no stand-in for a row that the market lacks.
             rows = self.rows[blank]
-            rows = rows[self.terms.is_unmatched(rows)]
-            self.rejects.add_missing(self.terms, rows, name, self.name)
+            rows = rows[self.trades.is_unmatched(rows)]
+            self.rejects.add_missing(self.trades, rows, name, self.name)
         if argument.is_count:
             broken = ~blank & ~(np.isfinite(values) & (values == np.round(values)))
-            self.rejects.add_value(self.terms, self.rows[broken], name, "but must be whole")
+            self.rejects.add_value(self.trades, self.rows[broken], name, "but must be whole")
             values = np.where(blank | broken, 0, values).astype(np.int64).astype(object)
         if values.dtype == object:
             self.settings[name] = [None if b else v for b, v in zip(blank, values, strict=True)]
@@ -167,21 +169,21 @@ class _Reader:
                 yield replace(lot, inputs=given)
 
 
-def has_quote(terms: Terms, rows: Rows) -> NDArray[np.bool_]:
+def has_quote(trades: Trades, rows: Rows) -> NDArray[np.bool_]:
     """Which trades have a market price and no vol."""
-    if "market_price" not in terms.names:
+    if "market_price" not in trades.names:
         return np.zeros(len(rows), bool)
-    return terms.is_blank("vol", rows) & ~terms.is_blank("market_price", rows)
+    return trades.is_blank("vol", rows) & ~trades.is_blank("market_price", rows)
 
 
-def read_lots(terms: Terms, rejects: Rejects, among: Any = True) -> Iterator[Lot]:
+def read_lots(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[Lot]:
     """The trades of known products `among` a mask, those with faults included."""
-    if terms.book.surplus is not None:
-        rows = terms.book.surplus.is_not_null().arg_true().to_numpy().astype(np.intp)
+    if trades.book.surplus is not None:
+        rows = trades.book.surplus.is_not_null().arg_true().to_numpy().astype(np.intp)
         reason = "the row has more cells than the header; is a comma in a cell without quotes?"
-        rejects.add(rows, None, terms.book.surplus.gather(rows), reason)
-    reject_wrong_joins(terms, rejects)
-    names, places = terms.products
+        rejects.add(rows, None, trades.book.surplus.gather(rows), reason)
+    reject_wrong_joins(trades, rejects)
+    names, places = trades.products
     known = list(dict.fromkeys(names))
     numbers = np.array([known.index(name) for name in names], np.int16).take(places)
     for number, name in enumerate(known):
@@ -189,15 +191,15 @@ def read_lots(terms: Terms, rejects: Rejects, among: Any = True) -> Iterator[Lot
         if not len(rows):
             continue
         if name is not None:
-            warn_of_ignored_cells(terms, name, rows)
-            warn_of_unknown_names(terms, name)
-            yield from _Reader(terms, rejects, name, rows).lots()
+            warn_of_ignored_cells(trades, name, rows)
+            warn_of_unknown_names(trades, name)
+            yield from _Reader(trades, rejects, name, rows).lots()
         else:
-            blank = terms.is_blank("product", rows)
+            blank = trades.is_blank("product", rows)
             reason = "product is blank; if the row is a total or a note, remove it"
             rejects.add(rows[blank], "product", None, reason)
-            rows, products = rows[~blank], terms.context.catalogue.products
-            spellings = terms.spellings("product")[0]
+            rows, products = rows[~blank], trades.context.catalogue.products
+            spellings = trades.spellings("product")[0]
             unknown = np.unique(places[rows])
             hint = suggest(spellings[unknown[0]] if len(unknown) == 1 else "", products)
-            rejects.add_value(terms, rows, "product", f"which is not a product{hint}")
+            rejects.add_value(trades, rows, "product", f"which is not a product{hint}")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxgreeks.book.read.market import Rows, Terms
+from jaxgreeks.book.read.trades import Rows, Trades
 from jaxgreeks.tables.cells import as_text
 
 MOST_LISTED = 50
@@ -43,21 +43,21 @@ class Rejects:
             self._faults.append(pl.DataFrame({"row": rows.astype(np.int64)}).with_columns(columns))
 
     def add_value(
-        self, terms: Terms, rows: Rows, name: str, complaint: str, *, expired: bool = False
+        self, trades: Trades, rows: Rows, name: str, complaint: str, *, expired: bool = False
     ) -> None:
         """Reject cells, in the words "strike is '-5', " and then `complaint`."""
         if not len(rows):
             return
-        values, at = as_text(terms.cells(name).gather(rows)), terms.market_rows(name, rows)
-        is_number = name in terms.context.catalogue.numbers
-        unread = np.isnan(terms.array(name)[rows]) if is_number else False
+        values, at = as_text(trades.cells(name).gather(rows)), trades.market_rows(name, rows)
+        is_number = name in trades.context.catalogue.numbers
+        unread = np.isnan(trades.array(name)[rows]) if is_number else False
         frame = pl.DataFrame({"value": values.fill_null("NaN"), "at": at, "unread": unread})
 
         def reason(value: str, at: int | None, unread: bool) -> str:
-            sheet, origin = terms.book, ""
-            if terms.market and at is not None:
-                sheet = terms.market.sheet
-                origin = f" (from {terms.market.label}, {sheet.place(at)})"
+            sheet, origin = trades.book, ""
+            if trades.market and at is not None:
+                sheet = trades.market.sheet
+                origin = f" (from {trades.market.label}, {sheet.place(at)})"
             shown = value if len(value) <= _LONGEST_VALUE else value[:_LONGEST_VALUE] + "…"
             why = sheet.why_unreadable(name, value) if unread else None
             return f"{name} is {shown!r}{origin}, {why or complaint}"
@@ -67,25 +67,25 @@ class Rejects:
         frame = frame.join(kinds, on=frame.columns, nulls_equal=True, maintain_order="left")
         self.add(rows, name, frame["value"], frame["reason"], expired=expired)
 
-    def add_missing(self, terms: Terms, rows: Rows, name: str, product: str) -> None:
+    def add_missing(self, trades: Trades, rows: Rows, name: str, product: str) -> None:
         reason = f"{name} is blank, but {product} needs it"
-        if name not in terms.names:
+        if name not in trades.names:
             reason = f"{product} needs {name}, but no column has that name (columns=, --column)"
-        if len(rows) and (market := terms.market) and market.key and name in market.names:
-            unmatched = terms.is_unmatched(rows)
+        if len(rows) and (market := trades.market) and market.key and name in market.names:
+            unmatched = trades.is_unmatched(rows)
             rows, lost = rows[~unmatched], rows[unmatched]
             told = self._told_unmatched[lost]
-            keys = as_text(terms.cells(market.key).gather(lost[~told])).fill_null("")
+            keys = as_text(trades.cells(market.key).gather(lost[~told])).fill_null("")
             start = f"{market.label} has no row for the {market.key} '"
             self.add(lost[~told], name, None, start + keys + f"', so there is no {name}")
             self.add(lost[told], name, None, f"no {name}")
             self._told_unmatched[lost] = True
         self.add(rows, name, None, reason)
 
-    def table(self, terms: Terms) -> pl.DataFrame:
+    def table(self, trades: Trades) -> pl.DataFrame:
         """A row for each trade, with the column and value of its first fault and every reason."""
         faults = pl.concat(self._faults).unique(["row", "reason"], maintain_order=True)
-        trades = (
+        by_trade = (
             faults.sort("row", "expired", maintain_order=True)
             .group_by("row", maintain_order=True)
             .agg(
@@ -94,11 +94,11 @@ class Rejects:
                 pl.col("expired").all(),
             )
         )
-        rows, book = trades["row"], terms.book
-        return trades.with_columns(
+        rows, book = by_trade["row"], trades.book
+        return by_trade.with_columns(
             row=rows + book.start,
             line=pl.lit(None, pl.Int64) if book.lines is None else book.lines.gather(rows),
-            trade_id=as_text(terms.cells("trade_id").gather(rows)),
+            trade_id=as_text(trades.cells("trade_id").gather(rows)),
         ).select("row", "line", "trade_id", "column", "value", "reason", "expired")
 
 

@@ -15,8 +15,9 @@ from jaxgreeks.book.check.values import check, imply_vols
 from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
 from jaxgreeks.book.price.moves import follow_extreme, worth_after
 from jaxgreeks.book.price.risk import STANDARD, greeks_of
-from jaxgreeks.book.read.market import Market, Terms
+from jaxgreeks.book.read.market import MarketTable
 from jaxgreeks.book.read.source import Sheet
+from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.tables.cells import as_text, beside
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 from jaxgreeks.verbs import calls
@@ -45,7 +46,7 @@ def _term(name: str, greek: Floats, old: Lot, new: Lot) -> Floats:
     return term
 
 
-def _reject_dropped_inputs(lot: Lot, before: Terms, after: Terms, rejects: Rejects) -> None:
+def _reject_dropped_inputs(lot: Lot, before: Trades, after: Trades, rejects: Rejects) -> None:
     """A fall back to the book's value, or to a default, would pass for a move in the market."""
     given = before.market.names if before.market else ()
     # A hit and an expiry carry over from before.
@@ -56,10 +57,10 @@ def _reject_dropped_inputs(lot: Lot, before: Terms, after: Terms, rejects: Rejec
             rows = rows[~has_quote(after, rows)]
         default = lot.arguments[name].default
         if name in before.context.catalogue.numbers:
-            old, new = (terms.number(name).gather(rows) for terms in (before, after))
+            old, new = (trades.number(name).gather(rows) for trades in (before, after))
             new = new.fill_null(default) if isinstance(default, float | int) else new
         else:
-            old, new = (as_text(terms.cells(name).gather(rows)) for terms in (before, after))
+            old, new = (as_text(trades.cells(name).gather(rows)) for trades in (before, after))
         complaint = "but the market after has none: give it in both markets, or in neither"
         rejects.add_value(before, rows[old.ne_missing(new).to_numpy()], name, complaint)
 
@@ -68,7 +69,7 @@ def _reject_dropped_inputs(lot: Lot, before: Terms, after: Terms, rejects: Rejec
 class Explain(Job):
     """`market` is the earlier one."""
 
-    after: Market | None
+    after: MarketTable | None
     days: float
     sums: ClassVar = ("pnl", *TERMS, "unexplained")
 
@@ -77,25 +78,25 @@ class Explain(Job):
 
     def check(self, sheet: Sheet) -> Checked:
         checked = super().check(sheet)
-        later, rejects = Terms(sheet, self.after), checked.rejects
+        later, rejects = Trades(sheet, self.after), checked.rejects
         live = ~rejects.mask
-        if len(changed := np.flatnonzero(live & self._is_another_product(checked.terms, later))):
+        if len(changed := np.flatnonzero(live & self._is_another_product(checked.trades, later))):
             rejects.add_value(later, changed, "product", "but was another product before")
         lots = []
         for lot in read_lots(later, rejects, among=live):
-            _reject_dropped_inputs(lot, checked.terms, later, rejects)
+            _reject_dropped_inputs(lot, checked.trades, later, rejects)
             # The later spot may well be past the extreme that the book holds.
             lots.append(check(replace(lot, inputs=follow_extreme(lot, lot.inputs)), later, rejects))
         return checked._replace(later=(later, lots))
 
     @staticmethod
-    def _is_another_product(before: Terms, after: Terms) -> Any:
+    def _is_another_product(before: Trades, after: Trades) -> Any:
         if not any(t.market and "product" in t.market.names for t in (before, after)):
             return False
         old, new = (np.array(t.products[0], object)[t.products[1]] for t in (before, after))
         return old != new
 
-    def _aged(self, old: Lot, new: Lot, later: Terms) -> Lot:
+    def _aged(self, old: Lot, new: Lot, later: Trades) -> Lot:
         """The later lot, nearer its expiry, and with the earlier vol where no quote gives one."""
         inputs = dict(new.inputs)
         if "expiry" in old.inputs:
@@ -109,7 +110,7 @@ class Explain(Job):
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         assert sheet.later is not None
         (later, later_lots), rejects = sheet.later, sheet.rejects
-        lots = [imply_vols(lot, sheet.terms, rejects) for lot in sheet.lots]
+        lots = [imply_vols(lot, sheet.trades, rejects) for lot in sheet.lots]
         results = {name: np.zeros(later.count) for name in self.sums}
         done = 0
         for old, new in _pairs(lots, later_lots):

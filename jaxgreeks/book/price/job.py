@@ -11,10 +11,10 @@ import polars as pl
 from jaxgreeks.book.check.lots import Floats, Lot, read_lots, read_sizes
 from jaxgreeks.book.check.rejects import MOST_LISTED, Rejects, counted, listing
 from jaxgreeks.book.check.values import check
-from jaxgreeks.book.read.market import Market, Rows, Terms
+from jaxgreeks.book.read.market import MarketTable
 from jaxgreeks.book.read.source import Context, Sheet, Source
-from jaxgreeks.engine.evaluate import warn
-from jaxgreeks.errors import InputError, InputWarning
+from jaxgreeks.book.read.trades import Rows, Trades
+from jaxgreeks.errors import InputError, InputWarning, warn
 
 # Told the share of the work that is done.
 Progress = Callable[[float], None]
@@ -31,17 +31,17 @@ class Priced(NamedTuple):
 class Checked(NamedTuple):
     """A sheet whose `lots` hold the trades that can be priced."""
 
-    terms: Terms
+    trades: Trades
     lots: list[Lot]
     size: Floats
     rejects: Rejects
-    later: tuple[Terms, list[Lot]] | None = None  # the same trades in a second market
+    later: tuple[Trades, list[Lot]] | None = None  # the same trades in a second market
 
 
 @dataclass(frozen=True)
 class Job(abc.ABC):
     context: Context
-    market: Market | None
+    market: MarketTable | None
     keep_going: bool
 
     @abc.abstractmethod
@@ -54,21 +54,21 @@ class Job(abc.ABC):
         return is_read or bool(self.market and name in self.market.names)
 
     def check(self, sheet: Sheet) -> Checked:
-        terms, rejects = Terms(sheet, self.market), Rejects(sheet.cells.height)
-        if "product" not in terms.names:
+        trades, rejects = Trades(sheet, self.market), Rejects(sheet.cells.height)
+        if "product" not in trades.names:
             raise InputError(
-                f"{sheet.source.label} has no product column, only {', '.join(terms.names)}; "
+                f"{sheet.source.label} has no product column, only {', '.join(trades.names)}; "
                 "add one, or rename one with columns= (--column OLD=product)"
             )
-        size = read_sizes(terms, rejects)
-        lots = [check(lot, terms, rejects) for lot in read_lots(terms, rejects)]
-        return Checked(terms, [lot for lot in lots if len(lot.rows)], size, rejects)
+        size = read_sizes(trades, rejects)
+        lots = [check(lot, trades, rejects) for lot in read_lots(trades, rejects)]
+        return Checked(trades, [lot for lot in lots if len(lot.rows)], size, rejects)
 
     def _run(self, sheet: Sheet, progress: Progress, *, is_doomed: bool) -> Priced:
         checked = self.check(sheet)
         is_doomed |= checked.rejects.has_bad_rows and not self.keep_going
         table = None if is_doomed else self.price(checked, progress)
-        return Priced(table, checked.rejects.table(checked.terms), _unsized(checked))
+        return Priced(table, checked.rejects.table(checked.trades), _unsized(checked))
 
     def stream(
         self, book: Source, rejected: list[pl.DataFrame], progress: Progress | None = None
@@ -108,9 +108,11 @@ class Job(abc.ABC):
 
 
 def _unsized(sheet: Checked) -> Rows:
-    if "quantity" not in sheet.terms.names or not sheet.terms.number("quantity").has_nulls():
+    if "quantity" not in sheet.trades.names or not sheet.trades.number("quantity").has_nulls():
         return np.zeros(0, np.intp)
-    return np.flatnonzero(sheet.terms.number("quantity").is_null().to_numpy() & ~sheet.rejects.mask)
+    return np.flatnonzero(
+        sheet.trades.number("quantity").is_null().to_numpy() & ~sheet.rejects.mask
+    )
 
 
 def bad_rows(label: str, rejected: pl.DataFrame, count: int) -> InputError:
@@ -140,10 +142,10 @@ def reject_not_finite(
 
 def inputs_used(sheet: Checked, lots: Sequence[Lot]) -> pl.DataFrame:
     """The book's table, with implied vols filled in."""
-    table = sheet.terms.table()
+    table = sheet.trades.table()
     if "market_price" not in table:
         return table
-    vols = sheet.terms.array("vol").copy()
+    vols = sheet.trades.array("vol").copy()
     for lot in lots:
         vols[lot.rows] = lot.inputs.get("vol", vols[lot.rows])
     return table.with_columns(vol=pl.Series(vols, nan_to_null=True))

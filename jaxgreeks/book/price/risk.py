@@ -44,15 +44,15 @@ class Risk(Job):
         return Totals(read_keys(by, columns, self.sums), self.sums, in_units)
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
-        terms, rejects = sheet.terms, sheet.rejects
-        lots = [imply_vols(lot, terms, rejects) for lot in sheet.lots]
+        trades, rejects = sheet.trades, sheet.rejects
+        lots = [imply_vols(lot, trades, rejects) for lot in sheet.lots]
         lots, done, found = [lot for lot in lots if len(lot.rows)], 0, []
         for lot in lots:
             found.append(_Positions(lot, greeks_of(lot, self.greeks, self.units), sheet.size))
             done += len(lot.rows)
-            progress(done / terms.count)
+            progress(done / trades.count)
         names = ("price", *self.sums)
-        columns = _in_book_order(found, names, terms.count)
+        columns = _in_book_order(found, names, trades.count)
         if not all(is_finite for _, is_finite in columns):
             for positions, name in itertools.product(found, names):
                 if positions.fill(name, values := np.empty(len(positions.lot.rows))):

@@ -96,11 +96,11 @@ class Scenarios(Job):
         return groups, numbered["__group"].to_numpy().astype(np.intp)
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
-        terms, rejects, count = sheet.terms, sheet.rejects, self.grid.shape[1]
-        groups, group_of = self._groups(terms.table())
+        trades, rejects, count = sheet.trades, sheet.rejects, self.grid.shape[1]
+        groups, group_of = self._groups(trades.table())
         self._check_size(count * groups.height)
         sums, step, done = np.zeros((count, groups.height)), max(1, _PRICES_AT_ONCE // count), 0
-        for whole in (imply_vols(lot, terms, rejects) for lot in sheet.lots):
+        for whole in (imply_vols(lot, trades, rejects) for lot in sheet.lots):
             whole = whole.only(np.argsort(group_of[whole.rows], kind="stable"))
             for start in range(0, len(whole.rows), step):
                 lot = whole.only(slice(start, start + step))
@@ -110,7 +110,7 @@ class Scenarios(Job):
                 present, firsts = np.unique(group_of[lot.rows], return_index=True)
                 sums[:, present] += np.add.reduceat(pnl, firsts, axis=1)
                 done += len(lot.rows)
-                progress(done / terms.count)
+                progress(done / trades.count)
         priced, rejected = (
             np.bincount(group_of[chosen], minlength=groups.height)
             for chosen in (~rejects.mask, rejects.mask)

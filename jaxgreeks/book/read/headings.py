@@ -5,10 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from jaxgreeks.arguments.schema import suggest
 from jaxgreeks.book.read.catalogue import SIZES, Catalogue, squash
 from jaxgreeks.book.read.options import Reading
-from jaxgreeks.errors import InputError
+from jaxgreeks.errors import InputError, suggest
 
 SYNONYMS = {
     "product": "product_type",

@@ -6,8 +6,9 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.schema import Argument, suggest
-from jaxgreeks.errors import InputError
+from jaxgreeks.arguments.roles import underlying_price
+from jaxgreeks.arguments.schema import Argument
+from jaxgreeks.errors import InputError, suggest
 
 DECIMAL_MARKS = (".", ",")
 DATE_ORDERS = ("dmy", "mdy")
@@ -23,8 +24,8 @@ LARGEST_LIKELY = {
 
 def has_normal_vol(arguments: Mapping[str, Argument], given: Container[str]) -> bool:
     """An underlying that may be negative has a vol in its own units, of any size."""
-    level = "spot" if "spot" in given else "forward"
-    return level in given and arguments[level].kind == Domain()
+    level = underlying_price(given)
+    return level is not None and arguments[level].kind == Domain()
 
 
 class ReadingOptions(TypedDict, total=False):

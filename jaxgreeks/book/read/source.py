@@ -14,7 +14,7 @@ from jaxgreeks.book.read.catalogue import Catalogue
 from jaxgreeks.book.read.headings import Headings, says_percent
 from jaxgreeks.book.read.options import Reading
 from jaxgreeks.tables import cells, dates, numerals
-from jaxgreeks.tables.batch import Batch
+from jaxgreeks.tables.batch import Batch, Sought
 from jaxgreeks.tables.files.reading import read_file
 from jaxgreeks.tables.frames import is_path, read_frame
 
@@ -40,8 +40,12 @@ class Source:
         self.label = os.fspath(table) if is_path(table) else role
         headings, is_book = Headings(context.catalogue, context.reading), role == "the book"
         if is_path(table):
-            encoding = context.reading.encoding
-            self._table = read_file(table, headings, encoding, is_book=is_book)
+            sought = Sought(
+                headings.find_header,
+                lambda names: ("product" in names) == is_book,
+                "product, underlying and spot",
+            )
+            self._table = read_file(table, sought, context.reading.encoding)
         else:
             self._table = read_frame(table, role)
         self.names = headings.rename(self._table.headings, self.label, is_book=is_book)

@@ -26,16 +26,16 @@ _MOST_STEPS = 30
 _SETTLED = 5.0
 
 
-class Market(NamedTuple):
+class UnitMarket(NamedTuple):
     """σ√T, rT and qT."""
 
     stdev: Array
     rate: Array
     div_yield: Array
 
-    def until(self, root_time: Array) -> "Market":
+    def until(self, root_time: Array) -> "UnitMarket":
         """The same market over the fraction `root_time`² of the time."""
-        return Market(
+        return UnitMarket(
             self.stdev * root_time, self.rate * root_time**2, self.div_yield * root_time**2
         )
 
@@ -79,7 +79,7 @@ def _mesh(dtype: Any) -> _Mesh:
     return _Mesh(*(part.astype(dtype) for part in mesh))
 
 
-def _imbalance(depth: Array, later: Array, market: Market) -> Array:
+def _imbalance(depth: Array, later: Array, market: UnitMarket) -> Array:
     """The log ratio of the two sides of the boundary's equation, at each node.
 
     `depth` is ln(ceiling/B(τ)) and `later` the same at τ − u. With d₁ taken from B(τ) to the
@@ -111,10 +111,10 @@ def _later(depth: Array) -> Array:
 
 
 def _equations(depth: Array, *market: Array) -> Array:
-    return _imbalance(depth, _later(depth), Market(*market))
+    return _imbalance(depth, _later(depth), UnitMarket(*market))
 
 
-def _perpetual_depth(market: Market) -> Array:
+def _perpetual_depth(market: UnitMarket) -> Array:
     """The depth for a put that never expires, whose value goes as S to the minus `power`."""
     drift, variance = market.drift, market.stdev**2
     total = jnp.abs(drift) + jnp.sqrt(drift**2 + 2 * market.rate * variance)
@@ -127,7 +127,7 @@ def _perpetual_depth(market: Market) -> Array:
     return jnp.where(depth < 1e3, depth, 1e3)
 
 
-def _first_guess(market: Market) -> Array:
+def _first_guess(market: UnitMarket) -> Array:
     """The behaviour near expiry, bent so that it levels off at the perpetual boundary."""
     stdev, r, q = market
     root_time = _mesh(stdev.dtype).root_time
@@ -140,7 +140,7 @@ def _first_guess(market: Market) -> Array:
     return near_expiry * lax.rsqrt(1 + (near_expiry / limit) ** 2)
 
 
-def _solve(market: Market) -> Solution:
+def _solve(market: UnitMarket) -> Solution:
     """Newton's method. The root is NaN if it does not converge."""
     guess = _first_guess(market)
     tolerance = float(jnp.finfo(guess.dtype).eps) ** 0.4
@@ -175,7 +175,7 @@ class Solved(NamedTuple):
     root_horizon: Array
 
 
-def solve(market: Market) -> Solved:
+def solve(market: UnitMarket) -> Solved:
     """Find the boundary, where there is exactly one: r > 0, or r = 0 and q < 0."""
     market = lax.stop_gradient(market)
     speed = jnp.sqrt((market.drift / market.stdev) ** 2 + 2 * market.rate)
@@ -191,7 +191,7 @@ class Boundary(NamedTuple):
     root_horizon: Array
 
     @classmethod
-    def of(cls, market: Market, solved: Solved) -> "Boundary":
+    def of(cls, market: UnitMarket, solved: Solved) -> "Boundary":
         parameters = tuple(market.until(solved.root_horizon))
         return cls(implicit_root(_equations, parameters, solved.solution), solved.root_horizon)
 

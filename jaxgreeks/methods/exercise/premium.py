@@ -10,7 +10,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.methods.exercise.boundary import Boundary, Market, Solved
+from jaxgreeks.methods.exercise.boundary import Boundary, Solved, UnitMarket
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import reciprocal
 from jaxgreeks.numerics.nodes import gauss_legendre
@@ -21,7 +21,7 @@ _POINTS = 56
 _REACH = 8.0
 
 
-def _window(distance: Array, market: Market, boundary: Boundary) -> tuple[Array, Array]:
+def _window(distance: Array, market: UnitMarket, boundary: Boundary) -> tuple[Array, Array]:
     """The range of √u outside which the spot is surely on one side of the boundary."""
     score = distance / market.stdev
     slowest = (market.drift - boundary.depth_now) / market.stdev
@@ -38,7 +38,7 @@ def _window(distance: Array, market: Market, boundary: Boundary) -> tuple[Array,
     return jnp.clip(first, least, 1), jnp.minimum(larger_root(_REACH, speed) / speed, 1)
 
 
-def _before(first: Array, z: Array, drift: Array, spot: Array, market: Market) -> Array:
+def _before(first: Array, z: Array, drift: Array, spot: Array, market: UnitMarket) -> Array:
     """The integral up to u = `first`², where the boundary is `z` deviations away.
 
     Two terms in √u. They are next to nothing, but hold much of gamma beside the boundary.
@@ -51,7 +51,7 @@ def _before(first: Array, z: Array, drift: Array, spot: Array, market: Market) -
     return first**2 * (gain * (chance - shortfall) - (2 / 3) * first * correction)
 
 
-def _after(last: Array, spot: Array, market: Market) -> Array:
+def _after(last: Array, spot: Array, market: UnitMarket) -> Array:
     """The integral from u = `last`² on: all the interest less all the dividends, or nothing."""
 
     def accrued(rate: Array) -> Array:
@@ -61,7 +61,7 @@ def _after(last: Array, spot: Array, market: Market) -> Array:
 
 
 def _integral(parameters: Parameters, solved: Solved) -> Array:
-    log_spot, market = parameters[0], Market(*parameters[1:])
+    log_spot, market = parameters[0], UnitMarket(*parameters[1:])
     stdev, r, q = market
     spot = jnp.exp(jnp.minimum(log_spot, 0.4 * math.log(jnp.finfo(stdev.dtype).max)))
     boundary = Boundary.of(market, solved)
@@ -88,6 +88,6 @@ def _integral(parameters: Parameters, solved: Solved) -> Array:
     return before + within + _after(last, spot, market)
 
 
-def premium(log_spot: Array, market: Market, solved: Solved) -> Array:
+def premium(log_spot: Array, market: UnitMarket, solved: Solved) -> Array:
     """The premium for a spot above the boundary."""
     return by_partials(_integral, (log_spot, *market), solved)

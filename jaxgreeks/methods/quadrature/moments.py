@@ -12,10 +12,10 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 
 from jaxgreeks.methods.expansion import By, Orders, derivative_by
+from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.quadrature.pieces import Pieces
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.hermite import hermite
-from jaxgreeks.payoffs.payoff import Program, Values
 
 _NODES = 32
 # Distances are in standard deviations.
@@ -26,7 +26,7 @@ _MOST_BREAKS = 2_000
 _MOST_PANELS = 20_000
 
 
-class Law(NamedTuple):
+class FinalLaw(NamedTuple):
     """The final price is median·exp(stdev·z). `breaks` are those that the user named."""
 
     median: Array
@@ -40,7 +40,7 @@ class Law(NamedTuple):
         return jnp.log(final / self.median) / self.stdev
 
 
-class Gathered(NamedTuple):
+class Integrated(NamedTuple):
     moments: Array  # ∫ payoff·Heₙ·φ dz for each n; NaN where accuracy was not reached
     size: Array  # roughly ∫ |payoff|·φ dz
     is_smooth: Array  # the law is too narrow to integrate over, but holds no break
@@ -101,7 +101,7 @@ class Quadrature:
 
         return jax.vmap(at, out_axes=1)(finals)
 
-    def _window(self, by: By, law: Law, values: Values) -> tuple[Array, Array, Array]:
+    def _window(self, by: By, law: FinalLaw, values: Values) -> tuple[Array, Array, Array]:
         """The least and greatest price that matter, and the size of each integrand."""
         dtype = law.median.dtype
         z = np.arange(-_FURTHEST, _FURTHEST + 1, 2, dtype=dtype)
@@ -120,7 +120,13 @@ class Quadrature:
         return law.final(low - 1.5), jnp.where(diverges, jnp.nan, law.final(high + 1.5)), size
 
     def _piece(
-        self, by: By, law: Law, values: Values, ends: tuple[Array, Array], size: Array, total: Array
+        self,
+        by: By,
+        law: FinalLaw,
+        values: Values,
+        ends: tuple[Array, Array],
+        size: Array,
+        total: Array,
     ) -> Array:
         """`total` plus the moments between `ends`, in panels as wide as accuracy allows."""
         dtype = law.median.dtype
@@ -163,7 +169,7 @@ class Quadrature:
         state = (jnp.where(is_sliver, stop, first), widest, size, total, jnp.int32(0))
         return lax.while_loop(lambda state: state[0] < stop, step, state)[3]
 
-    def _gather(self, by: By, reach: int, law: Law, values: Values) -> Gathered:
+    def _gather(self, by: By, reach: int, law: FinalLaw, values: Values) -> Integrated:
         dtype, pieces = law.median.dtype, self._pieces
         eps = float(jnp.finfo(dtype).eps)
         shape = sum((values[i].shape for i in by), ())
@@ -202,13 +208,15 @@ class Quadrature:
         start = jnp.where((law.stdev > 0) & in_range, lowest, highest)
         state = (start, pieces.branch(lowest, values), total, jnp.int32(0))
         *_, total, breaks = lax.while_loop(lambda state: state[0] < highest, next_piece, state)
-        return Gathered(
+        return Integrated(
             jnp.where(is_wide & in_range, total, jnp.nan).reshape(reach + 1, *shape),
             size[: math.prod(shape)].reshape(shape),
             ~is_wide & (breaks == 0),
         )
 
-    def _read(self, orders: Orders, by: By, gathered: Gathered, law: Law, values: Values) -> Array:
+    def _read(
+        self, orders: Orders, by: By, gathered: Integrated, law: FinalLaw, values: Values
+    ) -> Array:
         # The density obeys the heat equation: a derivative in variance is half of two in the mean.
         n = orders[0] + 2 * orders[1]
 

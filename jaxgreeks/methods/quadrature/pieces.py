@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.methods.expansion import By, derivative_by
+from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.quadrature import switches
 from jaxgreeks.numerics.nodes import gauss_legendre
-from jaxgreeks.payoffs.payoff import Program, Values
 
 # Only a margin that turns twice between two of these points can hide a change of decision.
 _SCAN_POINTS = 16

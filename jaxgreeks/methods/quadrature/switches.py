@@ -14,9 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jaxgreeks.engine.contract import equations
-from jaxgreeks.methods.jaxprs import CALLS, COMPARISONS, ROUNDINGS, inner, scan_layout
-from jaxgreeks.payoffs.payoff import Program, Values
+from jaxgreeks.jax_internals import CALLS, COMPARISONS, ROUNDINGS, equations, inner, scan_layout
+from jaxgreeks.methods.program import Program, Values
 
 # Longer loops and reductions are run as they stand, and hide their switches.
 _MOST_UNROLLED = 64

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax.extend import core
 
 from jaxgreeks.errors import InputError
+from jaxgreeks.jax_internals import CALLS, ROUNDINGS, inner, scan_layout
 from jaxgreeks.methods.expansion import By
-from jaxgreeks.methods.jaxprs import CALLS, ROUNDINGS, inner, scan_layout
-from jaxgreeks.payoffs.payoff import Program
+from jaxgreeks.methods.program import Program
 
 # The positions of the values that a variable depends on, and `_PATH` if it depends on the path.
 Sources = frozenset[int]

@@ -11,13 +11,12 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxgreeks.engine import replicates
 from jaxgreeks.methods.expansion import By, Orders, derivative_by
+from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.simulation import sobol
 from jaxgreeks.methods.simulation.bias import Roughness
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.hermite import hermite
-from jaxgreeks.payoffs.payoff import Program, Values
 
 # Prices in a block of paths. This, not the number of paths, sets the memory used.
 _BLOCK_PRICES = 2**15
@@ -29,19 +28,14 @@ CONTROL_DEGREE = 2
 class Draws:
     """The random walks of one `monte_carlo` function: `paths` in each replicate."""
 
-    def __init__(self, steps: int, paths: int, seed: int) -> None:
+    def __init__(self, steps: int, paths: int, replicates: int, seed: int) -> None:
         self.steps, self.paths = steps, paths
         self.generators = sobol.directions(steps, max(paths, _PILOT_PATHS))
-        words = np.random.SeedSequence(seed).generate_state(replicates.COUNT * 4 * steps)
+        words = np.random.SeedSequence(seed).generate_state(replicates * 4 * steps)
         # For each replicate, one scramble for the estimate and another for its pilot.
-        self.keys = words.reshape(replicates.COUNT, 2, 2, steps)
+        self.keys = words.reshape(replicates, 2, 2, steps)
         fits = max(_PILOT_PATHS, _BLOCK_PRICES // steps)
         self.block = 2 ** min(fits.bit_length() - 1, (paths - 1).bit_length())
-
-    def current_keys(self) -> Array:
-        """The keys of the replicate that a verb is asking for, or else of them all."""
-        index = replicates.current()
-        return jnp.asarray(self.keys) if index is None else jnp.asarray(self.keys)[index][None]
 
     @functools.cached_property
     def components(self) -> NDArray[np.float64]:
@@ -53,7 +47,7 @@ class Draws:
         )
 
 
-class Law(NamedTuple):
+class StepLaw(NamedTuple):
     """Each step of ln S is normal. `keys` scramble each of the replicates to be averaged."""
 
     spot: Array
@@ -62,7 +56,7 @@ class Law(NamedTuple):
     keys: Array
 
 
-class Gathered(NamedTuple):
+class Sampled(NamedTuple):
     control: Array  # its coefficients
     moments: Array  # of the payoff less the control
 
@@ -88,13 +82,15 @@ class Simulation:
     def reach(self, orders: Orders) -> int:
         return max(3, sum(orders))
 
-    def read(self, orders: Orders, by: By, gathered: Gathered, law: Law, values: Values) -> Array:
+    def read(
+        self, orders: Orders, by: By, gathered: Sampled, law: StepLaw, values: Values
+    ) -> Array:
         control = jnp.zeros_like(gathered.control) if any(orders) else gathered.control
         moment = gathered.moments[_monomials(self.reach(orders)).index(orders)]
         return jnp.concatenate([control, moment[None]])
 
     def _sample(
-        self, by: By, law: Law, values: Values, points: Array, keys: Array
+        self, by: By, law: StepLaw, values: Values, points: Array, keys: Array
     ) -> tuple[Array, Array, list[Array]]:
         """For each path: the amount paid, the control's basis, and the three statistics."""
         dtype, steps = law.spot.dtype, self._draws.steps
@@ -111,7 +107,7 @@ class Simulation:
         basis = hermite(normals[0], CONTROL_DEGREE)
         return jax.vmap(pays, in_axes=1)(paths), basis, [walks[0], walks[-1], squares]
 
-    def _replicate(self, by: By, reach: int, law: Law, values: Values, keys: Array) -> Gathered:
+    def _replicate(self, by: By, reach: int, law: StepLaw, values: Values, keys: Array) -> Sampled:
         draws = self._draws
         # The control is fitted on paths of its own, so that it brings no bias.
         pilot = sobol.points(draws.generators, jnp.arange(_PILOT_PATHS))
@@ -135,9 +131,9 @@ class Simulation:
 
         total = jnp.zeros((len(_monomials(reach)), *level.shape), level.dtype)
         total, _ = lax.scan(add_block, total, jnp.arange(0, draws.paths, draws.block))
-        return Gathered(control, total / draws.paths)
+        return Sampled(control, total / draws.paths)
 
-    def _is_out_of_reach(self, law: Law, values: Values) -> Array:
+    def _is_out_of_reach(self, law: StepLaw, values: Values) -> Array:
         """Whether the law is so wide that much of the price comes from paths too rare to draw.
 
         The scatter would not show that, so the payoff is tried on straight paths far out.
@@ -149,12 +145,12 @@ class Simulation:
         paths = law.spot * jnp.exp(jnp.outer(law.drift * steps + width * z, dates))
         mass = jnp.abs(jax.vmap(lambda path: self._program(path, values))(paths)) * normal.pdf(z)
         mass = jnp.where(jnp.isfinite(mass), mass, 0)
-        unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (self._draws.paths * replicates.COUNT))
+        unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (self._draws.paths * len(self._draws.keys)))
         return (width > 20) | ((width > 1) & (jnp.sum(mass * unseen) > 0.05 * mass.sum()))
 
-    def _gather(self, by: By, reach: int, law: Law, values: Values) -> Gathered:
+    def _gather(self, by: By, reach: int, law: StepLaw, values: Values) -> Sampled:
         if by:
             Roughness(self._program).refuse_if_biased(by)
         one: Any = functools.partial(self._replicate, by, reach, law, values)
         control, moments = (each.mean(axis=0) for each in lax.map(one, law.keys))
-        return Gathered(control, jnp.where(self._is_out_of_reach(law, values), jnp.nan, moments))
+        return Sampled(control, jnp.where(self._is_out_of_reach(law, values), jnp.nan, moments))

@@ -12,9 +12,8 @@ from typing import TextIO
 
 import polars as pl
 
-from jaxgreeks.book.read.headings import Headings
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import FORMULA, HEAD_ROWS, Batch, Table
+from jaxgreeks.tables.batch import FORMULA, HEAD_ROWS, Batch, Sought, Table
 from jaxgreeks.tables.cells import trimmed
 from jaxgreeks.tables.files.encoding import ADVICE, encoding_of
 
@@ -109,7 +108,7 @@ def _split(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
-def read_delimited(path: Path, headings: Headings, encoding: str | None) -> Table:
+def read_delimited(path: Path, sought: Sought, encoding: str | None) -> Table:
     """The header and the separator are those that give the most columns with known names."""
     encoding = encoding or encoding_of(path)
     with _opened(path, encoding) as file:
@@ -118,13 +117,13 @@ def read_delimited(path: Path, headings: Headings, encoding: str | None) -> Tabl
         raise InputError(f"{path} is empty")
     if _LONGEST_LINE in map(len, head):
         raise InputError(f"{path} has a line of over {_LONGEST_LINE:,} characters near its top")
-    found = {s: headings.find_header([_split(line, s) for line in head]) for s in _SEPARATORS}
+    found = {s: sought.find_header([_split(line, s) for line in head]) for s in _SEPARATORS}
     separator = max(found, key=lambda s: len(found[s][1]))
     index, names = found[separator]
     if not names:
         raise InputError(
-            f"{path} has no header in its first {HEAD_ROWS} lines: expected names such as product, "
-            "underlying and spot, with commas, semicolons or tabs between them"
+            f"{path} has no header in its first {HEAD_ROWS} lines: expected names such as "
+            f"{sought.examples}, with commas, semicolons or tabs between them"
         )
     header = [cell.strip() for cell in _split(head[index], separator)]
     while not header[-1]:

@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxgreeks.engine.evaluate import warn
-from jaxgreeks.errors import InputError, InputWarning
+from jaxgreeks.errors import InputError, InputWarning, warn
 
 _BLOCK = 2**22
 _MARKS = {

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
-from jaxgreeks.book.read.headings import Headings
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import BATCH_ROWS, Batch, Table
+from jaxgreeks.tables.batch import BATCH_ROWS, Batch, Sought, Table
 from jaxgreeks.tables.files.delimited import read_delimited
 from jaxgreeks.tables.files.workbook import read_workbook
 
@@ -51,9 +50,7 @@ def _read_parquet(path: Path) -> Table:
     return Table(headings, batches, rows=rows)
 
 
-def read_file(
-    location: str | os.PathLike[str], headings: Headings, encoding: str | None, *, is_book: bool
-) -> Table:
+def read_file(location: str | os.PathLike[str], sought: Sought, encoding: str | None) -> Table:
     path, sheet = split_sheet(location)
     try:
         if path.exists() and not path.is_file():
@@ -66,9 +63,9 @@ def read_file(
         if start.startswith(signature):
             raise InputError(f"{path} is {what}")
     if start == b"PK\x03\x04":
-        return read_workbook(path, sheet, headings, is_book=is_book)
+        return read_workbook(path, sheet, sought)
     if sheet is not None:
         raise InputError(f"{path} is not an xlsx workbook, so it has no sheet {sheet!r}")
     if start == b"PAR1":
         return _read_parquet(path)
-    return read_delimited(path, headings, encoding)
+    return read_delimited(path, sought, encoding)

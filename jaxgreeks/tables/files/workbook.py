@@ -14,10 +14,8 @@ from typing import Any
 
 import polars as pl
 
-from jaxgreeks.arguments.schema import suggest
-from jaxgreeks.book.read.headings import Headings
-from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import HEAD_ROWS, Table, in_memory
+from jaxgreeks.errors import InputError, suggest
+from jaxgreeks.tables.batch import HEAD_ROWS, Sought, Table, in_memory
 from jaxgreeks.tables.cells import column_of
 
 MOST_UNPACKED_BYTES = 2**30
@@ -88,14 +86,14 @@ def _rows(values: Any, formulas: Any) -> Iterator[list[Any]]:
     return (list(map(_value, row, sources)) for row, sources in pairs)
 
 
-def _choose_sheet(path: Path, book: Any, headings: Headings, *, is_book: bool) -> str:
+def _choose_sheet(path: Path, book: Any, sought: Sought) -> str:
     found = {
-        sheet.title: headings.find_header(list(itertools.islice(_rows(sheet, sheet), HEAD_ROWS)))[1]
+        sheet.title: sought.find_header(list(itertools.islice(_rows(sheet, sheet), HEAD_ROWS)))[1]
         for sheet in book.worksheets
         if sheet.sheet_state == "visible"
     }
     tables = [title for title, names in found.items() if len(names) > 1]
-    fitting = [title for title in tables if ("product" in found[title]) == is_book] or tables
+    fitting = [title for title in tables if sought.suits(found[title])] or tables
     if len(fitting) > 1:
         raise InputError(
             f"{path} has several sheets that could be meant ({', '.join(fitting)}); "
@@ -104,13 +102,13 @@ def _choose_sheet(path: Path, book: Any, headings: Headings, *, is_book: bool) -
     return next(iter(fitting or found))
 
 
-def _table(label: str, rows: Iterator[list[Any]], headings: Headings) -> Table:
+def _table(label: str, rows: Iterator[list[Any]], sought: Sought) -> Table:
     head = list(itertools.islice(rows, HEAD_ROWS))
-    index, names = headings.find_header(head)
+    index, names = sought.find_header(head)
     if not names:
         raise InputError(
             f"{label} has no header in its first {HEAD_ROWS} rows: expected names such as "
-            "product, underlying and spot"
+            f"{sought.examples}"
         )
     header = ["" if cell is None else str(cell) for cell in head[index]]
     body: list[list[Any]] = []
@@ -137,7 +135,7 @@ def _table(label: str, rows: Iterator[list[Any]], headings: Headings) -> Table:
     return Table(kept, lambda: in_memory(frame, numbers), None, frame.height, formats)
 
 
-def read_workbook(path: Path, sheet: str | None, headings: Headings, *, is_book: bool) -> Table:
+def read_workbook(path: Path, sheet: str | None, sought: Sought) -> Table:
     """Cells are read as they were last calculated. An error such as #N/A stays, as text."""
     from openpyxl import load_workbook
 
@@ -153,11 +151,11 @@ def read_workbook(path: Path, sheet: str | None, headings: Headings, *, is_book:
             has_formulas = _has_formulas(path)
             values = load(data_only=True)
             formulas = load(data_only=False) if has_formulas else values
-            sheet = sheet or _choose_sheet(path, values, headings, is_book=is_book)
+            sheet = sheet or _choose_sheet(path, values, sought)
             if sheet not in values.sheetnames:
                 hint = suggest(sheet, values.sheetnames)
                 raise InputError(f"{path} has no sheet {sheet!r}{hint}")
-            return _table(f"{path}#{sheet}", _rows(values[sheet], formulas[sheet]), headings)
+            return _table(f"{path}#{sheet}", _rows(values[sheet], formulas[sheet]), sought)
     except InputError:
         raise
     except (*_DAMAGE, ValueError) as error:

@@ -1,5 +1,6 @@
 """What both readers of a traced payoff need to know of JAX's nested programs."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from jax.extend import core
@@ -12,6 +13,14 @@ CALLS = frozenset({"jit", "pjit", "closed_call", "remat2", "checkpoint"})
 
 def inner(equation: core.JaxprEqn) -> list[core.Jaxpr]:
     return list(core.jaxprs_in_params(equation.params))
+
+
+def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+    """Every equation of `jaxpr`, those inside its loops and calls included."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from equations(inner)
 
 
 def scan_layout(equation: core.JaxprEqn) -> tuple[int, int]:
