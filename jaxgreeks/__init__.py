@@ -3,6 +3,7 @@
 import sys
 
 from jaxgreeks import arguments, nag, plot
+from jaxgreeks.arguments.whole import whole
 from jaxgreeks.book.add_up.report import BookReport
 from jaxgreeks.book.verbs import explain, risk, scenarios
 from jaxgreeks.checking.compare import check
@@ -24,7 +25,9 @@ from jaxgreeks.products.merton import merton
 from jaxgreeks.products.on_forward import bachelier, black76
 from jaxgreeks.products.touch import no_touch, one_touch
 from jaxgreeks.products.vanilla import vanilla
-from jaxgreeks.verbs.calls import derivative, greeks, grid, hessian, price
+from jaxgreeks.verbs.calls import greeks, grid, price
+from jaxgreeks.verbs.derivatives import derivative, hessian
+from jaxgreeks.verbs.diagnosis import diagnose
 from jaxgreeks.verbs.result import Greeks
 
 # Release 0.1's pickles name this module.
@@ -51,6 +54,7 @@ __all__ = [
     "cash_or_nothing",
     "check",
     "derivative",
+    "diagnose",
     "double_barrier",
     "european",
     "explain",
@@ -71,4 +75,5 @@ __all__ = [
     "risk",
     "scenarios",
     "vanilla",
+    "whole",
 ]

@@ -1,11 +1,18 @@
 import os
+import tempfile
 
 import jax
 import pytest
 
-# The command must not write to the real cache, nor a picture open a window.
-os.environ["JAXGREEKS_CACHE_DIR"] = ""
-os.environ["MPLBACKEND"] = "agg"
+os.environ["MPLBACKEND"] = "agg"  # no picture may open a window
+
+
+def pytest_configure(config):
+    """Each run starts with an empty cache of its own, which its processes share."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAXGREEKS_CACHE_DIR"] = folder.name
 
 
 @pytest.fixture

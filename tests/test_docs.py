@@ -34,7 +34,6 @@ def commands(page):
 def folder(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "docs" / "notebooks").mkdir(parents=True)
-    monkeypatch.setenv("JAXGREEKS_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     return tmp_path
 

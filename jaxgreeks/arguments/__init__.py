@@ -11,10 +11,13 @@ from typing import Annotated, Any
 from jaxgreeks.arguments.checked import checked
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.domain import Domain, Rule
+from jaxgreeks.arguments.schema import Mark
 
 Real = Annotated[Any, Domain()]
 Positive = Annotated[Any, Domain(above=0)]
 NonNegative = Annotated[Any, Domain(at_least=0)]
+Time = Annotated[Any, Domain(), Mark.TIME]
+Whole = Annotated[Any, Mark.WHOLE]
 Flag = Annotated[Any, Switch()]
 Option = Annotated[Any, Choice({"call": 1, "put": -1})]
 
@@ -27,5 +30,7 @@ __all__ = [
     "Positive",
     "Real",
     "Rule",
+    "Time",
+    "Whole",
     "checked",
 ]

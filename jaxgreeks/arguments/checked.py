@@ -17,6 +17,7 @@ from jaxgreeks.arguments.schema import (
     for_formula,
     read_schema,
 )
+from jaxgreeks.arguments.whole import Wrapped, split, unwrapped
 
 
 def checked(formula: PriceFunction) -> PriceFunction:
@@ -31,27 +32,46 @@ def checked(formula: PriceFunction) -> PriceFunction:
         name: arg.default for name, arg in schema.arguments.items() if arg.default is not REQUIRED
     }
 
+    def read_wholes(inputs: dict[str, Any]) -> dict[str, Any]:
+        wholes = {}
+        for name, value in inputs.items():
+            argument = schema.argument(name)
+            # What has no annotation and was left to its default reaches the formula untouched.
+            if argument.takes_whole(value) and (argument.kind or value is not argument.default):
+                layout, arrays = split(name, value := unwrapped(value))
+                argument.check_whole(value, arrays)
+                wholes[name] = layout.fill(map(jnp.asarray, arrays))
+            elif isinstance(value, Wrapped):
+                inputs[name] = value.value
+        return wholes
+
     @functools.wraps(formula)
     def price(**given: Any) -> jax.Array:
         schema.check_names(given)
-        inputs = defaults | given
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            return price_of(defaults | given)
+
+    def price_of(inputs: dict[str, Any]) -> jax.Array:
+        wholes = read_wholes(inputs)
+        numeric = {name: kind for name, kind in kinds.items() if name not in wholes}
         values = {
             name: inputs[name]
             if isinstance(inputs[name], jax.Array)
             else kind.encode(as_array(name, inputs[name]))
-            for name, kind in kinds.items()
+            for name, kind in numeric.items()
         }
         broadcast_shape(values)
         valid: Any = True
-        for name, requirement, holds in conditions(schema, kinds, values):
+        for name, requirement, holds in conditions(schema, numeric, values, wholes):
             if isinstance(holds, jax.Array):
                 valid = valid & holds
             elif not np.all(holds):
                 raise Violation(name, requirement, ~holds).error(inputs[name])
         dtype = jnp.result_type(float, *(v for v in values.values() if isinstance(v, jax.Array)))
         dtype = jnp.promote_types(dtype, jnp.float32)
-        for name, kind in kinds.items():
+        for name, kind in numeric.items():
             inputs[name] = for_formula(kind, jnp.asarray(values[name], dtype))
+        inputs |= {name: Wrapped(v) if schema.broadcasts else v for name, v in wholes.items()}
         return formula(**inputs) * jnp.where(valid, 1, jnp.nan).astype(dtype)
 
     return price

@@ -2,22 +2,31 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from typing import Annotated, Any, NamedTuple, NoReturn, get_args, get_origin
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.domain import Domain, Rule
 from jaxgreeks.arguments.text_comparisons import compared_with_text
+from jaxgreeks.arguments.whole import Wrapped, is_array, is_one_number, is_tree, unwrapped
 from jaxgreeks.errors import InputError, suggest
+from jaxgreeks.jax_internals import is_tracer
 
 PriceFunction = Callable[..., Any]
 Kind = Domain | Choice
 REQUIRED: Any = inspect.Parameter.empty
+
+
+class Mark(Enum):
+    WHOLE = "one thing for all the contracts"
+    TIME = "years to a date, which comes nearer as time passes"
+    BROADCASTS = "of a result: the function maps over arrays itself, unless they are wrapped"
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,36 @@ class Argument:
     default: Any = REQUIRED
     rules: tuple[Rule, ...] = ()
     is_count: bool = False  # annotated `int`, so the function needs a Python integer
+    is_whole: bool = False
+    is_time: bool = False
+
+    @property
+    def annotation(self) -> Any:
+        """One that reads back as this argument."""
+        flags = {Mark.WHOLE: self.is_whole, Mark.TIME: self.is_time}
+        marks = [*filter(None, [self.kind]), *self.rules, *(m for m, on in flags.items() if on)]
+        return Annotated[Any, *marks] if marks else int if self.is_count else REQUIRED
+
+    def takes_whole(self, value: Any) -> bool:
+        if self.is_whole:
+            return value is not None
+        if isinstance(value, Wrapped):
+            return not is_one_number(value.value)
+        return is_tree(value)
+
+    def check_whole(self, value: Any, arrays: Iterable[Any]) -> None:
+        """Refuse a whole input that this argument cannot take, or whose numbers are bad."""
+        if self.kind and (isinstance(self.kind, Choice) or not hasattr(value, "__array__")):
+            what = type(value).__name__
+            raise InputError(f"{self.name} is a {what}, but must be {self.kind.requirement}")
+        for array in arrays:
+            if not is_tracer(array) and jnp.issubdtype(array.dtype, jnp.number):
+                array = np.asarray(array)
+                holds = self.kind.holds(array) if self.kind else array == array
+                if not np.all(holds):
+                    name = self.name if hasattr(value, "__array__") else f"an array in {self.name}"
+                    requirement = self.kind.requirement if self.kind else "a number"
+                    raise Violation(name, requirement, ~holds).error(array)
 
 
 @dataclass(frozen=True)
@@ -36,6 +75,20 @@ class Schema:
     name: str
     arguments: Mapping[str, Argument]
     takes_any: bool  # the function has **kwargs
+    broadcasts: bool = False
+
+    def argument(self, name: str) -> Argument:
+        return self.arguments.get(name) or Argument(name)
+
+    def times(self, given: Container[str]) -> tuple[str, ...]:
+        """The inputs that come nearer as time passes, whether given or left to their defaults."""
+        dated = (
+            name
+            for name, argument in self.arguments.items()
+            if argument.is_time or name == "expiry"
+            if name in given or (argument.default is not None and argument.default is not REQUIRED)
+        )
+        return tuple(dict.fromkeys([*dated, *(["expiry"] if "expiry" in given else [])]))
 
     def check_names(self, given: Iterable[str]) -> None:
         """Refuse an unknown or a missing argument."""
@@ -65,8 +118,11 @@ class Violation(NamedTuple):
         """The error for the first bad position of `given`, the argument as it was passed."""
         bad = np.asarray(self.bad)
         position = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
-        value = np.broadcast_to(as_array(self.name, given), bad.shape)[position]
-        shown = value.item() if isinstance(value, np.generic) else value
+        values = as_array(self.name, unwrapped(given) if isinstance(given, Wrapped) else given)
+        value = (
+            np.broadcast_to(values, bad.shape)[position] if bad.ndim or not values.ndim else values
+        )
+        shown = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
         index = f"[{', '.join(map(str, position))}]" if position else ""
         return InputError(f"{self.name}{index} is {shown!r}, but must be {self.requirement}")
 
@@ -97,7 +153,7 @@ def broadcast_shape(values: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 def conditions(
-    schema: Schema, kinds: Mapping[str, Kind], values: Mapping[str, Any]
+    schema: Schema, kinds: Mapping[str, Kind], values: Mapping[str, Any], wholes: Mapping[str, Any]
 ) -> Iterator[tuple[str, str, Any]]:
     """(argument, requirement, where it holds), less the domains that host arrays plainly keep."""
     for name, kind in kinds.items():
@@ -112,7 +168,9 @@ def conditions(
     for name, argument in schema.arguments.items():
         for rule in argument.rules:
             with np.errstate(all="ignore"):
-                holds = rule.holds(values)
+                holds = rule.holds({**values, **wholes} if wholes else values)
+            if wholes.keys() >= set(rule.reads):
+                holds = np.bool_(holds) if isinstance(holds, bool) else holds.all()
             yield name, rule.requirement, holds
 
 
@@ -131,13 +189,23 @@ def _resolve(annotation: Any, fn: PriceFunction) -> Any:
         return None
 
 
+def _marks(annotation: Any) -> list[Any]:
+    """Those of `Whole` count in `Annotated[Positive, Whole]` too."""
+    marks = get_args(annotation)[1:] if get_origin(annotation) is Annotated else ()
+    return [each for mark in marks for each in (_marks(mark) or [mark])]
+
+
 def _read_argument(parameter: inspect.Parameter, fn: PriceFunction) -> Argument:
     annotation = _resolve(parameter.annotation, fn)
-    marks = get_args(annotation)[1:] if get_origin(annotation) is Annotated else ()
+    marks = _marks(annotation)
     kinds = [mark for mark in marks if isinstance(mark, Domain | Choice)]
     rules = tuple(mark for mark in marks if isinstance(mark, Rule))
     kind = kinds[-1] if kinds else None
-    return Argument(parameter.name, kind, parameter.default, rules, annotation is int)
+    is_time, is_count = any(mark is Mark.TIME for mark in marks), annotation is int
+    # Any other annotation says that an array is one value for each contract.
+    by_default = (is_time or not (kind or is_count)) and is_array(parameter.default)
+    is_whole = by_default or any(mark is Mark.WHOLE for mark in marks)
+    return Argument(parameter.name, kind, parameter.default, rules, is_count, is_whole, is_time)
 
 
 def _not_a_function(fn: Any) -> NoReturn:
@@ -159,14 +227,17 @@ def _refuse_text_comparisons(fn: PriceFunction, schema: Schema) -> None:
 def read_schema(fn: PriceFunction) -> Schema:
     name = getattr(getattr(fn, "func", fn), "__name__", type(fn).__name__)
     try:
-        parameters = inspect.signature(fn).parameters.values()
+        signature = inspect.signature(fn)
     except (TypeError, ValueError):
         _not_a_function(fn)
+    parameters = signature.parameters.values()
     if any(p.kind is p.POSITIONAL_ONLY and p.default is REQUIRED for p in parameters):
         raise InputError(f"{name} must take its arguments by keyword")
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     arguments = {p.name: _read_argument(p, fn) for p in named}
-    schema = Schema(name, arguments, any(p.kind is p.VAR_KEYWORD for p in parameters))
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    broadcasts = any(mark is Mark.BROADCASTS for mark in _marks(signature.return_annotation))
+    schema = Schema(name, arguments, takes_any, broadcasts)
     _refuse_text_comparisons(fn, schema)
     return schema
 
@@ -180,11 +251,20 @@ def as_key(fn: PriceFunction) -> PriceFunction:
     return fn
 
 
-_cached_schema = functools.lru_cache(maxsize=256)(read_schema)
+@functools.lru_cache(maxsize=256)
+def _cached_schema(fn: PriceFunction, _: tuple[int, ...]) -> Schema:
+    return read_schema(fn)
 
 
 def schema_of(fn: PriceFunction) -> Schema:
-    return _cached_schema(as_key(fn))
+    # A reload can give a function new code and defaults, and a partial's keywords can be edited.
+    defaults = getattr(fn, "keywords", None) or getattr(fn, "__kwdefaults__", None) or {}
+    parts = (
+        getattr(fn, "__code__", 0),
+        *(getattr(fn, "__defaults__", None) or ()),
+        *defaults.values(),
+    )
+    return _cached_schema(as_key(fn), tuple(map(id, parts)))
 
 
 def for_formula(kind: Kind, codes: Any) -> Any:

@@ -6,18 +6,21 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
+from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.checking.differences import Floats, Line, judge
 from jaxgreeks.checking.report import CheckReport, Finding, describe
-from jaxgreeks.engine import replicates
 from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.differentiate import Partial
-from jaxgreeks.engine.evaluate import is_tracing
-from jaxgreeks.engine.inputs import read_inputs
+from jaxgreeks.engine.evaluate import evaluate, trace_groups
+from jaxgreeks.engine.inputs import TIME, read_inputs
+from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.errors import AccuracyWarning, InputError
+from jaxgreeks.jax_internals import is_tracing
 from jaxgreeks.verbs.calls import Which, greek_outputs
 
 _STEPS = 22
@@ -34,6 +37,8 @@ def _split(partial: Partial) -> tuple[Partial, str]:
 def _natural_move(name: str, numbers: Mapping[str, Floats]) -> Floats:
     """A change in one argument over which a price changes appreciably."""
     expiry = np.abs(numbers.get("expiry", 0.0))
+    if name == TIME:
+        return np.where(expiry > 0, expiry, 0.04)
     width = np.minimum(np.abs(numbers.get("vol", 0.0)) * np.sqrt(expiry), 1)
     width = np.where(width > 1e-8, width, 0.04)
     if name in ("rate", "div_yield"):
@@ -71,7 +76,7 @@ class _Survey:
         if not partial:
             return Finding("agrees", slope, np.nan, np.nan, "finite")
         parent, argument = _split(partial)
-        facts = {"parent": self.names[parent], "argument": argument}
+        facts = {"parent": self.names[parent], "argument": "time" if argument == TIME else argument}
         if not self.finding(parent).ok:
             return found("inherited" if np.isfinite(slope) else "not finite", **facts)  # type: ignore[arg-type]
         at, below = self.entries[argument], self.values[parent]
@@ -96,12 +101,15 @@ def _surveys(
 ) -> dict[tuple[int, ...], _Survey]:
     """A survey for each contract, from one call of the engine."""
     arguments = sorted({name for partial in names for name in partial})
-    inputs = read_inputs(schema_of(fn), given, arguments, keep_jax=False)
-    inputs.bad_rows("raise")
+    given = {**given, TIME: 0.0} if TIME in arguments else given
+    with usual_rules(), jax.enable_x64(True):
+        inputs = read_inputs(schema_of(fn), given, arguments, keep_jax=False)
+        inputs.bad_rows("raise")
+        is_sampled = any(group.contract.price.is_sampled for group in trace_groups(fn, inputs, ()))
     shape = inputs.shape
     if not math.prod(shape):
         raise InputError("the inputs are empty, so there is nothing to check")
-    steps = _STEPS_IF_SAMPLED if replicates.is_sampled(fn, given, arguments) else _STEPS
+    steps = _STEPS_IF_SAMPLED if is_sampled else _STEPS
     ladder = np.outer([-1, 1], 0.5 ** np.arange(2, steps + 2)).reshape(2, steps, *[1] * len(shape))
     bumped, offsets, entries, moves = dict(given), {}, {}, {}
     for i, name in enumerate(arguments):
@@ -110,10 +118,12 @@ def _surveys(
         entries[name] = 1 + 2 * steps * i + np.arange(2 * steps).reshape(2, steps)
         bumped[name] = np.repeat(centre[None], 1 + 2 * steps * len(arguments), axis=0)
         bumped[name][entries[name]] += ladder * moves[name]
+        if name == TIME:  # there is no price after the expiry
+            bumped[name][bumped[name] + inputs.numbers.get("expiry", np.inf) < 0] = np.nan
         offsets[name] = bumped[name][entries[name]] - centre
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning), as_written():
         outputs = {name: Output(partial) for partial, name in names.items()}
-        values, noise = replicates.estimate(fn, bumped, outputs, "nan")
+        values, noise = evaluate(fn, bumped, outputs, "nan")
     tables = [
         np.reshape(x, (len(names), -1, *shape)) for x in (values, noise or np.zeros_like(values))
     ]

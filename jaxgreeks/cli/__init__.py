@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import click
 
 import jaxgreeks
+from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.cli.book import explain, risk, scenarios
-from jaxgreeks.cli.cache import kept_kernels
 from jaxgreeks.cli.greeks import greeks
 from jaxgreeks.cli.products import products
 from jaxgreeks.errors import InputError
@@ -26,7 +26,7 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 @click.pass_context
 def command(context: click.Context) -> None:
     """Option prices and Greeks by automatic differentiation."""
-    context.with_resource(kept_kernels())
+    context.with_resource(as_written())  # the commands query their inputs in their own words
 
 
 def _fail(message: str) -> int:

@@ -8,8 +8,9 @@ import click
 import numpy as np
 
 from jaxgreeks.arguments.choice import Choice, Switch
+from jaxgreeks.arguments.plausible import has_normal_vol
 from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, read_schema
-from jaxgreeks.book.read.options import LARGEST_LIKELY, has_normal_vol
+from jaxgreeks.book.read.options import LARGEST_LIKELY
 from jaxgreeks.cli.formats import FORMATS
 from jaxgreeks.cli.lists import WHICH_OPTION, fraction
 from jaxgreeks.cli.picture import PLOT_OPTION, Picture

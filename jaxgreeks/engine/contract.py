@@ -1,62 +1,24 @@
-"""The function of one contract that every kernel maps: price function in, outputs out."""
+"""The function of one contract that every kernel maps: a price in, its derivatives out."""
 
 import functools
-import sys
-import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend import core
 
-from jaxgreeks.arguments.schema import (
-    Kind,
-    PriceFunction,
-    as_key,
-    conditions,
-    for_formula,
-    schema_of,
-)
-from jaxgreeks.engine.captured import LIBRARIES
-from jaxgreeks.engine.differentiate import Partial, Point, differentiate
-from jaxgreeks.engine.inputs import Inputs, Settings
+from jaxgreeks import jax_internals as ji
+from jaxgreeks.arguments.schema import schema_of
+from jaxgreeks.engine.differentiate import Partial, Point, by_vectors, differentiate
+from jaxgreeks.engine.inputs import TIME, entries, is_real
+from jaxgreeks.engine.price import Price
+from jaxgreeks.engine.settings import off_any_mesh
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import equations
-
-_ADVICE: dict[type[Exception], str] = {
-    jax.errors.TracerBoolConversionError: (
-        "uses an input in a Python `if`, `while`, `and`, `or`, `max` or `min`. Write "
-        "jnp.where(condition, a, b), jnp.maximum, jnp.minimum, & and |, or jax.lax.while_loop"
-    ),
-    jax.errors.TracerArrayConversionError: (
-        "passes an input to NumPy or SciPy. Write jax.numpy and jax.scipy instead: jnp.exp for "
-        "np.exp, jax.scipy.stats.norm.cdf for scipy.stats.norm.cdf"
-    ),
-    jax.errors.TracerIntegerConversionError: (
-        "uses an input as a count or an index, or multiplies text by it. Annotate a count `int`, "
-        "as in `steps: int`, and a call or put `Option`, from jaxgreeks.arguments, to receive ±1"
-    ),
-    jax.errors.ConcretizationTypeError: (
-        "turns an input into a Python number, as math.log, math.sqrt and float() do. Write "
-        "jnp.log, jnp.sqrt and the rest of jax.numpy; annotate a count `int`, as in `steps: int`"
-    ),
-}
-_NOT_THE_USERS = LIBRARIES | sys.stdlib_module_names
-# For errors that have no type of their own.
-_BY_WORDS = (
-    ("Shapes must be", _ADVICE[jax.errors.TracerIntegerConversionError]),
-    ("integer scalar arrays", _ADVICE[jax.errors.TracerIntegerConversionError]),
-    (
-        "out of bounds for array of dimension 0",
-        "reduces one number along an axis. For jnp.max(a, b), write jnp.maximum(a, b)",
-    ),
-    ("Too many indices", "indexes a batch, but is given one path or contract: x[:, -1] is x[-1]"),
-    ("out of bounds for axis", "indexes past an array's end. The last of a path is path[-1]"),
-)
+from jaxgreeks.tracing import ambient, fingerprint
+from jaxgreeks.tracing.fingerprint import Fingerprint
 
 
 class Output(NamedTuple):
@@ -66,96 +28,168 @@ class Output(NamedTuple):
     scale: float = 1.0
 
 
-def require_one_real(value: Any, requirement: str) -> None:
-    """Refuse what a user's function returned, unless it is one real number."""
-    is_number = isinstance(value, Array | float | int) or hasattr(value, "dtype")
-    if not is_number or jnp.ndim(value) or jnp.iscomplexobj(value):
-        got = jax.typeof(value).str_short() if is_number else type(value).__name__
-        raise InputError(f"{requirement}, not {got}")
-
-
-def _user_line(error: BaseException) -> str:
-    """The innermost place in the user's own code on the way to the error."""
-    places = [
-        f" ({frame.f_code.co_filename}, line {line})"
-        for frame, line in traceback.walk_tb(error.__traceback__)
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in _NOT_THE_USERS
-    ]
-    return places[-1] if places else ""
-
-
-@contextmanager
-def _explaining(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError, IndexError) as error:
-        advice = next((text for kind, text in _ADVICE.items() if isinstance(error, kind)), None)
-        advice = advice or next((text for words, text in _BY_WORDS if words in str(error)), None)
-        if advice is None:
-            raise
-        raise InputError(f"JAX cannot trace {name}{_user_line(error)}: it {advice}.") from error
+def _offset(arrays: Sequence[Array], vector: Array) -> list[Array]:
+    """The real arrays, each plus its own stretch of `vector`."""
+    moved, start = [], 0
+    for array in arrays:
+        if is_real(array):
+            start += array.size
+            array = array + vector[start - array.size : start].reshape(array.shape)
+        moved.append(array)
+    return moved
 
 
 @dataclass(frozen=True)
 class Contract:
-    """All that decides what is compiled. Called with one number for each of `columns`."""
+    """All that decides what is compiled.
 
-    fn: PriceFunction
-    name: str
-    columns: tuple[str, ...]
-    kinds: tuple[Kind, ...]
-    settings: Settings
+    It takes the arrays that all contracts share, and then one number for each column. An output
+    that is by a whole input is a vector.
+    """
+
+    price: Price = field(compare=False)
     outputs: tuple[Output, ...]
-    revision: int  # of the values that `fn` captures
+    key: Fingerprint
 
     @classmethod
-    def of(
-        cls,
-        fn: PriceFunction,
-        inputs: Inputs,
-        settings: Settings,
-        outputs: Iterable[Output] = (),
-        revision: int = 0,
-    ) -> "Contract":
-        columns, kinds = tuple(inputs.kinds), tuple(inputs.kinds.values())
-        name = inputs.schema.name
-        return cls(as_key(fn), name, columns, kinds, settings, tuple(outputs), revision)
-
-    def admits(self, *numbers: Array) -> Array:
-        """Whether the inputs are sure to keep to their annotations."""
-        kinds = dict(zip(self.columns, self.kinds, strict=True))
-        point = dict(zip(self.columns, numbers, strict=True))
+    def of(cls, price: Price, outputs: Iterable[Output] = ()) -> "Contract":
+        contract = cls(price, tuple(outputs), price.key or Fingerprint(""))
+        if price.key is not None:
+            return contract
         try:
-            holds = [holds for _, _, holds in conditions(schema_of(self.fn), kinds, point)]
-        except jax.errors.JAXTypeError:  # a rule that only NumPy can run
-            return jnp.asarray(False)
-        return functools.reduce(jnp.logical_and, holds, jnp.asarray(True))
+            key = fingerprint.of_values(contract.traced, contract.columns, False)
+        except fingerprint.UnreadableRuleError:
+            key = Fingerprint(str(id(price)), is_lasting=False)
+        return cls(price, contract.outputs, key)
 
-    def price(self, point: Point) -> Array:
-        pairs = zip(self.columns, self.kinds, strict=True)
-        numbers = {name: for_formula(kind, point[name]) for name, kind in pairs}
-        with _explaining(self.name):
-            value = self.fn(**numbers, **dict(self.settings))
-        require_one_real(value, f"{self.name} must return one real price for one contract")
-        return jnp.asarray(value, jnp.result_type(float, *point.values()))
+    @property
+    def name(self) -> str:
+        return schema_of(self.price.call.fn).name
 
-    def __call__(self, *numbers: Array) -> list[Array]:
-        point = dict(zip(self.columns, numbers, strict=True))
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.price.call.columns
+
+    @property
+    def arrays(self) -> list[jax.ShapeDtypeStruct]:
+        """The price's, and last the replicate if it is sampled."""
+        replicate = jax.ShapeDtypeStruct((), self.price.call.dtype)
+        return self.price.arrays + [replicate] * self.price.is_sampled
+
+    @functools.cached_property
+    def _vectors(self) -> dict[str, int]:
+        """The length of each whole input that there is a derivative by."""
+        wanted = {name for output in self.outputs for name in output.partial}
+        return {
+            entries(name): sum(math.prod(s) for s, t in forms if jnp.issubdtype(t, jnp.floating))
+            for name, _, forms in self.price.call.wholes
+            if entries(name) in wanted
+        }
+
+    @functools.cached_property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """Of each output."""
+        if not self.price.call.wholes:
+            return [()] * len(self.outputs)
+        lengths = ([self._vectors[n] for n in p if n in self._vectors] for p, _ in self.outputs)
+        return [(math.prod(each),) if each else () for each in lengths]
+
+    @property
+    def width(self) -> int:
+        """How many numbers the outputs hold for one contract."""
+        return sum(map(math.prod, self.shapes))
+
+    def _ageing(self, later: Array) -> dict[str, Any]:
+        if ambient.ELAPSED in self.price.marks.hidden:
+            raise InputError(
+                f"{self.name} reads a curve, a surface or dividends inside a custom derivative, "
+                "where time cannot pass for them; read them outside it, or leave out theta"
+            )
+        if ambient.ELAPSED not in self.price.marks.reachable:
+            return {}
+        # Inside another verb's function, time is already passing.
+        return {ambient.ELAPSED: ambient.read(ambient.ELAPSED) - later, ambient.AGEING: 1}
+
+    def priced(self, arrays: Sequence[Array], point: Point) -> Array:
+        """The price. Besides the columns, `point` may hold moves of time and of the wholes."""
+        supplied: dict[str, Any] = {}
+        if self.price.is_sampled:
+            *arrays, supplied[ambient.REPLICATE] = arrays
+        numbers = {name: point[name] for name in self.columns}
+        wholes = self.price.call.by_whole(arrays)
+        lifted = arrays[sum(map(len, wholes.values())) :]
+        for name in wholes:
+            if entries(name) in point:
+                wholes[name] = _offset(wholes[name], point[entries(name)])
+        if TIME in point:
+            supplied |= self._ageing(point[TIME])
+            for name in self.price.call.times:
+                if name in wholes:
+                    wholes[name] = [x + point[TIME] for x in wholes[name]]
+                else:
+                    numbers[name] += point[TIME]
+        moved = [x for each in wholes.values() for x in each]
+        return self.price(list(numbers.values()), [*moved, *lifted], supplied)[0]
+
+    def _partials(self) -> list[Partial]:
+        """With one date alone, the passing of time is the derivative by it, and no more work."""
         partials = [output.partial for output in self.outputs]
-        try:
-            values = differentiate(self.price, partials, reverse=True)(point)
-        except ValueError as error:
-            if "Reverse-mode differentiation does not work" not in str(error):
-                raise
-            # A loop whose length is not known in advance can only be differentiated forwards.
-            values = differentiate(self.price, partials, reverse=False)(point)
+        times = self.price.call.times
+        is_alone = len(times) == 1 and times[0] in self.columns
+        if not is_alone or any(ambient.ELAPSED in names for names in self.price.marks):
+            return partials
+        swapped = ([times[0] if n == TIME else n for n in p] for p in partials)
+        return [tuple(p if self._vectors else sorted(p)) for p in swapped]
+
+    def __call__(self, arrays: Sequence[Array], *numbers: Array) -> list[Array]:
+        point, partials = dict(zip(self.columns, numbers, strict=True)), self._partials()
+        dtype = self.price.call.dtype
+        point |= {name: jnp.zeros(length, dtype) for name, length in self._vectors.items()}
+        if any(TIME in partial for partial in partials):
+            point.setdefault(TIME, jnp.zeros((), dtype))
+        price = functools.partial(self.priced, arrays)
+        method = by_vectors if self._vectors else differentiate
+        values = either_mode(lambda reverse: method(price, partials, reverse=reverse)(point))
         return [v * output.scale for v, output in zip(values, self.outputs, strict=True)]
 
+    @functools.cached_property
+    def traced(self) -> ji.Jaxpr:
+        """From the columns and then the arrays, the outputs and then whether inputs are valid."""
+        count = len(self.columns)
 
-def row_width(traced: core.ClosedJaxpr) -> int:
-    """The size of the largest array that one contract needs."""
-    sizes = (getattr(v.aval, "size", 1) for eq in equations(traced.jaxpr) for v in eq.outvars)
-    return max([1, *sizes])
+        def checked(*operands: Array) -> list[Array]:
+            return [*self(operands[count:], *operands[:count]), self.price.call.admits(*operands)]
+
+        with off_any_mesh():
+            return jax.make_jaxpr(checked)(*self.price.call.operands()[:count], *self.arrays)
+
+
+def either_mode(derivatives: Callable[[bool], Any]) -> Any:
+    """`derivatives(reverse)`. A loop of unknown length can only be differentiated forwards."""
+    try:
+        return derivatives(True)
+    except ValueError as error:
+        if ji.fault_in(error) != "no reverse mode":
+            raise
+        return derivatives(False)
+
+
+def row_width(traced: ji.Jaxpr, columns: int) -> int:
+    """The size of the largest array that depends on the first `columns` operands."""
+    widths = [1]
+
+    def apply(equation: ji.Equation, varies: list[bool]) -> list[bool]:
+        if any(varies) and equation.primitive.name in ji.CALLS | ji.CUSTOM_CALLS:
+            return ji.interpret(ji.inner(equation)[0], varies, apply, lambda *_: False)
+        if any(varies):
+            steps = [equation, *(e for body in ji.inner(equation) for e in ji.equations(body))]
+            widths.extend(getattr(v.aval, "size", 1) for step in steps for v in step.outvars)
+        return [any(varies)] * len(equation.outvars)
+
+    ji.interpret(
+        traced, [i < columns for i in range(len(traced.in_avals))], apply, lambda *_: False
+    )
+    return max(widths)
 
 
 def map_contracts(contract: Callable[..., Any], columns: Sequence[Array]) -> Any:

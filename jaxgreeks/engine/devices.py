@@ -19,22 +19,55 @@ def _same_rank(columns: Sequence[Any], rank: int, dtype: Any) -> list[Array]:
     return [jnp.expand_dims(array, range(rank - array.ndim)) for array in arrays]
 
 
-def run_traced(contract: Contract, columns: Sequence[Any], rank: int, dtype: Any) -> list[Array]:
+def _as_traced(contract: Contract, arrays: Sequence[Any]) -> list[Array]:
+    pairs = zip(arrays, contract.arrays, strict=True)
+    return [x if x.dtype == form.dtype else jnp.asarray(x, form.dtype) for x, form in pairs]
+
+
+def _following(lead: NamedSharding, ndim: int, column: Array) -> NamedSharding:
+    """How a column is to be sharded beside an input that has this sharding and rank."""
+    spec = (None,) * (column.ndim - ndim) + tuple(lead.spec)
+    parts = (part if n > 1 else None for part, n in zip(spec, column.shape, strict=False))
+    return NamedSharding(lead.mesh, PartitionSpec(*parts))
+
+
+def run_traced(
+    contract: Contract, columns: Sequence[Any], rank: int, arrays: Sequence[Any]
+) -> list[Array]:
     """Plain `vmap`, for the caller's own `jit`, `grad` or `vmap` to transform."""
-    return _traced_kernel(contract)(*_same_rank(columns, rank, dtype))
+    columns = _same_rank(columns, rank, contract.price.call.dtype)
+    kernel, arrays = _traced_kernel(contract), _as_traced(contract, arrays)
+    shardings = [jax.typeof(column).sharding for column in columns]
+    if (lead := next((sharding for sharding in shardings if any(sharding.spec)), None)) is None:
+        return kernel(arrays, *columns)
+    # Where sharding is part of a type, `vmap` needs every column to have the same.
+    shardings = [_following(lead, rank, column) for column in columns]
+    return _on_each_device(kernel, lead, shardings)(
+        arrays, *jax.sharding.reshard(columns, shardings)
+    )
+
+
+def _on_each_device(
+    local: Callable[..., Any], result: NamedSharding, columns: Sequence[NamedSharding]
+) -> Callable[..., list[Array]]:
+    given = (PartitionSpec(), *(sharding.spec for sharding in columns))
+    return jax.shard_map(
+        local, mesh=result.mesh, in_specs=given, out_specs=result.spec, check_vma=False
+    )
 
 
 @functools.lru_cache(maxsize=256)
 def _traced_kernel(contract: Contract) -> Callable[..., list[Array]]:
-    return jax.jit(lambda *columns: map_contracts(contract, columns))
+    return jax.jit(
+        lambda arrays, *columns: map_contracts(functools.partial(contract, arrays), columns)
+    )
 
 
-def in_blocks(contract: Contract, platform: str, *columns: Array) -> list[Array]:
+def in_blocks(contract: Contract, platform: str, arrays: Any, *columns: Array) -> list[Array]:
     """One device's share of the work, a block of rows at a time so that memory stays bounded."""
     shape = jnp.broadcast_shapes(*(column.shape for column in columns))
-    number = jax.ShapeDtypeStruct((), columns[0].dtype)
-    each = jax.jit(contract.__call__)
-    rows, size = math.prod(shape), block_rows(each.trace(*[number] * len(columns)).jaxpr, platform)
+    each = functools.partial(jax.jit(contract.__call__), arrays)
+    rows, size = math.prod(shape), block_rows(contract, platform)
     if rows <= size:
         return map_contracts(each, columns)
     flat = [c.reshape(()) if c.size == 1 else jnp.broadcast_to(c, shape).ravel() for c in columns]
@@ -44,10 +77,11 @@ def in_blocks(contract: Contract, platform: str, *columns: Array) -> list[Array]
         start = index * size
         block = [lax.dynamic_slice(c, [start], [size]) if c.ndim else c[None] for c in flat]
         pairs = zip(results, map_contracts(each, block), strict=True)
-        return [lax.dynamic_update_slice(result, values, [start]) for result, values in pairs]
+        return [lax.dynamic_update_slice_in_dim(old, new, start, 0) for old, new in pairs]
 
-    empty = [jnp.zeros(rows, number.dtype) for _ in contract.outputs]
-    return [result.reshape(shape) for result in lax.fori_loop(0, -(-rows // size), fill, empty)]
+    empty = [jnp.zeros((rows, *own), columns[0].dtype) for own in contract.shapes]
+    results = lax.fori_loop(0, -(-rows // size), fill, empty)
+    return [result.reshape(*shape, *result.shape[1:]) for result in results]
 
 
 @functools.lru_cache(maxsize=256)
@@ -55,31 +89,24 @@ def _device_kernel(
     contract: Contract, platform: str, layout: tuple[NamedSharding, ...] | None
 ) -> Callable[..., list[Array]]:
     local = functools.partial(in_blocks, contract, platform)
-    if layout is None:
-        return jax.jit(local)
-    result, *specs = (sharding.spec for sharding in layout)
-    return jax.jit(
-        jax.shard_map(
-            local, mesh=layout[0].mesh, in_specs=tuple(specs), out_specs=result, check_vma=False
-        )
-    )
+    return jax.jit(local if layout is None else _on_each_device(local, layout[0], layout[1:]))
 
 
-def run_on_devices(contract: Contract, columns: Sequence[Any], rank: int) -> list[Array]:
-    """Results live where the most widely spread input does, and are sharded as it is."""
-    on_device = [column for column in columns if isinstance(column, Array)]
+def run_on_devices(
+    contract: Contract, columns: Sequence[Any], rank: int, arrays: Sequence[Any]
+) -> list[Array]:
+    """Results live where the most widely spread column does, and are sharded as it is."""
+    on_device = [x for x in columns if isinstance(x, Array)]
+    is_led_by_column = bool(on_device)
+    on_device = on_device or [x for x in arrays if isinstance(x, Array)]
     lead = max(on_device, key=lambda x: (not x.is_fully_replicated, len(x.devices()), x.size))
     platform = next(iter(lead.devices())).platform
-    arrays = _same_rank(columns, rank, jnp.float64)
+    columns, arrays = _same_rank(columns, rank, jnp.float64), _as_traced(contract, arrays)
     if not isinstance(lead.sharding, NamedSharding):
-        return _device_kernel(contract, platform, None)(*arrays)
-    mesh, spec = lead.sharding.mesh, (None,) * (rank - lead.ndim) + tuple(lead.sharding.spec)
-    shardings = [
-        NamedSharding(
-            mesh,
-            PartitionSpec(*(s if n > 1 else None for s, n in zip(spec, a.shape, strict=False))),
-        )
-        for a in arrays
-    ]
-    layout = (NamedSharding(mesh, PartitionSpec(*spec)), *shardings)
-    return _device_kernel(contract, platform, layout)(*jax.device_put(arrays, shardings))
+        return _device_kernel(contract, platform, None)(arrays, *columns)
+    everywhere = NamedSharding(lead.sharding.mesh, PartitionSpec())
+    sharding, ndim = (lead.sharding, lead.ndim) if is_led_by_column else (everywhere, rank)
+    result = PartitionSpec(*(None,) * (rank - ndim), *sharding.spec)
+    shardings = [_following(sharding, ndim, column) for column in columns]
+    kernel = _device_kernel(contract, platform, (NamedSharding(sharding.mesh, result), *shardings))
+    return kernel(jax.device_put(arrays, everywhere), *jax.device_put(columns, shardings))

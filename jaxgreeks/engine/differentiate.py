@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -77,3 +78,24 @@ def differentiate(
         return [found[partial] for partial in partials]
 
     return derivatives
+
+
+def by_vectors(
+    price: Scalar, partials: Sequence[Partial], *, reverse: bool
+) -> Callable[[Point], list[Array]]:
+    """The same where some of a point are vectors. Their axes, in the order named, are flattened."""
+
+    def by(inner: Scalar, name: str, mode: Callable[..., Any]) -> Scalar:
+        return lambda point: mode(lambda x: inner({**point, name: x}))(point[name])
+
+    def derivative(partial: Partial, point: Point) -> Array:
+        # The one reverse pass goes to the longest.
+        order = sorted(range(len(partial)), key=lambda i: -point[partial[i]].size)
+        found = price
+        for step, i in enumerate(order):
+            found = by(found, partial[i], jax.grad if reverse and step == 0 else jax.jacfwd)
+        axes = [i for i in order if point[partial[i]].ndim]
+        value = found(point).transpose([axes.index(i) for i in sorted(axes)])
+        return value.ravel() if axes else value
+
+    return lambda point: [derivative(partial, point) for partial in partials]

@@ -2,22 +2,36 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 
+from jaxgreeks import jax_internals as ji
+from jaxgreeks.arguments import plausible
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
-from jaxgreeks.engine import devices, host
-from jaxgreeks.engine.captured import watching
+from jaxgreeks.engine import devices, host, meant_whole, replicates
 from jaxgreeks.engine.contract import Contract, Output
-from jaxgreeks.engine.inputs import Inputs, Settings, read_inputs
+from jaxgreeks.engine.inputs import Inputs, read_inputs
+from jaxgreeks.engine.price import Call, price_now
+from jaxgreeks.engine.replicates import Estimate
+from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
 
-ContractFor = Callable[[Settings], Contract]
+_FLOAT64 = np.dtype(np.float64)
+
+
+class Group(NamedTuple):
+    """The rows that have the same settings, or all of them if `rows` is None."""
+
+    contract: Contract
+    arrays: list[Any]
+    rows: Any
+
+    def shared(self, replicate: Any) -> list[Any]:
+        return [*self.arrays, replicate] if self.contract.price.is_sampled else self.arrays
 
 
 def check_errors(errors: str) -> None:
@@ -33,18 +47,11 @@ def _warn_of_float32() -> None:
     )
 
 
-def is_tracing() -> bool:
-    """Whether the caller is inside `jit`, `grad`, `vmap` or the like."""
-    return type(core.find_top_trace(())).__name__ != "EvalTrace"
-
-
-def default_platform() -> str:
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return getattr(device, "platform", device) or jax.default_backend()
-
-
-def _warn_if_not_finite(name: str, labels: list[str], values: Any, bad: Any) -> None:
-    broken = ~np.isfinite(np.asarray(values))
+def _warn_if_not_finite(inputs: Inputs, labels: list[str], values: list[Any], bad: Any) -> None:
+    extra = (tuple(range(len(inputs.shape), np.ndim(value))) for value in values)
+    broken = ~np.array(
+        [np.isfinite(np.asarray(v)).all(e) for v, e in zip(values, extra, strict=True)]
+    )
     if bad is not None:
         broken &= ~np.asarray(bad)
     rows = broken.any(axis=0)
@@ -52,89 +59,143 @@ def _warn_if_not_finite(name: str, labels: list[str], values: Any, bad: Any) -> 
         first = tuple(int(i) for i in np.unravel_index(rows.argmax(), rows.shape))
         names = ", ".join(label for label, b in zip(labels, broken, strict=True) if b.any())
         where = f" in {rows.sum()} of {rows.size} rows, first at {list(first)}" if first else ""
-        warn(f"{name} gave NaN or infinity for {names}{where}")
+        warn(f"{inputs.schema.name} gave NaN or infinity for {names}{where}")
 
 
-def _on_host(
-    inputs: Inputs, contract_for: ContractFor, n: int, errors: str
-) -> tuple[Any, Any, bool]:
-    """The results, the mask of bad rows or None, and whether the rest are surely finite."""
-    shape, platform, columns = inputs.shape, default_platform(), list(inputs.numbers.values())
-    groups = [(contract_for(settings), group) for settings, group in inputs.groups()]
-    if len(groups) == 1:
-        contract = groups[0][0]
-        if host.checks_as_it_runs(contract, platform, columns, shape):
-            values, sound = host.run(contract, platform, columns, shape)
-            bad = None if sound else inputs.bad_rows(errors)
-            if bad is not None:
-                np.copyto(values, np.nan, where=bad)
-            return values, bad, sound
-    results, bad, finite = None, inputs.bad_rows(errors), True
-    for contract, group in groups:
-        if group is None and bad is None:
-            values, finite = host.run(contract, platform, columns, shape)
-            return values, None, finite
-        # Bad rows are not run here: a user's loop might not end on them.
-        chosen = (True if group is None else group) & (True if bad is None else ~bad)
-        rows = np.broadcast_to(chosen, shape)
-        some = [c if c.size == 1 else np.broadcast_to(c, shape)[rows] for c in columns]
-        values, all_finite = host.run(contract, platform, some, (int(rows.sum()),))
-        results = np.full((n, math.prod(shape)), np.nan) if results is None else results
-        results[:, rows.ravel()] = values
-        finite &= all_finite
-    return (np.empty((n, 0)) if results is None else results).reshape(n, *shape), bad, finite
+def trace_groups(
+    fn: PriceFunction, inputs: Inputs, outputs: Iterable[Output], dtype: Any = _FLOAT64
+) -> list[Group]:
+    """The function as it stands now, for each combination of settings."""
+    own, groups = [x for whole in inputs.wholes.values() for x in whole.arrays], []
+    for settings, rows in inputs.groups():
+        call = Call.of(fn, inputs, settings, dtype)
+        try:
+            price, constants = price_now(call)
+        except Exception as error:
+            if plausible.is_doubting():
+                meant_whole.explain_failure(call, inputs, error)
+            raise
+        if plausible.is_doubting():
+            meant_whole.query_sums(price, inputs)
+        groups.append(Group(Contract.of(price, outputs), own + constants, rows))
+    return groups
 
 
-def _in_jax(inputs: Inputs, contract_for: ContractFor, bad: Any, *, tracing: bool) -> list[Any]:
-    columns, rank = list(inputs.numbers.values()), len(inputs.shape)
-    if tracing:
-        dtype = jnp.result_type(float, *(c for c in columns if isinstance(c, jax.Array)))
-        if dtype != np.float64:
-            _warn_of_float32()
-    results: list[Any] = []
-    for settings, group in inputs.groups():
-        contract = contract_for(settings)
-        if tracing:
-            values = devices.run_traced(contract, columns, rank, dtype)
-        else:
-            values = devices.run_on_devices(contract, columns, rank)
-        if group is not None:
-            earlier = results or values
-            values = [jnp.where(group, new, old) for new, old in zip(values, earlier, strict=True)]
-        results = values
-    if bad is not None:
-        results = [result * jnp.where(bad, jnp.nan, 1) for result in results]
-    return [r if r.shape == inputs.shape else jnp.broadcast_to(r, inputs.shape) for r in results]
+class _OnHost:
+    """Runs over NumPy arrays. Afterwards `bad` masks the rows left NaN, or is None."""
+
+    def __init__(self, inputs: Inputs, groups: list[Group], errors: str) -> None:
+        self.inputs, self.groups, self.errors = inputs, groups, errors
+        self.device, self.is_finite = default_device(), True
+
+    @functools.cached_property
+    def bad(self) -> Any:
+        return self.inputs.bad_rows(self.errors)
+
+    def _values(self, replicate: Any) -> tuple[Any, bool]:
+        columns, shape = list(self.inputs.numbers.values()), self.inputs.shape
+        if len(self.groups) == 1:
+            contract = self.groups[0].contract
+            batch = host.Batch(columns, shape, self.groups[0].shared(replicate))
+            if host.checks_as_it_runs(contract, self.device, batch):
+                values, is_sound = host.run(contract, self.device, batch)
+                if not is_sound and self.bad is not None:
+                    np.copyto(values, np.nan, where=self.bad)
+                return values, is_sound
+            if self.bad is None:
+                return host.run(contract, self.device, batch)
+        results, is_finite = (
+            np.full((self.groups[0].contract.width, math.prod(shape)), np.nan),
+            True,
+        )
+        for group in self.groups:
+            # Bad rows are not run here: a user's loop might not end on them.
+            good = True if self.bad is None else ~self.bad
+            rows = np.broadcast_to(good if group.rows is None else good & group.rows, shape)
+            some = [c if c.size == 1 else np.broadcast_to(c, shape)[rows] for c in columns]
+            batch = host.Batch(some, (int(rows.sum()),), group.shared(replicate))
+            results[:, rows.ravel()], all_finite = host.run(group.contract, self.device, batch)
+            is_finite &= all_finite
+        return results.reshape(len(results), *shape), is_finite
+
+    def __call__(self, replicate: Any = None) -> list[Any]:
+        values, is_finite = self._values(replicate)
+        self.is_finite &= is_finite
+        shapes = self.groups[0].contract.shapes
+        if not any(shapes):
+            return list(values)
+        parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes[:-1]], dtype=int))
+        return [np.moveaxis(p, 0, -1) if s else p[0] for p, s in zip(parts, shapes, strict=True)]
+
+
+class _InJax:
+    """Runs over JAX arrays, where they live or inside the caller's transformation."""
+
+    def __init__(self, inputs: Inputs, groups: list[Group], errors: str) -> None:
+        self.inputs, self.groups, self.bad = inputs, groups, inputs.bad_rows(errors)
+        self.run = devices.run_traced if ji.is_tracing() else devices.run_on_devices
+        self.is_finite = True
+
+    def __call__(self, replicate: Any = None) -> list[Any]:
+        columns, shape = list(self.inputs.numbers.values()), self.inputs.shape
+        shapes = self.groups[0].contract.shapes
+        results: list[Any] = []
+
+        def over(mask: Any, own: tuple[int, ...]) -> Any:
+            return mask[..., None] if own else mask
+
+        for group in self.groups:
+            values = self.run(group.contract, columns, len(shape), group.shared(replicate))
+            if group.rows is not None:
+                each = zip(shapes, values, results or values, strict=True)
+                values = [jnp.where(over(group.rows, own), new, old) for own, new, old in each]
+            results = values
+        for i, own in enumerate(shapes):
+            if self.bad is not None:
+                results[i] *= jnp.where(over(self.bad, own), jnp.nan, 1)
+            if results[i].shape != shape + own:
+                results[i] = jnp.broadcast_to(results[i], shape + own)
+        if not ji.is_tracing():
+            self.is_finite &= all(jnp.isfinite(result).all() for result in results)
+        return results
+
+
+def _jax_arrays(given: Mapping[str, Any]) -> list[jax.Array]:
+    plain = (float, int, str, list, tuple, np.ndarray)
+    leaves = (jax.tree.leaves(value) for value in given.values() if type(value) not in plain)
+    return [leaf for each in leaves for leaf in each if isinstance(leaf, jax.Array)]
 
 
 def evaluate(
     fn: PriceFunction, given: Mapping[str, Any], outputs: Mapping[str, Output], errors: str
-) -> list[Any]:
+) -> Estimate:
     """Each of `outputs` for every contract in `given`. The keys name them in a warning."""
     check_errors(errors)
-    schema, tracing = schema_of(fn), is_tracing()
-    arrays = [value for value in given.values() if isinstance(value, jax.Array)]
-    stays_in_jax = bool(arrays) and jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    schema, tracing, arrays = schema_of(fn), ji.is_tracing(), _jax_arrays(given)
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
     homes = set() if tracing else {device for array in arrays for device in array.devices()}
     # One CPU device is the host's own memory, and the tuned path is the quickest way through it.
-    use_jax = tracing or (stays_in_jax and (len(homes) > 1 or next(iter(homes)).platform != "cpu"))
+    use_jax = tracing or (x64 and (len(homes) > 1 or any(d.platform != "cpu" for d in homes)))
     wrt = {name for output in outputs.values() for name in output.partial}
-    inputs = read_inputs(schema, given, wrt, keep_jax=use_jax)
-    with watching(fn) as revision:
-
-        def contract_for(settings: Settings) -> Contract:
-            return Contract.of(fn, inputs, settings, outputs.values(), revision)
-
-        if use_jax:
-            bad = inputs.bad_rows(errors)
-            results = _in_jax(inputs, contract_for, bad, tracing=tracing)
-            finite = tracing or all(jnp.isfinite(result).all() for result in results)
+    with usual_rules(), jax.enable_x64(x64 or not tracing):
+        inputs, dtype = read_inputs(schema, given, wrt, keep_jax=use_jax), _FLOAT64
+        if tracing:
+            reals = (x for x in arrays if jnp.issubdtype(x.dtype, jnp.floating))
+            if (dtype := jnp.result_type(float, *reals)) != np.float64:
+                _warn_of_float32()
+        if not (groups := trace_groups(fn, inputs, outputs.values(), dtype)):
+            return Estimate([np.empty(inputs.shape) for _ in outputs])
+        run = (_InJax if use_jax else _OnHost)(inputs, groups, errors)
+        if not any(group.contract.price.is_sampled for group in groups):
+            found = Estimate(run())
         else:
-            with jax.enable_x64(True):
-                results, bad, finite = _on_host(inputs, contract_for, len(outputs), errors)
-    if not finite:
-        _warn_if_not_finite(schema.name, list(outputs), results, bad)
-    if stays_in_jax and not use_jax:
-        committed = any(array.committed for array in arrays)
-        return list(jax.device_put(list(results), homes.pop() if committed else None))
-    return list(results)
+            found = (
+                replicates.traced(run, dtype) if tracing else replicates.in_turn(schema.name, run)
+            )
+    if not run.is_finite:
+        _warn_if_not_finite(inputs, list(outputs), found.values, run.bad)
+    if plausible.is_doubting() and not tracing:
+        plausible.warn_of_percentages(schema.arguments, inputs.numbers)
+    if x64 and arrays and not use_jax:
+        return jax.device_put(found, homes.pop() if any(x.committed for x in arrays) else None)
+    return found

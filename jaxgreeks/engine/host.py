@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,40 +15,45 @@ from jaxgreeks.engine.cpu.sharing import best_line
 from jaxgreeks.engine.kernel import Kernel, kernel_for
 
 
-def checks_as_it_runs(
-    contract: Contract, platform: str, columns: Sequence[Floats], shape: tuple[int, ...]
-) -> bool:
+class Batch(NamedTuple):
+    """Columns that broadcast to `shape`, and the arrays that every row shares."""
+
+    columns: Sequence[Floats]
+    shape: tuple[int, ...]
+    arrays: Sequence[Any]
+
+
+def choose_kernel(contract: Contract, device: Any, batch: Batch) -> tuple[Kernel, int | None]:
+    """The kernel for a batch, and the axis along which it shares work, if it does."""
+    line = best_line(contract, batch.columns, batch.shape) if device.platform == "cpu" else None
+    axis, shared = line or (None, frozenset())
+    return kernel_for(contract, device, shared), axis
+
+
+def checks_as_it_runs(contract: Contract, device: Any, batch: Batch) -> bool:
     """Whether `run` is safe on bad inputs and notices them, in a batch where that saves time."""
-    is_large = any(column.size >= tuning.STREAM_SIZES[0] for column in columns)
-    if not is_large or platform != "cpu" or best_line(contract, columns, shape):
+    if not any(column.size >= tuning.STREAM_SIZES[0] for column in batch.columns):
         return False
-    kernel = kernel_for(contract, platform, frozenset())
-    return kernel.streams(kernel.size_for(math.prod(shape)))
+    kernel, _ = choose_kernel(contract, device, batch)
+    return kernel.streams(kernel.size_for(math.prod(batch.shape)))
 
 
-def run(
-    contract: Contract, platform: str, columns: Sequence[Floats], shape: tuple[int, ...]
-) -> tuple[Floats, bool]:
-    """The outputs as an (outputs, *shape) array, and whether they are surely all sound."""
-    n = len(contract.outputs)
-    line = best_line(contract, columns, shape) if platform == "cpu" else None
-    if line is None:
-        values, sound = _run_blocks(kernel_for(contract, platform, frozenset()), columns, shape, n)
-        return values.reshape(n, *shape), sound
-    axis, shared = line
-    turned = [np.moveaxis(np.broadcast_to(column, shape), axis, -1) for column in columns]
-    values, sound = _run_blocks(kernel_for(contract, platform, shared), turned, turned[0].shape, n)
-    values = np.moveaxis(values.reshape(n, *turned[0].shape), -1, axis + 1)
-    return np.ascontiguousarray(values), sound
+def run(contract: Contract, device: Any, batch: Batch) -> tuple[Floats, bool]:
+    """The outputs' numbers along the first axis, and whether they are surely all sound."""
+    kernel, axis = choose_kernel(contract, device, batch)
+    if axis is None:
+        return _run_blocks(kernel, batch)
+    turned = [np.moveaxis(np.broadcast_to(c, batch.shape), axis, -1) for c in batch.columns]
+    values, sound = _run_blocks(kernel, Batch(turned, turned[0].shape, batch.arrays))
+    return np.ascontiguousarray(np.moveaxis(values, -1, axis + 1)), sound
 
 
-def _run_blocks(
-    kernel: Kernel, columns: Sequence[Floats], shape: tuple[int, ...], n_outputs: int
-) -> tuple[Floats, bool]:
-    rows = math.prod(shape)
-    results = np.empty((n_outputs, rows))
-    if rows == 0:
-        return results, True
+def _run_blocks(kernel: Kernel, batch: Batch) -> tuple[Floats, bool]:
+    columns, shape, arrays = batch
+    rows, width = math.prod(shape), kernel.contract.width
+    results = np.empty((width, rows))
+    if results.size == 0:
+        return results.reshape(width, *shape), True
     tuning.keep_blocks_in_memory()
     size = kernel.size_for(rows)
     carrier = Streamer if kernel.streams(size) else Copier
@@ -55,10 +61,12 @@ def _run_blocks(
     line = shape[-1] if kernel.shared else rows
     in_a_line = -(-line // size)
     blocks = rows // line * in_a_line
+    if arrays and (blocks > 1 or any(isinstance(x, jax.Array) for x in arrays)):
+        arrays = jax.device_put(list(arrays), kernel.device)
 
     def work(numbers: Iterable[int]) -> bool:
         with jax.enable_x64(True):
-            carry, sound = carrier(kernel, size, columns, shape), True
+            carry, sound = carrier(kernel, size, columns, shape, arrays), True
             for number in numbers:
                 offset = number % in_a_line * size
                 start, count = number // in_a_line * line + offset, min(size, line - offset)
@@ -68,5 +76,5 @@ def _run_blocks(
     if kernel.on_cpu and blocks > 1 and (carrier is Streamer or size == kernel.sizes[-1]):
         # Compiled here first, where the caller's JAX settings hold and Ctrl-C is heard.
         work(())
-        return results, all(threads.share(work, blocks))
-    return results, work(range(blocks))
+        return results.reshape(width, *shape), all(threads.share(work, blocks))
+    return results.reshape(width, *shape), work(range(blocks))

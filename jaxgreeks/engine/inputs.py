@@ -1,11 +1,11 @@
-"""Sort a call's inputs into numbers to map over and settings to compile in, and check them."""
+"""Sort a call's inputs into numbers to map over, wholes to share and settings to compile in."""
 
 import itertools
 import sys
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,10 +24,33 @@ from jaxgreeks.arguments.schema import (
     broadcast_shape,
     conditions,
 )
+from jaxgreeks.arguments.whole import Layout, is_tree, split, unwrapped
 from jaxgreeks.errors import InputError
+from jaxgreeks.jax_internals import is_tracer
 
 _ANY_NUMBER, _SWITCH = Domain(), Switch()
 Settings = tuple[tuple[str, Any], ...]
+# An input that no function takes: the years added to every date, so minus the time that has passed.
+TIME = "time to every date"
+
+
+def entries(name: str) -> str:
+    """What a derivative by every number in a whole input is said to be by."""
+    return f"{name}[…]"
+
+
+class WholeInput(NamedTuple):
+    layout: Layout
+    arrays: list[Any]
+
+    @property
+    def size(self) -> int:
+        """How many of its numbers there is a derivative by."""
+        return sum(array.size for array in self.arrays if is_real(array))
+
+
+def is_real(array: Any) -> bool:
+    return jnp.issubdtype(array.dtype, jnp.floating)
 
 
 @dataclass(frozen=True)
@@ -38,21 +61,23 @@ class Inputs:
     given: Mapping[str, Any]
     numbers: dict[str, Any]
     kinds: dict[str, Kind]
+    wholes: dict[str, WholeInput]
     # What the function needs as Python values: text, enums, counts. Each value is its own kernel.
     settings: dict[str, NDArray[Any]]
     shape: tuple[int, ...]
 
     def violations(self) -> Iterator[Violation]:
         """Each requirement that some row breaks. A traced one is always given, as it may."""
-        for name, requirement, holds in conditions(self.schema, self.kinds, self.numbers):
-            if isinstance(holds, jax.core.Tracer) or not holds.all():
+        wholes = {name: layout.fill(arrays) for name, (layout, arrays) in self.wholes.items()}
+        for name, requirement, holds in conditions(self.schema, self.kinds, self.numbers, wholes):
+            if is_tracer(holds) or not holds.all():
                 yield Violation(name, requirement, ~holds)
 
     def bad_rows(self, errors: str) -> Any:
         """A mask of the rows to leave NaN, or None; raises at the first where it should and can."""
         bad = None
         for violation in self.violations():
-            if errors == "raise" and not isinstance(violation.bad, jax.core.Tracer):
+            if errors == "raise" and not is_tracer(violation.bad):
                 raise violation.error(self.given[violation.name])
             bad = violation.bad if bad is None else bad | violation.bad
         return bad
@@ -88,8 +113,15 @@ def _infer_kind(argument: Argument, value: Any, array: Any) -> Kind | None:
     return None if is_text else _ANY_NUMBER
 
 
+def _is_numeric(argument: Argument, value: Any, wrt: Collection[str]) -> bool:
+    if value is None and argument.default is None:
+        return False
+    has_number = isinstance(argument.default, float)
+    return argument.name in wrt or argument.name in MARKET_NUMBERS or has_number
+
+
 def _counts(name: str, value: Any) -> NDArray[Any]:
-    if isinstance(value, jax.core.Tracer):
+    if is_tracer(value):
         raise InputError(f"{name} is annotated `int`, so it cannot be a traced value")
     numbers = _ANY_NUMBER.encode(as_array(name, value))
     whole = np.isfinite(numbers) & (numbers == np.round(numbers))
@@ -110,21 +142,44 @@ def _check_labels(given: Mapping[str, Any]) -> None:
             )
 
 
+def read_whole(argument: Argument, value: Any, *, moves: bool, keep_jax: bool) -> WholeInput:
+    layout, arrays = split(argument.name, value)
+    argument.check_whole(value, arrays)
+    if not keep_jax:
+        arrays = [np.asarray(x) if is_real(x) else x for x in arrays]
+    # Integers may be indices, but those that are differentiated are numbers like any other.
+    to_float = [
+        (is_real(x) and not keep_jax) or (moves and not is_tree(value) and x.dtype.kind in "iu")
+        for x in arrays
+    ]
+    pairs = zip(arrays, to_float, strict=True)
+    return WholeInput(layout, [x.astype(float, copy=False) if f else x for x, f in pairs])
+
+
 def read_inputs(
     schema: Schema, given: Mapping[str, Any], wrt: Collection[str], *, keep_jax: bool
 ) -> Inputs:
     """Encode `given`. JAX arrays stay as they are if `keep_jax`; all else goes to NumPy."""
-    schema.check_names(given)
-    _check_labels(given)
-    # A default that nothing checks or differentiates is left for Python to fill in.
+    schema.check_names(name for name in given if name != TIME)
+    if TIME in wrt:
+        wrt = {*wrt, *schema.times(given)} - {TIME}
+    # A default that nothing checks or moves is left for Python to fill in.
     inputs = {
         name: given.get(name, argument.default)
         for name, argument in schema.arguments.items()
-        if name in given or name in wrt or (argument.kind and argument.default is not None)
+        if name in given
+        or name in wrt
+        or entries(name) in wrt
+        or (argument.kind and argument.default is not None)
     } | dict(given)
-    numbers, kinds, settings = {}, {}, {}
+    numbers, kinds, wholes, settings = {}, {}, {}, {}
     for name, value in inputs.items():
-        argument = schema.arguments.get(name) or Argument(name)
+        argument = schema.argument(name)
+        if argument.takes_whole(value):
+            moves = name in wrt or entries(name) in wrt
+            wholes[name] = read_whole(argument, unwrapped(value), moves=moves, keep_jax=keep_jax)
+            continue
+        inputs[name] = value = unwrapped(value) if is_tree(value) else value
         on_device = keep_jax and isinstance(value, jax.Array)
         array = value if on_device else as_array(name, value)
         kind = argument.kind or _infer_kind(argument, value, array)
@@ -137,14 +192,9 @@ def read_inputs(
             raise InputError(f"{name} is complex, but must be {kind.requirement}")
         else:
             kinds[name], numbers[name] = kind, value if on_device else kind.encode(array)
+    _check_labels({name: value for name, value in given.items() if name not in wholes})
     for name in wrt:
-        if not isinstance(kinds.get(name), Domain):
+        if name in inputs and name not in wholes and not isinstance(kinds.get(name), Domain):
             raise InputError(f"{name} is not a continuous number, so there is no derivative by it")
-    return Inputs(schema, inputs, numbers, kinds, settings, broadcast_shape(numbers | settings))
-
-
-def _is_numeric(argument: Argument, value: Any, wrt: Collection[str]) -> bool:
-    if value is None and argument.default is None:
-        return False
-    has_number = isinstance(argument.default, float)
-    return argument.name in wrt or argument.name in MARKET_NUMBERS or has_number
+    shape = broadcast_shape(numbers | settings)
+    return Inputs(schema, inputs, numbers, kinds, wholes, settings, shape)

@@ -2,58 +2,66 @@
 
 import functools
 import threading
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from contextvars import ContextVar
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend import core
 
+from jaxgreeks import jax_internals as ji
 from jaxgreeks.engine.contract import Contract, row_width
 from jaxgreeks.engine.cpu import tuning
-from jaxgreeks.engine.cpu.one_loop import KEEP_REDUCER, OneLoop
+from jaxgreeks.engine.cpu.cache import Shelf
+from jaxgreeks.engine.cpu.one_loop import OneLoop
 from jaxgreeks.engine.cpu.sharing import rows_sharing
 from jaxgreeks.engine.cpu.straight_line import NotStraightError
+from jaxgreeks.engine.waiting import compiling
 
 _ACCELERATOR_ELEMENTS = 2**20
 # What one compilation is for: a block size, and for a stream, the columns that vary.
 Variant = tuple[int, tuple[int, ...]]
 
 
-def block_rows(traced: core.ClosedJaxpr, platform: str) -> int:
+def block_rows(contract: Contract, platform: str) -> int:
     """How many contracts to `vmap` over at once."""
     elements = tuning.BLOCK_ELEMENTS if platform == "cpu" else _ACCELERATOR_ELEMENTS
-    return max(1, elements // row_width(traced))
+    return max(1, elements // row_width(contract.traced, len(contract.columns)))
 
 
 class Kernel:
-    """Maps a block of float64 columns to its outputs.
+    """Maps a block of float64 columns, and the arrays that its rows share, to its outputs.
 
     The columns in `shared` are the same throughout a block, so work on them alone is done once.
+    Nothing is traced for what is found on disk.
     """
 
-    def __init__(self, contract: Contract, platform: str, shared: frozenset[int]) -> None:
-        numbers = [jax.ShapeDtypeStruct((), np.float64)] * len(contract.columns)
-        self._traced = jax.make_jaxpr(lambda *x: [*contract(*x), contract.admits(*x)])(*numbers)
-        self.on_cpu = platform == "cpu"
-        self.shared = shared
-        self._one_loop = None
-        if self.on_cpu and not shared:
-            with suppress(NotStraightError):
-                self._one_loop = OneLoop(self._traced)
-        if self._one_loop:
-            self.sizes: tuple[int, ...] = tuning.ONE_LOOP_SIZES
-        elif shared:
-            self.sizes = (rows_sharing(contract, shared),)
-        else:
-            most = block_rows(self._traced, platform)
-            self.sizes = (1, most // 32, most) if most >= 512 else (1, most)
+    def __init__(self, contract: Contract, device: Any, shared: frozenset[int]) -> None:
+        self.contract, self.device, self.shared = contract, device, shared
+        self.on_cpu = device.platform == "cpu"
+        facts = contract.outputs, device.id, sorted(shared)
+        self._shelf = Shelf(contract.key if self.on_cpu else None, *facts)
         self._compiled: dict[Variant, Callable[..., Any]] = {}
         self._compiling = threading.Lock()
+        with compiling(contract.name):
+            self.is_one_loop, self.sizes = self._shelf.keep("plan", self._plan)
+
+    @functools.cached_property
+    def _one_loop(self) -> OneLoop | None:
+        is_plain = all(x.shape == () and x.dtype == np.float64 for x in self.contract.arrays)
+        try:
+            return OneLoop(self.contract.traced) if is_plain else None
+        except NotStraightError:
+            return None
+
+    def _plan(self) -> tuple[bool, tuple[int, ...]]:
+        if self.shared:
+            return False, (rows_sharing(self.contract, self.shared),)
+        if self.on_cpu and self._one_loop:
+            return True, tuning.ONE_LOOP_SIZES
+        most = block_rows(self.contract, self.device.platform)
+        return False, (1, most // 32, most) if most >= 512 else tuple(sorted({1, most}))
 
     def size_for(self, rows: int) -> int:
         """The block size for a batch: a few runs of a small block beat one mostly of padding."""
@@ -62,54 +70,69 @@ class Kernel:
 
     def streams(self, size: int) -> bool:
         """Whether `stream` is what is compiled at this size, and not `block`."""
-        return self.sizes == tuning.ONE_LOOP_SIZES and size in tuning.STREAM_SIZES
+        return self.is_one_loop and size in tuning.STREAM_SIZES
 
-    def block(self, columns: Array) -> Array:
+    def _in_one_loop(
+        self, columns: list[Array], arrays: Sequence[Array], size: int
+    ) -> tuple[list[Array], list[Array]]:
+        assert self._one_loop
+        return self._one_loop(columns + [lax.broadcast(x, [size]) for x in arrays])
+
+    def block(self, columns: Array, *arrays: Array) -> Array:
         """(columns, rows) to (outputs, rows). One array each way is the quickest call to start."""
-        if self._one_loop:
-            return jnp.stack(self._one_loop(list(columns))[0])
+        size = columns.shape[1]
+        if self.is_one_loop:
+            return jnp.stack(self._in_one_loop(list(columns), arrays, size)[0])
+
+        def one(*numbers: Array) -> list[Array]:
+            return ji.run_jaxpr(self.contract.traced, *numbers, *arrays)[:-1]
+
         axes = [None if i in self.shared else 0 for i in range(len(columns))]
-        each = jax.vmap(core.jaxpr_as_fun(self._traced), axes, axis_size=columns.shape[1])
-        *outputs, _ = each(*(c[0] if i in self.shared else c for i, c in enumerate(columns)))
-        return jnp.stack(outputs)
+        each = jax.vmap(one, axes, out_axes=-1, axis_size=size)
+        outputs = each(*(c[0] if i in self.shared else c for i, c in enumerate(columns)))
+        return jnp.concatenate([jnp.atleast_2d(output) for output in outputs])
 
     def stream(
-        self, size: int, windows: Mapping[int, Array], offsets: Array, numbers: Array
+        self,
+        size: int,
+        windows: Mapping[int, Array],
+        offsets: Array,
+        numbers: Array,
+        *arrays: Array,
     ) -> tuple[list[Array], list[Array]]:
         """`OneLoop`'s results. A column starts at its offset in its window, or is one number."""
-        assert self._one_loop
         shape = [size]
         columns = [lax.broadcast(number, shape) for number in numbers]
         for i, rows in windows.items():
             columns[i] = lax.dynamic_slice(rows, [offsets[i]], shape, allow_negative_indices=False)
-        return self._one_loop(columns)
+        return self._in_one_loop(columns, arrays, size)
 
     def _lower(self, size: int, varying: tuple[int, ...]) -> jax.stages.Lowered:
-        n, spec = len(self._traced.in_avals), jax.ShapeDtypeStruct
+        n, arrays, spec = len(self.contract.columns), self.contract.arrays, jax.ShapeDtypeStruct
         if not self.streams(size):
-            return jax.jit(self.block).lower(spec((n, size), np.float64))
+            return jax.jit(self.block).lower(spec((n, size), np.float64), *arrays)
         windows = dict.fromkeys(varying, spec((size + tuning.ALIGNMENT,), np.float64))
         stream = jax.jit(self.stream, static_argnums=0)
-        return stream.lower(size, windows, spec((n,), np.int32), spec((n,), np.float64))
+        return stream.lower(size, windows, spec((n,), np.int32), spec((n,), np.float64), *arrays)
+
+    def _compile(self, size: int, varying: tuple[int, ...]) -> Any:
+        with compiling(self.contract.name), jax.default_device(self.device):
+            lowered = self._lower(size, varying)
+            if not self.on_cpu:
+                return lowered.compile()
+            return tuning.compile_tuned(lowered, size, ji.KEEP_REDUCER if self.is_one_loop else {})
 
     def compiled(self, size: int, varying: tuple[int, ...] = ()) -> Callable[..., Any]:
         """`block`, or `stream` with a window for each column in `varying`."""
         with self._compiling:
             if (size, varying) not in self._compiled:
-                lowered = self._lower(size, varying)
-                needed = KEEP_REDUCER if self._one_loop else {}
-                self._compiled[size, varying] = (
-                    tuning.compile_tuned(lowered, size, needed)
-                    if self.on_cpu
-                    else lowered.compile()
+                self._compiled[size, varying] = self._shelf.keep(
+                    (size, varying),
+                    functools.partial(self._compile, size, varying),
+                    ji.serialise,
+                    functools.partial(ji.deserialise, device=self.device),
                 )
             return self._compiled[size, varying]
 
 
-# The command sets one that keeps kernels on disk.
-kernel_maker: ContextVar[Callable[..., Kernel]] = ContextVar("kernel_maker", default=Kernel)
-
-
-@functools.lru_cache(maxsize=256)
-def kernel_for(contract: Contract, platform: str, shared: frozenset[int]) -> Kernel:
-    return kernel_maker.get()(contract, platform, shared)
+kernel_for = functools.lru_cache(maxsize=256)(Kernel)

@@ -1,18 +1,14 @@
 """Standard errors and progress for a price that is estimated by random sampling.
 
 Such a price is the mean of `COUNT` independent replicates. A verb runs the user's whole function
-once for each, and every sampler inside it asks `current()` which one to give. So the scatter is
-that of whatever was asked for, also where the estimate is one term among others.
+once for each, and every sampler inside it reads which one to give. So the scatter is that of
+whatever was asked for, also where the estimate is one term among others.
 """
 
-import functools
-import inspect
 import sys
 import time
-import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -20,102 +16,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.arguments.schema import PriceFunction, as_key, schema_of
-from jaxgreeks.engine.contract import Contract, Output
-from jaxgreeks.engine.evaluate import evaluate, is_tracing
-from jaxgreeks.engine.inputs import read_inputs
-from jaxgreeks.errors import AccuracyWarning
+from jaxgreeks.tracing import ambient
 
 COUNT = 32
 _SECONDS_BEFORE_PROGRESS = 2.0
-_INDEX = "_replicate"
-
-
-@dataclass(eq=False)
-class _Request:
-    index: Array | None
-    answered: bool = False
-
-
-# JAX keys its caches on this, so a sampler inside a user's `jit` is asked afresh.
-_request: Any = jax.make_user_context(None)
-_samplers_exist = False
+# From a replicate's number, its outputs.
+Replicate = Callable[[Any], list[Any]]
 
 
 class Estimate(NamedTuple):
     values: list[Any]
-    stderr: list[Any] | None
-
-
-def announce_sampler() -> None:
-    """Until this is called, the verbs spend nothing on looking for one."""
-    global _samplers_exist
-    _samplers_exist = True
-
-
-def current() -> Array | None:
-    """For a sampler: the replicate to give, or None for the mean of them all."""
-    request = _request.value
-    if request is None:
-        return None
-    request.answered = True
-    return request.index
-
-
-class _OneReplicate:
-    """`fn` with one more argument, the replicate."""
-
-    def __init__(self, fn: PriceFunction) -> None:
-        self.func = self.__wrapped__ = getattr(fn, "func", fn)  # for names and annotations
-        self.__name__, self._fn = schema_of(fn).name, fn
-        signature = inspect.signature(fn)
-        index = inspect.Parameter(_INDEX, inspect.Parameter.KEYWORD_ONLY, default=0.0)
-        parameters = sorted([*signature.parameters.values(), index], key=lambda p: p.kind)
-        self.__signature__ = signature.replace(parameters=parameters)
-
-    def __call__(self, **inputs: Any) -> Any:
-        with _request(_Request(inputs.pop(_INDEX).astype(np.int32))):
-            return self._fn(**inputs)
-
-
-_one_replicate = functools.lru_cache(maxsize=256)(_OneReplicate)
-
-
-@functools.lru_cache(maxsize=1024)
-def _asks(contract: Contract) -> bool:
-    request = _Request(None)
-    with jax.enable_x64(True), _request(request):
-        point = dict.fromkeys(contract.columns, jax.ShapeDtypeStruct((), np.float64))
-        jax.eval_shape(lambda point: contract.price(point), point)
-    return request.answered
-
-
-def _meets_sampler(fn: PriceFunction, given: Mapping[str, Any], wrt: Collection[str]) -> bool:
-    inputs = read_inputs(schema_of(fn), given, wrt, keep_jax=True)
-    return any(_asks(Contract.of(fn, inputs, settings)) for settings, _ in inputs.groups())
-
-
-@functools.lru_cache(maxsize=1024)
-def _always_meets_sampler(fn: PriceFunction, names: tuple[str, ...]) -> bool:
-    return _meets_sampler(fn, dict.fromkeys(names, 0.0), ())
-
-
-def is_sampled(fn: PriceFunction, given: Mapping[str, Any], wrt: Collection[str]) -> bool:
-    """Whether tracing `fn` on these inputs meets a sampler."""
-    # The values of annotated arguments cannot change what is traced, so they are not read twice.
-    annotated = {name for name, argument in schema_of(fn).arguments.items() if argument.kind}
-    if annotated.issuperset(given):
-        return _always_meets_sampler(as_key(fn), tuple(given))
-    light = {name: 0.0 if name in annotated else value for name, value in given.items()}
-    return _meets_sampler(as_key(fn), light, wrt)
+    stderr: list[Any] | None = None
 
 
 def _with_progress(name: str) -> Iterator[int]:
-    """Each replicate's index. Once a run has proved long, a terminal shows a bar."""
+    """Each replicate's number. Once a run has proved long, a terminal shows a bar."""
     started, bar = time.monotonic(), None
     with ExitStack() as stack:
         for index in range(COUNT):
-            yield index
+            yield index + 1
             if index == 0:
                 started = time.monotonic()  # the first one compiles, and says little of the rest
             elif bar is None and sys.stderr is not None and sys.stderr.isatty():
@@ -132,46 +51,25 @@ def _with_progress(name: str) -> Iterator[int]:
                 bar.update(task, completed=index + 1)
 
 
-def _in_turn(
-    fn: PriceFunction, given: Mapping[str, Any], outputs: Mapping[str, Output], errors: str
-) -> list[Any]:
-    """Each output with the replicates along its first axis."""
-
-    def one(index: Any) -> list[Any]:
-        return evaluate(fn, {**given, _INDEX: index}, outputs, errors)
-
-    if is_tracing():
-        return lax.map(one, jnp.arange(COUNT))
-    runs, warned = [], False
-    with ExitStack() as stack:
-        for index in stack.enter_context(closing(_with_progress(fn.__name__))):  # type: ignore[type-var]
-            runs.append(one(float(index)))
-            if not warned and not all(np.isfinite(value).all() for value in runs[-1]):
-                warned = True
-                stack.enter_context(
-                    warnings.catch_warnings(action="ignore", category=AccuracyWarning)
-                )
-    join: Any = jnp.stack if isinstance(runs[0][0], Array) else np.stack
-    return [join(values) for values in zip(*runs, strict=True)]
-
-
-def estimate(
-    fn: PriceFunction, given: Mapping[str, Any], outputs: Mapping[str, Output], errors: str
-) -> Estimate:
-    """`evaluate`, with standard errors if `fn` samples."""
-    # A verb inside a function that is being replicated follows the outer one.
-    if _request.value is not None:
-        return Estimate(evaluate(fn, given, outputs, errors), None)
-    values = None if _samplers_exist else evaluate(fn, given, outputs, errors)
-    if values is not None and not _samplers_exist:  # tracing `fn` may have made the first one
-        return Estimate(values, None)
-    if not is_sampled(fn, given, {name for output in outputs.values() for name in output.partial}):
-        return Estimate(values or evaluate(fn, given, outputs, errors), None)
-    means, spreads = [], []
+def _summary(stacks: list[Any]) -> Estimate:
+    # Taken about the first, so that an output with no scatter is returned exactly.
     with np.errstate(all="ignore"):
-        for runs in _in_turn(_one_replicate(as_key(fn)), given, outputs, errors):
-            # Taken about the first, so that an output with no scatter is returned exactly.
-            offsets = runs - runs[0]
-            means.append(runs[0] + offsets.mean(axis=0))
-            spreads.append(offsets.std(axis=0, ddof=1) / COUNT**0.5)
-    return Estimate(means, spreads)
+        offsets = [runs - runs[0] for runs in stacks]
+        means = [runs[0] + each.mean(axis=0) for runs, each in zip(stacks, offsets, strict=True)]
+        return Estimate(means, [each.std(axis=0, ddof=1) / COUNT**0.5 for each in offsets])
+
+
+def in_turn(name: str, one: Replicate) -> Estimate:
+    with closing(_with_progress(name)) as numbers:  # type: ignore[type-var]
+        runs = [one(np.float64(number)) for number in numbers]
+    join: Any = jnp.stack if isinstance(runs[0][0], Array) else np.stack
+    return _summary([join(values) for values in zip(*runs, strict=True)])
+
+
+def traced(one: Replicate, dtype: Any) -> Estimate:
+    """Inside a function that is itself being replicated, only that one replicate is run."""
+    asked = ambient.read(ambient.REPLICATE).astype(dtype)
+    numbers = jnp.arange(1, COUNT + 1, dtype=dtype)
+    first = one(jnp.maximum(asked, 1))
+    rest = lax.map(lambda n: lax.cond(asked == 0, one, lambda _: first, n), numbers[1:])
+    return _summary(jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, rest))

@@ -1,23 +1,58 @@
 """Share numbered blocks of work among the cores."""
 
 import functools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
+from jaxgreeks.errors import InputError
+
 Result = TypeVar("Result")
+_MOST_THREADS = 1024
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _quota_in(folder: Path) -> float:
+    """The cores that one control group allows, in either version of them."""
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError, ZeroDivisionError):
+            allowed, period = " ".join((folder / name).read_text() for name in names).split()
+            return int(allowed) / int(period) if int(allowed) > 0 else math.inf
+    return math.inf
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), "jaxgreeks")
+def _quota(root: Path = Path("/")) -> float:
+    """A container sees all its host's cores, but is stopped once it has had its share."""
+    folders = []
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                own = Path(group.lstrip("/"))
+                folders += [root / "sys/fs/cgroup" / controllers / p for p in (own, *own.parents)]
+    return min(map(_quota_in, folders), default=math.inf)
+
+
+def cores() -> int:
+    """How many threads share a batch: JAXGREEKS_THREADS, or the cores that may be used."""
+    if text := os.environ.get("JAXGREEKS_THREADS", "").strip():
+        if not text.isdecimal() or not 0 < int(text) <= _MOST_THREADS:
+            raise InputError(
+                f"JAXGREEKS_THREADS is {text!r}, but must be from 1 to {_MOST_THREADS}"
+            )
+        return int(text)
+    has = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(has, _quota()))
+
+
+@functools.cache
+def _pool(workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(workers, "jaxgreeks")
 
 
 def _drain(take: Callable[[], int]) -> Iterator[int]:
@@ -47,7 +82,11 @@ def share(work: Callable[[Iterator[int]], Result], blocks: int) -> list[Result]:
             for stretch in stretches:
                 stretch.clear()
 
-    others = [_pool().submit(take_part, own) for own in range(1, count)]
+    others = []
+    # Once the main thread has ended no other may start, and this one takes all the blocks.
+    with suppress(RuntimeError):
+        for own in range(1, count):
+            others.append(_pool(cores()).submit(take_part, own))
     try:
         mine = take_part(0)
     finally:

@@ -11,7 +11,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
+
+from jaxgreeks.jax_internals import is_zero, opened, run_jaxpr
 
 # (all that the price depends on but the vol, the vol) -> the price less the quote
 Equation = Callable[[Sequence[Array], Array], Array]
@@ -26,7 +27,7 @@ def _root(equation: Equation, given: list[Array], found: Array) -> Array:
 def _root_jvp(equation: Equation, primals: Any, tangents: Any) -> tuple[Array, Array]:
     # The rule is in terms of the root itself, so it holds to every order.
     given, vol = primals[0], _root(equation, *primals)
-    moves = {i: t for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)}
+    moves = {i: t for i, t in enumerate(tangents[0]) if not is_zero(t)}
 
     def at_this_vol(moved: dict[int, Array]) -> Array:
         return equation([moved.get(i, x) for i, x in enumerate(given)], vol)
@@ -44,9 +45,9 @@ def differentiable(outcome: Array, miss: Callable[[Array], Array]) -> Array:
     # A failed quote is given an equation of its own, so that it cannot spoil a gradient. Tracing
     # brings out all that the price depends on, whatever a user's function closes over included.
     traced = jax.make_jaxpr(lambda vol: jnp.where(solved, miss(vol), vol - 1))(found)
-    jaxpr = traced.jaxpr
+    jaxpr, constants = opened(traced)
 
     def equation(given: Sequence[Array], vol: Array) -> Array:
-        return jax.core.eval_jaxpr(jaxpr, given, vol)[0]
+        return run_jaxpr(jaxpr, vol, constants=given)[0]
 
-    return jnp.where(solved, _root(equation, list(traced.consts), found), outcome)
+    return jnp.where(solved, _root(equation, constants, found), outcome)

@@ -1,16 +1,27 @@
 """`implied_vol`: a price function's inverse is a function of one contract, run by the engine."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.arguments import Domain, NonNegative, Positive, Rule
-from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, Schema, as_key, schema_of
-from jaxgreeks.engine.contract import require_one_real
+from jaxgreeks.arguments.schema import (
+    REQUIRED,
+    Argument,
+    Mark,
+    PriceFunction,
+    Schema,
+    as_key,
+    schema_of,
+)
+from jaxgreeks.engine.advice import require_one_real
+from jaxgreeks.engine.price import derive
 from jaxgreeks.errors import InputError
 from jaxgreeks.implied import direct
 from jaxgreeks.implied.implicit import differentiable
@@ -41,11 +52,9 @@ _BRACKET = {"bracket_low": NonNegative, "bracket_high": Annotated[Positive, _ABO
 
 
 def _annotation(argument: Argument) -> Any:
-    if argument.is_count:
-        return int
     # A rule that reads the vol is left to the function, whose NaN the search passes over.
-    marks = [argument.kind, *(rule for rule in argument.rules if "vol" not in rule.reads)]
-    return Annotated[(Any, *marks)]
+    rules = tuple(rule for rule in argument.rules if "vol" not in rule.reads)
+    return dataclasses.replace(argument, rules=rules).annotation
 
 
 def _signature(schema: Schema, ours: dict[str, Any]) -> inspect.Signature:
@@ -63,7 +72,8 @@ def _signature(schema: Schema, ours: dict[str, Any]) -> inspect.Signature:
     ]
     if schema.takes_any:
         parameters.append(inspect.Parameter("_others", inspect.Parameter.VAR_KEYWORD))
-    return inspect.Signature(parameters)
+    result = Annotated[Array, Mark.BROADCASTS] if schema.broadcasts else Array
+    return inspect.Signature(parameters, return_annotation=result)
 
 
 @functools.lru_cache(maxsize=256)
@@ -83,7 +93,7 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
             return value.astype(price.dtype) - price
 
         quote, low, high = lax.stop_gradient((price, low, high))
-        held = {k: lax.stop_gradient(v) if isinstance(v, Array) else v for k, v in inputs.items()}
+        held = jax.tree.map(lambda v: lax.stop_gradient(v) if isinstance(v, Array) else v, inputs)
         if invert is None:
             outcome = search(lambda vol: miss(vol, quote, held), quote, low, high)
         else:
@@ -99,6 +109,7 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
     signature = _signature(schema, _PRICE | _BRACKET if bracketed else _PRICE)
     # As with a `functools.partial`, the engine's messages name `func`.
     vars(inverse).update(__signature__=signature, func=getattr(fn, "func", fn))
+    derive(inverse, fn, f"the inverse, bracketed: {bracketed},")
     return inverse
 
 

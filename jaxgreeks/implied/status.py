@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxgreeks.jax_internals import is_tracer
+
 
 class Code(IntEnum):
     OK = 0
@@ -87,7 +89,7 @@ class Status(Sequence[Any]):
         return np.asarray(self, object).tolist()
 
     def __str__(self) -> str:
-        if isinstance(self.codes, jax.core.Tracer) or not hasattr(self.codes, "dtype"):
+        if is_tracer(self.codes) or not hasattr(self.codes, "dtype"):
             return str(self.codes)
         if not self.shape:
             return _NAMES[int(self.codes)]

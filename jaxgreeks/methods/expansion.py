@@ -13,8 +13,8 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
+from jaxgreeks.jax_internals import is_zero
 from jaxgreeks.methods.program import Values
 
 # How many times an expectation is differentiated by each parameter of the density.
@@ -68,14 +68,14 @@ def _member_jvp(
 ) -> tuple[Array, Array]:
     changes = []
     for i, tangent in enumerate(tangents[0]):
-        if not isinstance(tangent, SymbolicZero):
+        if not is_zero(tangent):
             higher = (*orders[:i], orders[i] + 1, *orders[i + 1 :])
             if method.reach(higher) == method.reach(orders):
                 changes.append(_member(method, higher, by, *primals) * tangent)
             else:
                 changes.append(_afresh(method, higher, by, *primals[:3]) * tangent)
     for i, tangent in enumerate(tangents[1]):
-        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0:
+        if not is_zero(tangent) and tangent.dtype != jax.dtypes.float0:
             slope = _afresh(method, orders, (*by, i), *primals[:3])
             changes.append(jnp.sum(slope * tangent, axis=tuple(range(-tangent.ndim, 0))))
     value = _member(method, orders, by, *primals)

@@ -1,24 +1,24 @@
 """A payoff as the methods see it: traced, with all that it reads laid out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-import jax
 from jax import Array
-from jax.extend import core
+
+from jaxgreeks import jax_internals as ji
 
 # What a traced payoff reads besides the underlying: the arrays it closes over, then its terms.
 Values = Sequence[Array]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Program:
-    """A traced payoff. `labels` names each of its values for a message."""
+    """A traced payoff, known by `key`. `labels` names each of its values for a message."""
 
     name: str
-    jaxpr: core.Jaxpr
+    jaxpr: ji.Jaxpr = field(compare=False)
     labels: tuple[str, ...]
+    key: object
 
     def __call__(self, underlying: Array, values: Values) -> Array:
-        closed = len(self.jaxpr.constvars)
-        return jax.core.eval_jaxpr(self.jaxpr, values[:closed], *values[closed:], underlying)[0]
+        return ji.run_jaxpr(self.jaxpr, *values, underlying)[0]

@@ -9,6 +9,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxgreeks.arguments import Domain
+from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.evaluate import evaluate
 from jaxgreeks.nag.constraints import (
@@ -139,7 +140,8 @@ def _tables(fields: tuple[str, ...], order: Order, inputs: dict[str, Any]) -> li
         greek = GREEKS["price" if field == "p" else field]
         return Output(tuple(sorted(greek.arguments(tuple(inputs)))), greek.scale("raw"))
 
-    results = evaluate(_heston, inputs, {field: output(field) for field in fields}, "raise")
+    with as_written():
+        results, _ = evaluate(_heston, inputs, {field: output(field) for field in fields}, "raise")
     return [np.asarray(values, order=order) for values in results]
 
 

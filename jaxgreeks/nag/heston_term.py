@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.nag.constraints import (
     CALPUT,
     CORRELATION,
@@ -113,4 +114,5 @@ def opt_heston_term(
             raise NagValueError(message, errno)
     inputs["var0"] = check.scalar("var0", var0, NON_NEGATIVE)
     periods = {f"{n}{i}": v for n, values in terms.items() for i, v in enumerate(values[left > 0])}
-    return price(_heston_term, **inputs, **periods)
+    with as_written():
+        return price(_heston_term, **inputs, **periods)

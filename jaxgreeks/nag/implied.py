@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxgreeks.arguments import Domain
+from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.arguments.schema import as_array
 from jaxgreeks.implied.solve import implied_vol
 from jaxgreeks.nag.constraints import CALPUT, NON_NEGATIVE, POSITIVE, Checker, NagValueError
@@ -48,6 +49,7 @@ def opt_imp_vol(
         raise NagValueError(f"mode is {mode!r}, but must be 0, 1 or 2", _NO_SUCH_MODE)
     price, strike, spot, expiry, rate = arrays
     market = {"spot": spot, "strike": strike, "expiry": expiry, "rate": rate}
-    found = implied_vol(vanilla, price=price, option=option, errors="nan", **market)
+    with as_written():
+        found = implied_vol(vanilla, price=price, option=option, errors="nan", **market)
     faults = [~NON_NEGATIVE.holds(price), *(~POSITIVE.holds(x) for x in (strike, spot, expiry))]
     return ImpliedVols(found.vol, np.select([*faults, ~found.ok], range(1, _NO_VOL + 1)))

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.arguments.schema import PriceFunction
 from jaxgreeks.errors import InputError
 from jaxgreeks.verbs.calls import grid
@@ -41,7 +42,8 @@ def tables(
 ) -> list[Table]:
     """NAG's `fields` of `fn` over the two 1-D `inputs`, in row-major (C) or column-major order."""
     check_order(order)
-    result = grid(fn, ["price" if field == "p" else field for field in fields], **inputs)
+    with as_written():
+        result = grid(fn, ["price" if field == "p" else field for field in fields], **inputs)
     return [np.asarray(values, order=order) for values in result.values()]
 
 

@@ -12,7 +12,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
+
+from jaxgreeks.jax_internals import is_zero
 
 
 def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
@@ -28,7 +29,7 @@ def chain_rule(value: Array, tangents: Sequence[Any], *slopes: Callable[[], Arra
     terms = [
         slope() * tangent
         for slope, tangent in zip(slopes, tangents, strict=True)
-        if not isinstance(tangent, SymbolicZero)
+        if not is_zero(tangent)
     ]
     total = sum(terms[1:], terms[0]) if terms else jnp.zeros_like(value)
     return jnp.broadcast_to(total, value.shape)

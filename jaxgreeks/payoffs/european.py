@@ -4,15 +4,18 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments.schema import PriceFunction, Schema
+from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, Schema
 from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.methods.expansion import expectation
+from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.quadrature.moments import FinalLaw, Quadrature
 from jaxgreeks.payoffs.payoff import FlatMarket, Payoff, Terms, price_function, read_terms
 
@@ -44,27 +47,48 @@ def _read_breaks(breaks: Break | Iterable[Break], schema: Schema) -> list[Break]
     return points
 
 
-def _locate(point: Break, terms: Terms) -> Any:
-    known = terms.by_name
+def _locate(point: Break, schema: Schema, known: dict[str, Any]) -> Any:
     if missing := [name for name in _reads(point) if name not in known]:
-        raise InputError(f"breaks: {terms.schema.name} was given no term {missing[0]!r}")
+        raise InputError(f"breaks: {schema.name} was given no term {missing[0]!r}")
     if callable(point):
         return point(**{name: known[name] for name in _reads(point)})
     return known[point] if isinstance(point, str) else point
 
 
-def _expected_payoff(points: list[Break], market: FlatMarket, terms: Terms) -> Array:
-    dtype = market.spot.dtype
-    program, values = terms.trace((), dtype)
-    variance = market.vol * market.expiry * market.vol
-    drift = (market.rate - market.div_yield) * market.expiry - 0.5 * variance
-    breaks = [jnp.asarray(_locate(point, terms), dtype).ravel() for point in points]
-    law = FinalLaw(
-        median=market.spot * jnp.exp(drift),
-        stdev=jnp.sqrt(variance),
-        breaks=jnp.concatenate([jnp.zeros(0, dtype), *breaks]),
-    )
-    return expectation(Quadrature(program), (jnp.log(market.spot) + drift, variance), law, values)
+@dataclass(frozen=True)
+class _MeanPayoff:
+    """`breaks` gives the named breaks, from its own values and then the contract's `numbers`."""
+
+    breaks: Program
+    numbers: int
+
+    def __call__(
+        self, market: FlatMarket, program: Program, values: Values, further: Values
+    ) -> Array:
+        variance = market.vol * market.expiry * market.vol
+        drift = (market.rate - market.div_yield) * market.expiry - 0.5 * variance
+        own = values[len(values) - self.numbers :]
+        law = FinalLaw(
+            median=market.spot * jnp.exp(drift),
+            stdev=jnp.sqrt(variance),
+            breaks=self.breaks(market.spot, [*further, *own]),
+        )
+        parameters = jnp.log(market.spot) + drift, variance
+        return expectation(Quadrature(program), parameters, law, values)
+
+
+def _method(points: list[Break], terms: Terms, dtype: Any) -> tuple[_MeanPayoff, Values]:
+    arguments = terms.schema.arguments.values()
+    defaults = {arg.name: arg.default for arg in arguments if arg.default is not REQUIRED}
+
+    def locate(named: dict[str, Any], _: Array) -> Array:
+        found = (_locate(point, terms.schema, defaults | named) for point in points)
+        return jnp.concatenate(
+            [jnp.zeros(0, dtype), *(jnp.asarray(x, dtype).ravel() for x in found)]
+        )
+
+    breaks, further = terms.trace(locate, jax.ShapeDtypeStruct((), dtype))
+    return _MeanPayoff(breaks, len(terms.numbers)), further
 
 
 def european(payoff: Payoff, *, breaks: Break | Iterable[Break] = ()) -> PriceFunction:
@@ -88,5 +112,5 @@ def european(payoff: Payoff, *, breaks: Break | Iterable[Break] = ()) -> PriceFu
     0.185705 -0.001421
     """
     schema = read_terms(payoff, "final")
-    expected = functools.partial(_expected_payoff, _read_breaks(breaks, schema))
-    return price_function("european", payoff, schema, expected)
+    method = functools.partial(_method, _read_breaks(breaks, schema))
+    return price_function("european", payoff, schema, (), method)

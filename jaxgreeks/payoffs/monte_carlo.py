@@ -17,7 +17,15 @@ from jaxgreeks.methods.expansion import expectation
 from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.simulation.moments import CONTROL_DEGREE, Draws, Simulation, StepLaw
 from jaxgreeks.numerics.hermite import hermite
-from jaxgreeks.payoffs.payoff import FlatMarket, Payoff, Terms, price_function, read_terms
+from jaxgreeks.payoffs.payoff import (
+    Expectation,
+    FlatMarket,
+    Payoff,
+    Terms,
+    price_function,
+    read_terms,
+)
+from jaxgreeks.tracing import ambient
 
 _MOST_STEPS = 4096
 _MOST_PATHS = 2**34
@@ -56,17 +64,18 @@ def _on_certain_path(
     return program(shielded(path), [shielded(value) for value in values])
 
 
-def expected_payoff(draws: Draws, market: FlatMarket, terms: Terms, keys: Array) -> Array:
-    """The mean payoff of one contract over the replicates with these keys."""
+def expected_payoff(
+    draws: Draws, market: FlatMarket, program: Program, values: Values, further: tuple[Array, Array]
+) -> Array:
+    """The mean payoff of one contract. `further` is each replicate's keys, and the one wanted."""
     dtype, n = market.spot.dtype, draws.steps
-    program, values = terms.trace((n,), dtype)
     variance = market.vol * market.expiry * market.vol / n
     is_certain = (market.expiry == 0) | (market.vol == 0)
     # Rounding hides steps this small, and with them the change in the density.
     is_blurred = ~is_certain & (variance < jnp.finfo(dtype).eps)
     stdev = jnp.sqrt(jnp.where(is_certain, 1, jnp.maximum(variance, jnp.finfo(dtype).tiny)))
     drift = (market.rate - market.div_yield) * market.expiry / n - 0.5 * variance
-    law = lax.stop_gradient(StepLaw(market.spot, drift, jnp.where(is_certain, 0, stdev), keys))
+    law = lax.stop_gradient(StepLaw(market.spot, drift, jnp.where(is_certain, 0, stdev), *further))
 
     # The ratio of the moved density to the law's, in terms of quantities that are 0, 0 and 1 here.
     unit = lax.stop_gradient(stdev)
@@ -88,10 +97,11 @@ def expected_payoff(draws: Draws, market: FlatMarket, terms: Terms, keys: Array)
     return jnp.where(is_certain, certain, sampled) * unknown
 
 
-def _current_keys(draws: Draws) -> Array:
-    """The keys of the replicate that a verb is asking for, or else of them all."""
-    index = replicates.current()
-    return jnp.asarray(draws.keys) if index is None else jnp.asarray(draws.keys)[index][None]
+@functools.lru_cache(maxsize=64)
+def _mean_payoff(steps: int, paths: int) -> tuple[Expectation, Draws]:
+    """One object for each size, so that a new seed or a cell run again traces nothing."""
+    draws = Draws(steps, paths)
+    return functools.partial(expected_payoff, draws), draws
 
 
 def monte_carlo(payoff: Payoff, *, steps: int, paths: int = 2**16, seed: int = 0) -> PriceFunction:
@@ -115,12 +125,13 @@ def monte_carlo(payoff: Payoff, *, steps: int, paths: int = 2**16, seed: int = 0
     0.59 True
     """
     schema = read_terms(payoff, "path")
-    draws = Draws(
+    mean_payoff, draws = _mean_payoff(
         _whole_number("steps", steps, 1, _MOST_STEPS),
         -(-_whole_number("paths", paths, 1, _MOST_PATHS) // replicates.COUNT),
-        replicates.COUNT,
-        _whole_number("seed", seed, 0, math.inf),
     )
-    replicates.announce_sampler()
-    expected = functools.partial(expected_payoff, draws)
-    return price_function("monte_carlo", payoff, schema, expected, lambda: (_current_keys(draws),))
+    keys = draws.keys(replicates.COUNT, _whole_number("seed", seed, 0, math.inf))
+
+    def method(terms: Terms, dtype: Any) -> tuple[Expectation, Any]:
+        return mean_payoff, (keys, ambient.read(ambient.REPLICATE).astype(np.int32))
+
+    return price_function("monte_carlo", payoff, schema, (draws.steps,), method)

@@ -2,8 +2,9 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -11,19 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments import NonNegative, Positive, Real, checked
 from jaxgreeks.arguments.schema import (
-    REQUIRED,
     Argument,
+    Mark,
     PriceFunction,
     Schema,
     broadcast_shape,
     read_schema,
 )
-from jaxgreeks.engine.contract import require_one_real
-from jaxgreeks.engine.jax_settings import jax_setting
+from jaxgreeks.arguments.whole import Layout, Wrapped, split
+from jaxgreeks.engine.advice import require_one_real
+from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError
 from jaxgreeks.methods.program import Program, Values
+from jaxgreeks.tracing import ambient, fingerprint
 
 Payoff = Callable[..., Any]
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
@@ -46,38 +50,69 @@ _MARKET = (
 )
 
 
+# From the market, the program, its values and any further arrays, the mean payoff of one contract.
+Expectation = Callable[..., Array]
+
+
 @dataclass(frozen=True)
 class Terms:
-    """A payoff with the terms of one contract: `numbers` are traced, `settings` are Python's."""
+    """What a payoff is given: `numbers` and `wholes` are traced, and `settings` are Python's."""
 
-    payoff: Payoff
     schema: Schema
     numbers: Mapping[str, Array]
+    wholes: Mapping[str, tuple[Layout, list[Array]]]
     settings: Mapping[str, Any]
 
-    @property
-    def by_name(self) -> dict[str, Any]:
-        arguments = self.schema.arguments.values()
-        defaults = {arg.name: arg.default for arg in arguments if arg.default is not REQUIRED}
-        return {**defaults, **self.numbers, **self.settings}
+    def trace(
+        self, body: Callable[..., Any], *forms: jax.ShapeDtypeStruct
+    ) -> tuple[Program, list[Array]]:
+        """`body(terms by name, *arrays of these forms)` as it stands now, and the values it reads.
 
-    def trace(self, shape: tuple[int, ...], dtype: Any) -> tuple[Program, Values]:
-        """The payoff as a program, for an underlying of this shape and dtype."""
-        name = self.schema.name
+        The numbers come last among the values, and are one contract's.
+        """
 
-        def pays(numbers: Values, underlying: Array) -> Array:
-            named = dict(zip(self.numbers, numbers, strict=True))
-            amount = self.payoff(underlying, **named, **self.settings)
-            require_one_real(amount, f"{name} must return the one real amount that is paid")
-            return jnp.asarray(amount).astype(dtype)
+        def traced_body(numbers: Values, wholes: Sequence[Values], rest: Values) -> Any:
+            named = dict(zip(self.numbers, numbers, strict=True)) | dict(self.settings)
+            for (name, (layout, _)), arrays in zip(self.wholes.items(), wholes, strict=True):
+                named[name] = layout.fill(arrays)
+            return body(named, *rest)
 
-        numbers = list(self.numbers.values())
+        numbers = [jax.ShapeDtypeStruct((), x.dtype) for x in self.numbers.values()]
+        wholes = [arrays for _, arrays in self.wholes.values()]
         # Left alone, JAX reads path[12] of four steps as the last.
-        with jax_setting("jax_check_static_indices", True):
-            traced = jax.make_jaxpr(pays)(numbers, jax.ShapeDtypeStruct(shape, dtype))
-        closed = [jnp.asarray(constant) for constant in traced.consts]
-        labels = ["a number that the payoff closes over"] * len(closed) + list(self.numbers)
-        return Program(name, traced.jaxpr, tuple(labels)), closed + numbers
+        with ji.checking_indices():
+            traced = jax.make_jaxpr(lambda w, n, r: traced_body(n, w, r))(wholes, numbers, forms)
+        marks = sorted(ambient.marks_in(traced).reachable)
+        closed = [jnp.asarray(x) for x in ji.opened(traced)[1]] + list(map(ambient.read, marks))
+        labels = ["a number that the payoff closes over"] * len(closed)
+        labels += [name for name, (_, arrays) in self.wholes.items() for _ in arrays]
+        shared = closed + [x for arrays in wholes for x in arrays]
+        try:
+            key: object = fingerprint.of_program(traced)
+        except fingerprint.UnreadableRuleError:
+            key = object()
+
+        def opened(*operands: Array) -> list[Array]:
+            count = len(closed) - len(marks)
+            supplied = dict(zip(marks, operands[count:], strict=False))
+            return ambient.supply(traced, operands[:count] + operands[len(closed) :], supplied)
+
+        jaxpr = _opened_once(key, opened, [*shared, *numbers, *forms])
+        return Program(self.schema.name, jaxpr, (*labels, *self.numbers), key), shared
+
+
+@functools.lru_cache(maxsize=256)
+def _slot(key: object) -> list[ji.Jaxpr]:
+    return []
+
+
+def _opened_once(key: object, opened: Callable[..., Any], operands: list[Any]) -> ji.Jaxpr:
+    """A program with no constants and no marks: all that it reads is among its operands."""
+    if not (slot := _slot(key)):
+        slot.append(
+            jax.make_jaxpr(opened)(*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands))
+        )
+    return slot[0]
 
 
 def read_terms(payoff: Payoff, underlying: str) -> Schema:
@@ -92,71 +127,94 @@ def read_terms(payoff: Payoff, underlying: str) -> Schema:
     return Schema(schema.name.strip("<>"), schema.arguments, schema.takes_any)
 
 
-def _parameter(argument: Argument) -> inspect.Parameter:
-    marks = ([argument.kind] if argument.kind else []) + list(argument.rules)
-    annotation: Any = Annotated[Any, *marks] if marks else int if argument.is_count else REQUIRED
-    return inspect.Parameter(
-        argument.name, _KEYWORD, default=argument.default, annotation=annotation
-    )
-
-
 def _signature(schema: Schema) -> inspect.Signature:
     terms = [
-        _parameter(a) for name, a in schema.arguments.items() if name not in FlatMarket._fields
+        inspect.Parameter(name, _KEYWORD, default=argument.default, annotation=argument.annotation)
+        for name, argument in schema.arguments.items()
+        if name not in FlatMarket._fields
     ]
     rest = [inspect.Parameter("terms", inspect.Parameter.VAR_KEYWORD)] if schema.takes_any else []
-    return inspect.Signature([*_MARKET, *terms, *rest])
+    result = Annotated[Array, Mark.BROADCASTS]
+    return inspect.Signature([*_MARKET, *terms, *rest], return_annotation=result)
 
 
 def _is_number(argument: Argument, value: Any) -> bool:
-    if (
-        argument.is_count
-        or isinstance(value, bool | np.bool_)
-        or hasattr(type(value), "__members__")
-    ):
+    if argument.is_count or isinstance(value, bool | np.bool_ | Enum):
         return False
     return isinstance(value, Array) or np.asarray(value).dtype.kind in "fiub"
+
+
+def _sort_terms(schema: Schema, given: Mapping[str, Any]) -> Terms:
+    numbers, wholes, settings, dtype = {}, {}, {}, given["spot"].dtype
+    for name, value in given.items():
+        argument = schema.argument(name)
+        if value is argument.default or (
+            name in FlatMarket._fields and name not in schema.arguments
+        ):
+            continue
+        if isinstance(value, Wrapped):
+            layout, arrays = split(name, value.value)
+            wholes[name] = layout, [x.astype(dtype) if is_real(x) else x for x in arrays]
+        elif _is_number(argument, value):
+            array = jnp.asarray(value)
+            numbers[name] = array if array.dtype == bool else array.astype(dtype)
+        else:
+            settings[name] = value
+    return Terms(schema, numbers, wholes, settings)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _discounted(
+    expectation: Expectation,
+    program: Program,
+    market: FlatMarket,
+    shared: Values,
+    numbers: Values,
+    further: Any,
+) -> Array:
+    def one_contract(*row: Array) -> Array:
+        one, own = FlatMarket(*row[: len(market)]), list(row[len(market) :])
+        paid = expectation(one, program, [*shared, *own], further)
+        # A comparison would turn a NaN term into a plausible price.
+        is_nan = jnp.stack([jnp.isnan(x) for x in row]).any()
+        return paid * jnp.exp(-one.rate * one.expiry) * jnp.where(is_nan, jnp.nan, 1)
+
+    return jnp.vectorize(one_contract)(*market, *numbers)
 
 
 def price_function(
     maker: str,
     payoff: Payoff,
     schema: Schema,
-    expectation: Callable[..., Array],
-    extra: Callable[[], tuple[Any, ...]] = tuple,
+    shape: tuple[int, ...],
+    method: Callable[[Terms, Any], tuple[Expectation, Any]],
 ) -> PriceFunction:
-    """The discounted `expectation(market, terms, *extra())` of one contract, made to broadcast."""
+    """The discounted mean of a payoff whose underlying has this `shape`, made to broadcast.
 
-    @functools.partial(jax.jit, static_argnums=0)
-    def priced(settings: Any, inputs: dict[str, Array], extras: tuple[Any, ...]) -> Array:
-        def one_contract(*row: Array) -> Array:
-            given = dict(zip(inputs, row, strict=True))
-            market = FlatMarket(*(given[name] for name in FlatMarket._fields))
-            numbers = {
-                n: x
-                for n, x in given.items()
-                if n in schema.arguments or n not in FlatMarket._fields
-            }
-            paid = expectation(market, Terms(payoff, schema, numbers, dict(settings)), *extras)
-            # A comparison would turn a NaN term into a plausible price.
-            is_nan = jnp.stack([jnp.isnan(x) for x in row]).any()
-            return paid * jnp.exp(-market.rate * market.expiry) * jnp.where(is_nan, jnp.nan, 1)
-
-        return jnp.vectorize(one_contract)(*inputs.values())
+    The payoff is traced at each call, so that it is never stale. The method's far larger program
+    is traced once for each payoff that differs: `method` gives a hashable `Expectation`, and its
+    further arrays.
+    """
 
     def formula(**given: Any) -> Array:
-        inputs, settings = {}, {}
-        for name, value in given.items():
-            argument = schema.arguments.get(name) or Argument(name)
-            if value is argument.default:
-                continue  # so a default may be a table, which is not one value a contract
-            if _is_number(argument, value):
-                array = jnp.asarray(value)
-                inputs[name] = array if array.dtype == bool else array.astype(given["spot"].dtype)
-            else:
-                settings[name] = value
-        broadcast_shape(inputs)
-        return priced(tuple(sorted(settings.items())), inputs, extra())
+        market, terms = (
+            FlatMarket(*(given[name] for name in FlatMarket._fields)),
+            _sort_terms(schema, given),
+        )
+        for name, value in market._asdict().items():
+            if isinstance(value, Wrapped):
+                raise InputError(f"{formula.__name__} takes one {name} a contract, not a whole one")
+        broadcast_shape(market._asdict() | dict(terms.numbers))
+        dtype = market.spot.dtype
+
+        def pays(named: dict[str, Any], underlying: Array) -> Array:
+            amount = payoff(underlying, **named)
+            require_one_real(amount, f"{schema.name} must return the one real amount that is paid")
+            return jnp.asarray(amount).astype(dtype)
+
+        program, shared = terms.trace(pays, jax.ShapeDtypeStruct(shape, dtype))
+        expectation, further = method(terms, dtype)
+        return _discounted(expectation, program, market, shared, [*terms.numbers.values()], further)
 
     formula.__name__ = formula.__qualname__ = f"{maker}({schema.name})"
     formula.__doc__ = getattr(payoff, "__doc__", None)

@@ -71,6 +71,7 @@ def _one_contract(
 
 
 @checked
+@jax.jit
 def american(
     *,
     option: Option,

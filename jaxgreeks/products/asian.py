@@ -1,5 +1,6 @@
 """Calls and puts on the geometric average of the spot."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,6 +11,7 @@ from jaxgreeks.numerics.spread import Spread
 
 
 @checked
+@jax.jit
 def geometric_asian(
     *,
     option: Option,

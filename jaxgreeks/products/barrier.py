@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -35,6 +36,7 @@ def _coefficients(knock_in: Array, pays_away: Array, strike_inside: Array) -> li
 
 
 @checked
+@jax.jit
 def barrier(
     *,
     option: Option,

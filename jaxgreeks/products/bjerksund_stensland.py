@@ -54,6 +54,7 @@ def formula_and_european(*contract: Array) -> tuple[Array, Array]:
 
 
 @checked
+@jax.jit
 def bjerksund_stensland(
     *,
     option: Option,

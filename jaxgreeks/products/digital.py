@@ -1,5 +1,6 @@
 """Options that pay all or nothing."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,6 +17,7 @@ def _chance_in_the_money(score: Array, expiry: Array, vol: Array) -> Array:
 
 
 @checked
+@jax.jit
 def cash_or_nothing(
     *,
     option: Option,
@@ -42,6 +44,7 @@ def cash_or_nothing(
 
 
 @checked
+@jax.jit
 def asset_or_nothing(
     *,
     option: Option,

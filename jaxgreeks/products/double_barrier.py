@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,6 +16,7 @@ Upper = Annotated[Positive, Rule("above lower", lambda lower, upper: upper > low
 
 
 @checked
+@jax.jit
 def double_barrier(
     *,
     option: Option,

@@ -78,6 +78,7 @@ def european(option: Array, asset: Array, cash: Array, moneyness: Array, law: Va
 
 
 @checked
+@jax.jit
 def heston(
     *,
     option: Option,

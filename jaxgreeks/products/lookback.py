@@ -3,6 +3,7 @@
 import math
 from typing import Annotated
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -39,6 +40,7 @@ def _quotient_series(y: Array, e: Array) -> Array:
 
 
 @checked
+@jax.jit
 def floating_lookback(
     *,
     option: Option,

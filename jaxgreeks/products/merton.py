@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -32,6 +33,7 @@ def black_with_jumps(option: Array, asset: Array, cash: Array, law: CompoundPois
 
 
 @checked
+@jax.jit
 def merton(
     *,
     option: Option,

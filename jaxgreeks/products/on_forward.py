@@ -1,5 +1,6 @@
 """European calls and puts on a forward or a future."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,6 +12,7 @@ from jaxgreeks.numerics.spread import Spread
 
 
 @checked
+@jax.jit
 def black76(
     *,
     option: Option,
@@ -40,6 +42,7 @@ def black76(
 
 
 @checked
+@jax.jit
 def bachelier(
     *,
     option: Option,

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -25,6 +26,7 @@ def _unit_at_hit(
 
 
 @checked
+@jax.jit
 def one_touch(
     *,
     direction: Direction,
@@ -61,6 +63,7 @@ def one_touch(
 
 
 @checked
+@jax.jit
 def no_touch(
     *,
     direction: Direction,

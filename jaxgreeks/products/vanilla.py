@@ -1,5 +1,6 @@
 """European calls and puts."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,6 +10,7 @@ from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 
 
 @checked
+@jax.jit
 def vanilla(
     *,
     option: Option,

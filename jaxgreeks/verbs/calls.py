@@ -1,18 +1,19 @@
 """The calls that users make. Each takes any pure JAX price function and its inputs by name."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations_with_replacement
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxgreeks.arguments.schema import PriceFunction, as_array, schema_of
+from jaxgreeks.arguments.whole import is_tree
 from jaxgreeks.engine.contract import Output
-from jaxgreeks.engine.replicates import estimate
-from jaxgreeks.errors import InputError, suggest
+from jaxgreeks.engine.evaluate import evaluate
+from jaxgreeks.engine.inputs import TIME
+from jaxgreeks.errors import InputError
+from jaxgreeks.jax_internals import is_tracer
 from jaxgreeks.verbs.definitions import GREEKS, canonical_names, check_units, standard_names
 from jaxgreeks.verbs.result import Greeks
 
@@ -21,25 +22,35 @@ Units = Literal["raw", "desk"]
 Which = str | Iterable[str] | None
 
 
-def _available(fn: PriceFunction, inputs: Mapping[str, Any]) -> tuple[str, ...]:
+def given_values(fn: PriceFunction, inputs: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments that `fn` has a value for."""
     schema = schema_of(fn)
-    schema.check_names(inputs)
+    schema.check_names(name for name in inputs if name != TIME)
     values = {name: argument.default for name, argument in schema.arguments.items()}
-    return tuple(name for name, value in (values | dict(inputs)).items() if value is not None)
+    return {name: value for name, value in (values | dict(inputs)).items() if value is not None}
 
 
 @functools.lru_cache(maxsize=256)
 def _greek_outputs(
-    function: str, available: tuple[str, ...], names: tuple[str, ...] | None, units: str
+    function: str,
+    numbers: tuple[str, ...],
+    wholes: tuple[str, ...],
+    names: tuple[str, ...] | None,
+    units: str,
 ) -> dict[str, Output]:
     outputs = {}
-    for name in names or standard_names(available):
-        wrt = GREEKS[name].arguments(available)
+    for name in names or standard_names(numbers):
+        wrt = GREEKS[name].arguments(numbers + wholes)
         for argument in wrt:
-            if argument not in available:
+            if argument in wholes and argument not in numbers:
+                raise InputError(
+                    f"{function} has no one {name}, because its {argument} is a whole input: "
+                    f"derivative(wrt={argument!r}) is by each of its numbers"
+                )
+            if argument not in numbers:
                 raise InputError(f"{function} has no {name}, because it has no {argument!r}")
-        outputs[name] = Output(tuple(sorted(wrt)), GREEKS[name].scale(units))
+        partial = (TIME if argument == "expiry" else argument for argument in wrt)
+        outputs[name] = Output(tuple(sorted(partial)), GREEKS[name].scale(units))
     return outputs
 
 
@@ -49,17 +60,12 @@ def greek_outputs(
     """What to compute for each Greek that is asked for."""
     check_units(units)
     names = None if which is None else canonical_names(which)
-    return _greek_outputs(schema_of(fn).name, _available(fn, inputs), names, units)
-
-
-def _read_wrt(fn: PriceFunction, wrt: str | Sequence[str], inputs: Mapping[str, Any]) -> list[str]:
-    names = list(wrt) if isinstance(wrt, Iterable) and not isinstance(wrt, str) else [wrt]
-    available = _available(fn, inputs)
-    for name in names:
-        if name not in available:
-            function = schema_of(fn).name
-            raise InputError(f"wrt: {function} has no argument {name!r}{suggest(name, available)}")
-    return names
+    schema, values = schema_of(fn), given_values(fn, inputs)
+    wholes = tuple(name for name, v in values.items() if schema.argument(name).takes_whole(v))
+    # Time can pass for a function with any date.
+    numbers = [name for name in values if name not in wholes]
+    numbers += ["expiry"] if schema.times(values) else []
+    return _greek_outputs(schema.name, tuple(numbers), wholes, names, units)
 
 
 def price(fn: PriceFunction, /, *, errors: Errors = "raise", **inputs: Any) -> Any:
@@ -67,7 +73,7 @@ def price(fn: PriceFunction, /, *, errors: Errors = "raise", **inputs: Any) -> A
 
     Bad input raises `InputError`; with `errors="nan"` the bad rows are NaN instead.
     """
-    return estimate(fn, inputs, {"price": Output(())}, errors).values[0]
+    return evaluate(fn, inputs, {"price": Output(())}, errors).values[0]
 
 
 def greeks(
@@ -91,7 +97,7 @@ def greeks(
     15.7211 -1.9852 -989.9610
     """
     outputs = greek_outputs(fn, inputs, which, units)
-    values, spreads = estimate(fn, inputs, outputs, errors)
+    values, spreads = evaluate(fn, inputs, outputs, errors)
     stderr = None if spreads is None else dict(zip(outputs, spreads, strict=True))
     return Greeks(dict(zip(outputs, values, strict=True)), units=units, stderr=stderr)
 
@@ -112,8 +118,10 @@ def grid(
     ...         vol=0.3, rate=0.1).price.shape
     (3, 2)
     """
-    axes = {}
+    axes, schema = {}, schema_of(fn)
     for name, value in inputs.items():
+        if is_tree(value) or schema.argument(name).takes_whole(value):
+            continue
         array = value if isinstance(value, jax.Array) else as_array(name, value)
         if array.ndim > 1:
             raise InputError(f"{name} has shape {array.shape}, but a grid takes 1-D inputs")
@@ -122,34 +130,7 @@ def grid(
     for later, name in enumerate(reversed(axes)):
         inputs[name] = axes[name].reshape(len(axes[name]), *[1] * later)
     result = greeks(fn, which, units, errors=errors, **inputs)
-    if any(isinstance(axis, jax.core.Tracer) for axis in axes.values()):
+    if any(is_tracer(axis) for axis in axes.values()):
         return result
     labels = {name: np.array(axis.tolist()) for name, axis in axes.items()}
     return Greeks(result, units=units, axes=labels, stderr=result.stderr)
-
-
-def derivative(
-    fn: PriceFunction, /, wrt: str | Sequence[str], *, errors: Errors = "raise", **inputs: Any
-) -> Any:
-    """The partial derivative of the price by each argument in `wrt` in turn, to any order.
-
-    It is the plain derivative: `wrt="expiry"` is minus theta.
-    """
-    names = _read_wrt(fn, wrt, inputs)
-    outputs = {f"the derivative by {', '.join(names)}": Output(tuple(sorted(names)))}
-    return estimate(fn, inputs, outputs, errors).values[0]
-
-
-def hessian(
-    fn: PriceFunction, /, wrt: str | Sequence[str], *, errors: Errors = "raise", **inputs: Any
-) -> Any:
-    """The matrix of second derivatives by the arguments in `wrt`, in the last two axes."""
-    names = _read_wrt(fn, wrt, inputs)
-    if not names:
-        raise InputError("wrt is empty; name the arguments to differentiate by")
-    pairs = list(combinations_with_replacement(sorted(set(names)), 2))
-    outputs = {f"the derivative by {a} and {b}": Output((a, b)) for a, b in pairs}
-    entries = dict(zip(pairs, estimate(fn, inputs, outputs, errors).values, strict=True))
-    stack: Any = jnp.stack if isinstance(entries[pairs[0]], jax.Array) else np.stack
-    rows = [stack([entries[min(a, b), max(a, b)] for b in names], axis=-1) for a in names]
-    return stack(rows, axis=-2)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxgreeks.jax_internals import is_tracer
 from jaxgreeks.verbs.definitions import ALIASES, GREEKS
 
 if TYPE_CHECKING:
@@ -155,7 +156,7 @@ class Greeks(Mapping[str, Any]):
 
 
 def _show(value: Any, indent: int, digits: int = 6) -> str:
-    if isinstance(value, jax.core.Tracer) or not hasattr(value, "dtype") or value.dtype.kind != "f":
+    if is_tracer(value) or not hasattr(value, "dtype") or value.dtype.kind != "f":
         return str(value)
     return np.array2string(
         np.asarray(value),

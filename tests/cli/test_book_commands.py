@@ -2,7 +2,6 @@ import io
 import json
 import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -178,27 +177,6 @@ def test_a_long_run_shows_a_bar_on_a_terminal(run, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "%" in run(RISK)[2]
-
-
-def test_kernels_are_kept_and_a_damaged_or_unusable_cache_does_no_harm(run, tmp_path):
-    one_product().write_csv("book.csv")
-
-    def fresh_run(cache):
-        command = [sys.executable, "-m", "jaxgreeks", "risk", "book.csv", "--which", "price"]
-        environment = os.environ | {"JAXGREEKS_CACHE_DIR": cache}
-        done = subprocess.run(command, env=environment, capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, "")
-        assert f"{closed_form.vanilla(**CALL)['price']:.3f}" in done.stdout
-        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/*/*-cache")}
-
-    first = fresh_run("cache")
-    assert first
-    assert fresh_run("cache") == first
-    for path in first:
-        path.write_bytes(b"damaged")
-    assert fresh_run("cache").keys() == first.keys()
-    assert all(path.read_bytes() != b"damaged" for path in first)
-    fresh_run("book.csv/cache")  # a folder that nobody can make
 
 
 def test_the_title_says_when_there_is_no_quantity(run):

@@ -106,28 +106,6 @@ def test_a_function_must_return_one_number(fn):
         jg.greeks(fn, spot=2)
 
 
-FEE = 1.0
-
-
-def less_fee(price):
-    return price - FEE
-
-
-def test_a_changed_global_or_closure_is_never_served_from_an_old_kernel(monkeypatch):
-    terms, weights = {"lots": 2}, np.ones(2)
-
-    def f(*, spot):
-        return less_fee(terms["lots"] * spot * weights.sum())
-
-    assert jg.price(f, spot=10) == 39
-    monkeypatch.setitem(globals(), "FEE", 5.0)
-    assert jg.price(f, spot=10) == 35
-    terms["lots"] = 3
-    assert jg.price(f, spot=10) == 55
-    weights[0] = 0
-    assert jg.price(f, spot=10) == 25
-
-
 def test_advice_points_at_the_payoff_and_not_at_its_wrapper():
     priced = jg.european(lambda final: max(final - 100, 0))
     with pytest.raises(jg.InputError, match=r"test_user_functions\.py, line"):

@@ -37,6 +37,7 @@ def solve(price, option="call", **changes):
         ("put", None, "invalid input"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:vol .* looks like percent")
 def test_a_quote_gets_its_status_and_leaves_its_neighbour_alone(option, price, status):
     found = solve([price, 20.0], [option, "call"])
     assert found.status.tolist() == [status, "ok"]

@@ -203,9 +203,9 @@ def test_memory_does_not_grow_with_paths(x64):
 
 
 def test_scrambled_points_stay_a_net_and_components_make_a_walk(x64):
-    draws = Draws(steps=5, paths=1024, replicates=32, seed=3)
+    draws = Draws(steps=5, paths=1024)
     bits = sobol.points(draws.generators, jnp.arange(1024))
-    u = np.asarray(jax.scipy.special.ndtr(sobol.normals(bits, draws.keys[0, 0], np.float64)))
+    u = np.asarray(jax.scipy.special.ndtr(sobol.normals(bits, draws.keys(1, 3)[0, 0], np.float64)))
     assert all(len(set(row)) == 1024 for row in np.floor(1024 * u))
     assert len(set(zip(*np.floor(32 * u[:2]), strict=True))) == 1024
     dates = np.arange(1, 6)

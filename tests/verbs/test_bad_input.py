@@ -96,3 +96,16 @@ def test_pandas_columns_in_different_orders_are_refused():
         jg.price(jg.vanilla, **CALL | {"spot": spot, "strike": spot[::-1]})
     for strike in (spot, spot.reset_index(drop=True)):
         assert not jg.price(forward, spot=spot, strike=strike, expiry=1, rate=0).any()
+
+
+@pytest.mark.parametrize("change", [{"rate": 5.25}, {"vol": [0.2, 20]}, {"rate": -0.62}])
+def test_a_number_that_is_surely_in_percent_is_warned_of(change, x64):
+    with pytest.warns(jg.InputWarning, match=f"{next(iter(change))} .* looks like percent"):
+        jg.price(jg.vanilla, **CALL | change)
+    jax.eval_shape(lambda: jg.price(jg.vanilla, **CALL | change))
+
+
+def test_a_normal_vol_and_nags_routines_are_not_doubted():
+    terms = {"option": "call", "forward": 0, "strike": 0, "expiry": 1, "rate": 0}
+    assert jg.price(jg.bachelier, vol=20, **terms) == pytest.approx(20 / np.sqrt(2 * np.pi))
+    assert jg.nag.opt_bsm_price("C", [1], 1, [1], 20, 5.25, 0)[0, 0] == pytest.approx(1)

@@ -1,5 +1,6 @@
 """Our own costs at other shapes: a grid, one contract, ten million, and the first call."""
 
+import os
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ import numpy as np
 
 import jaxgreeks as jg
 from jaxgreeks.arguments.schema import schema_of
-from jaxgreeks.engine.contract import Contract
+from jaxgreeks.engine.evaluate import trace_groups
 from jaxgreeks.engine.inputs import read_inputs
 from jaxgreeks.engine.kernel import kernel_for
 from jaxgreeks.verbs.calls import greek_outputs
@@ -38,7 +39,8 @@ def one_contract() -> Iterator[Figure]:
     outputs = tuple(greek_outputs(jg.vanilla, call, None, "raw").values())
     with jax.enable_x64(True):
         inputs = read_inputs(schema_of(jg.vanilla), numbers, (), keep_jax=False)
-        kernel = kernel_for(Contract.of(jg.vanilla, inputs, (), outputs), "cpu", frozenset())
+        (group,) = trace_groups(jg.vanilla, inputs, outputs)
+        kernel = kernel_for(group.contract, jax.devices()[0], frozenset())
         bare = kernel.compiled(kernel.sizes[0])
     block = np.repeat(np.c_[list(numbers.values())], kernel.sizes[0], axis=1)
 
@@ -55,7 +57,8 @@ def one_contract() -> Iterator[Figure]:
 
 def _in_a_fresh_process(task: str) -> float:
     command = [sys.executable, "-m", __name__, task]
-    return float(subprocess.run(command, check=True, capture_output=True).stdout)
+    environment = os.environ | {"JAXGREEKS_CACHE_DIR": ""}
+    return float(subprocess.run(command, env=environment, check=True, capture_output=True).stdout)
 
 
 def first_call() -> Iterator[Figure]:

@@ -16,6 +16,7 @@ from jaxgreeks.engine import replicates
 from jaxgreeks.methods.simulation.moments import Draws
 from jaxgreeks.payoffs import monte_carlo as simulation
 from jaxgreeks.payoffs import payoff as wrapping
+from jaxgreeks.tracing import ambient
 from validation.check import Check, Trial
 from validation.oracles import closed_form, high_precision, payoffs
 
@@ -120,22 +121,21 @@ def _precision(rng: Generator, n: int) -> Trial:
 
 def _by_seed(seeds: range, paths: int) -> Any:
     """`monte_carlo` with the seed's position as a term, which saves compiling for each seed."""
-    draws = [Draws(STEPS, paths // replicates.COUNT, replicates.COUNT, seed) for seed in seeds]
-    keys = np.stack([each.keys for each in draws])
+    draws = Draws(STEPS, paths // replicates.COUNT)
+    keys = np.stack([draws.keys(replicates.COUNT, seed) for seed in seeds])
 
-    def payoff(path: Any, strike: Any, kind: Any, run: Any) -> Any:
+    def payoff(path: Any, strike: Any, kind: Any, run: Any = 0.0) -> Any:
         return _any_payoff(path, strike, kind)
 
-    def expected(market: Any, terms: Any, replicate: Any) -> Any:
-        own = jnp.asarray(keys)[terms.numbers["run"].astype(int)]
-        own = own if replicate is None else own[replicate][None]
-        return simulation.expected_payoff(draws[0], market, terms, own)
+    def expected(market: Any, program: Any, values: Any, wanted: Any) -> Any:
+        own = jnp.asarray(keys)[values[program.labels.index("run")].astype(int)]
+        return simulation.expected_payoff(draws, market, program, values, (own, wanted))
 
-    replicates.announce_sampler()
+    def method(terms: Any, dtype: Any) -> Any:
+        return expected, ambient.read(ambient.REPLICATE).astype(int)
+
     schema = wrapping.read_terms(payoff, "path")
-    return wrapping.price_function(
-        "seeds", payoff, schema, expected, lambda: (replicates.current(),)
-    )
+    return wrapping.price_function("seeds", payoff, schema, (STEPS,), method)
 
 
 def _scatter(rng: Generator, n: int) -> Trial:

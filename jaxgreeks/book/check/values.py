@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxgreeks.arguments.plausible import has_normal_vol
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.book.check.lots import Lot, has_quote
 from jaxgreeks.book.check.rejects import Rejects
-from jaxgreeks.book.read.options import LARGEST_LIKELY, has_normal_vol
+from jaxgreeks.book.read.options import LARGEST_LIKELY
 from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.engine.inputs import read_inputs
 from jaxgreeks.errors import InputWarning, warn

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.book.check.lots import Floats, Lot, read_lots, read_sizes
 from jaxgreeks.book.check.rejects import MOST_LISTED, Rejects, counted, listing
 from jaxgreeks.book.check.values import check
@@ -87,7 +88,8 @@ class Job(abc.ABC):
                 if progress:
                     progress(start + share * (end - start))
 
-            with np.errstate(all="ignore"):  # an overflow is found later, and its trade named
+            # An overflow is found later and its trade named, and a book has its own doubts.
+            with np.errstate(all="ignore"), as_written():
                 table, rejects, unsized = self._run(sheet, advance, is_doomed=count > 0)
             advance(1)
             done = sheet.done

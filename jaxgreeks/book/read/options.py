@@ -1,13 +1,10 @@
 """The options that settle what a table leaves ambiguous."""
 
 import codecs
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
-from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.roles import underlying_price
-from jaxgreeks.arguments.schema import Argument
 from jaxgreeks.errors import InputError, suggest
 
 DECIMAL_MARKS = (".", ",")
@@ -20,12 +17,6 @@ LARGEST_LIKELY = {
     "rate": 0.99,
     "div_yield": 0.99,
 }
-
-
-def has_normal_vol(arguments: Mapping[str, Argument], given: Container[str]) -> bool:
-    """An underlying that may be negative has a vol in its own units, of any size."""
-    level = underlying_price(given)
-    return level is not None and arguments[level].kind == Domain()
 
 
 class ReadingOptions(TypedDict, total=False):

@@ -56,7 +56,15 @@ def _split(columns: Sequence[Floats], shape: Shape) -> tuple[Floats, dict[int, F
 class Copier:
     """Feeds `Kernel.block`."""
 
-    def __init__(self, kernel: Kernel, size: int, columns: Sequence[Floats], shape: Shape) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        size: int,
+        columns: Sequence[Floats],
+        shape: Shape,
+        arrays: Sequence[Any],
+    ) -> None:
+        self._arrays = arrays
         numbers, self._varying = _split(columns, shape)
         self._compiled, self._block = kernel.compiled(size), _aligned(len(columns), size)
         self._block[:] = numbers[:, None]
@@ -66,7 +74,7 @@ class Copier:
         count = results.shape[1]
         for i, column in self._varying.items():
             _copy_padded(column, start, count, self._block[i])
-        values = np.asarray(self._compiled(self._block))[:, :count]
+        values = np.asarray(self._compiled(self._block, *self._arrays))[:, :count]
         np.add(values, 0.0, out=results)  # which turns −0.0 into 0.0
         return bool(np.isfinite(values).all())
 
@@ -74,7 +82,15 @@ class Copier:
 class Streamer:
     """Feeds `Kernel.stream`, from the caller's own memory wherever that will serve."""
 
-    def __init__(self, kernel: Kernel, size: int, columns: Sequence[Floats], shape: Shape) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        size: int,
+        columns: Sequence[Floats],
+        shape: Shape,
+        arrays: Sequence[Any],
+    ) -> None:
+        self._arrays = arrays
         self._numbers, self._varying = _split(columns, shape)
         self._compiled = kernel.compiled(size, tuple(self._varying))
         self._spare = {i: _aligned(1, size + ALIGNMENT)[0] for i in self._varying}
@@ -94,7 +110,7 @@ class Streamer:
         windows = {}
         for i in self._varying:
             windows[i], offsets[i] = self._window(i, start, count)
-        outputs, verdicts = self._compiled(windows, offsets, self._numbers)
+        outputs, verdicts = self._compiled(windows, offsets, self._numbers, *self._arrays)
         for result, values in zip(results, outputs, strict=True):
             result[:] = np.asarray(values)[:count]
         return all(np.asarray(sound)[:count].all() for sound in verdicts)

@@ -18,14 +18,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend import core
 
-from jaxgreeks.engine.cpu import tuning
+from jaxgreeks import jax_internals as ji
 from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
 from jaxgreeks.numerics.elementary import polynomial
 
-# The simplifier would drop a reduction over one element.
-KEEP_REDUCER: dict[str, Any] = {"xla_disable_hlo_passes": f"algsimp,{tuning.THREADING_PASS}"}
 # XLA stops inlining at 4,000 operations of its own, and the loop is then many times slower.
 _MOST_STEPS = 3400
 _EXPANDS_TO = {"erf": 200, "erfc": 150, "erf_inv": 200, "polynomial": 40}
@@ -58,7 +55,7 @@ def _is_faithful() -> bool:
     probe = jax.jit(lambda x: _each_row(lambda a, b: (a * b * a, a - b), [x.dtype] * 2, list(x)))
     try:
         return np.array_equal(
-            probe.lower(columns).compile(KEEP_REDUCER)(columns), [a * b * a, a - b]
+            probe.lower(columns).compile(ji.KEEP_REDUCER)(columns), [a * b * a, a - b]
         )
     except jax.errors.JaxRuntimeError:
         return False
@@ -77,7 +74,7 @@ _SWAPS = {"erf": _erf}
 class OneLoop:
     """A traced contract whose last output says whether its inputs are valid."""
 
-    def __init__(self, traced: core.ClosedJaxpr) -> None:
+    def __init__(self, traced: ji.Jaxpr) -> None:
         if not traced.in_avals or not _is_faithful():
             raise NotStraightError
         self.program = StraightLine(traced)

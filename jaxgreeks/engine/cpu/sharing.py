@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend import core
 from numpy.typing import NDArray
 
+from jaxgreeks import jax_internals as ji
 from jaxgreeks.engine.contract import Contract, row_width
 from jaxgreeks.engine.cpu import tuning
+from jaxgreeks.engine.cpu.cache import Shelf
 
 _PASSES_OF_A_WHILE_LOOP = 8
 # Below this many operations a contract, a block costs more to start than sharing can save.
@@ -27,28 +28,36 @@ class _Cost(NamedTuple):
     width: int  # of the largest array
 
 
-def _work(jaxpr: core.Jaxpr) -> int:
+def _work(jaxpr: ji.Jaxpr) -> int:
     """Roughly how many numbers `jaxpr` computes."""
     total = 0
     for equation in jaxpr.eqns:
-        inner = sum(map(_work, core.jaxprs_in_params(equation.params)))
+        inner = sum(map(_work, ji.inner(equation)))
         is_while = equation.primitive.name == "while"
         passes = _PASSES_OF_A_WHILE_LOOP if is_while else equation.params.get("length", 1)
         total += passes * inner or sum(getattr(v.aval, "size", 1) for v in equation.outvars)
     return total
 
 
-@functools.lru_cache(maxsize=256)
-def _cost(contract: Contract, shared: frozenset[int], rows: int) -> _Cost:
-    """Of pricing `rows` contracts that differ only outside the columns in `shared`."""
+def _trace_cost(contract: Contract, shared: frozenset[int], rows: int) -> tuple[int, int]:
     axes = [None if i in shared else 0 for i in range(len(contract.columns))]
     columns = [jax.ShapeDtypeStruct(() if axis is None else (rows,), np.float64) for axis in axes]
 
-    def price(*numbers: jax.Array) -> jax.Array:
-        return contract.price(dict(zip(contract.columns, numbers, strict=True)))
+    def prices(columns: list[jax.Array], arrays: list[jax.Array]) -> jax.Array:
+        def price(*numbers: jax.Array) -> jax.Array:
+            return contract.priced(arrays, dict(zip(contract.columns, numbers, strict=True)))
 
-    traced = jax.make_jaxpr(jax.vmap(price, axes, axis_size=rows))(*columns)
-    return _Cost(_work(traced.jaxpr), row_width(traced))
+        return jax.vmap(price, axes, axis_size=rows)(*columns)
+
+    traced = jax.make_jaxpr(prices)(columns, contract.arrays)
+    return _work(traced), row_width(traced, len(columns))
+
+
+@functools.lru_cache(maxsize=256)
+def _cost(contract: Contract, shared: frozenset[int], rows: int) -> _Cost:
+    """Of pricing `rows` contracts that differ only outside the columns in `shared`."""
+    find = functools.partial(_trace_cost, contract, shared, rows)
+    return _Cost(*Shelf(contract.key).keep(("cost", sorted(shared), rows), find))
 
 
 def _cost_alone(contract: Contract) -> _Cost:
@@ -67,7 +76,7 @@ def best_line(
 ) -> tuple[int, frozenset[int]] | None:
     """The axis to run blocks along and the columns that are constant along it, if that pays."""
     long_axes = [axis for axis, length in enumerate(shape) if length >= tuning.SHARING_ROWS // 2]
-    if not long_axes or 0 in shape:
+    if not long_axes or 0 in shape or any(contract.shapes):
         return None
     alone = _cost_alone(contract).work
     if alone < _HEAVY:

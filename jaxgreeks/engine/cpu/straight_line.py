@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array, lax
-from jax.extend import core
 
-_CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
+from jaxgreeks import jax_internals as ji
+
 _COPIES = {"stop_gradient", "copy", "convert_element_type", "broadcast_in_dim", "reshape"}
 _ARITHMETIC = set(
     "abs add and atan2 bitcast_convert_type ceil clamp convert_element_type cos div eq erf "  # noqa: SIM905
@@ -26,7 +26,7 @@ class Step(NamedTuple):
     """An input (no primitive, no constant), a constant, or an operation on earlier steps."""
 
     dtype: np.dtype[Any]
-    primitive: core.Primitive | None = None
+    primitive: ji.Primitive | None = None
     operands: tuple[int, ...] = ()
     params: Any = None
     constant: Any = None
@@ -35,7 +35,7 @@ class Step(NamedTuple):
 class StraightLine:
     """Nested differentiation repeats much of its work; numbering each value finds the repeats."""
 
-    def __init__(self, traced: core.ClosedJaxpr) -> None:
+    def __init__(self, traced: ji.Jaxpr) -> None:
         self.steps: list[Step] = []
         self._numbers: dict[Any, int] = {}
         self.inputs = [self._add(i, Step(aval.dtype)) for i, aval in enumerate(traced.in_avals)]
@@ -79,27 +79,15 @@ class StraightLine:
         value = np.asarray(value).astype(aval.dtype)
         return self._add((value.dtype, value.tobytes()), Step(value.dtype, constant=value))
 
-    def _inline(self, traced: core.ClosedJaxpr, arguments: Sequence[int]) -> list[int]:
-        jaxpr = traced.jaxpr
-        numbers = dict(zip(jaxpr.invars, arguments, strict=True))
-        for variable, value in zip(jaxpr.constvars, traced.consts, strict=True):
-            numbers[variable] = self._constant(value, variable.aval)
+    def _inline(self, traced: ji.Jaxpr, arguments: Sequence[int]) -> list[int]:
+        return ji.interpret(traced, arguments, self._apply, self._constant)
 
-        def read(atom: Any) -> int:
-            is_literal = isinstance(atom, core.Literal)
-            return self._constant(atom.val, atom.aval) if is_literal else numbers[atom]
+    def _apply(self, equation: ji.Equation, operands: list[int]) -> list[int]:
+        if equation.primitive.name in ji.CALLS | ji.CUSTOM_CALLS:
+            return self._inline(ji.inner(equation)[0], operands)
+        return [self._operate(equation, operands)]
 
-        for equation in jaxpr.eqns:
-            operands = [read(atom) for atom in equation.invars]
-            if equation.primitive.name in _CALLS:
-                inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-                results = self._inline(inner, operands)
-            else:
-                results = [self._operate(equation, operands)]
-            numbers.update(zip(equation.outvars, results, strict=True))
-        return [read(atom) for atom in jaxpr.outvars]
-
-    def _operate(self, equation: core.JaxprEqn, operands: list[int]) -> int:
+    def _operate(self, equation: ji.Equation, operands: list[int]) -> int:
         primitive = lax.add_p if equation.primitive.name == "add_any" else equation.primitive
         name = primitive.name
         if name not in _ARITHMETIC and name not in _COPIES:
@@ -120,7 +108,7 @@ class StraightLine:
         return step.operands[0] if step.primitive is lax.neg_p else None
 
     def _simplest(
-        self, primitive: core.Primitive, operands: list[int], dtype: Any, params: Any
+        self, primitive: ji.Primitive, operands: list[int], dtype: Any, params: Any
     ) -> int:
         """The step for an operation. Signs move outwards, so that x·y and −x·y are one product."""
         name = primitive.name

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgreeks import jax_internals as ji
 from jaxgreeks.engine.threads import cores
 
 # Rows in a block of one loop; the larger are streamed from the caller's memory. They are not
@@ -23,11 +24,6 @@ BLOCK_ELEMENTS = 8200
 SHARING_ROWS = 128
 # The most elements in each of such a block's temporary arrays.
 SHARING_ELEMENTS = 2**20
-
-_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-# A block stays on one thread, as each core has a block of its own.
-THREADING_PASS = "cpu-parallel-task-assigner"
-_ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": THREADING_PASS}
 
 
 def stream_size(rows: int) -> int:
@@ -46,7 +42,8 @@ def keep_blocks_in_memory() -> None:
 
 def compile_tuned(lowered: jax.stages.Lowered, rows: int, needed: dict[str, Any]) -> Any:
     """Compile with options for this kernel alone: those `needed`, and ours if XLA takes them."""
+    # A block stays on one thread, as each core has a block of its own.
     try:
-        return lowered.compile((_ONE_THREAD if rows > 1 else {}) | needed | _WIDE_VECTORS)
+        return lowered.compile((ji.ONE_THREAD if rows > 1 else {}) | needed | ji.WIDE_VECTORS)
     except jax.errors.JaxRuntimeError:
         return lowered.compile(needed)

@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend import core
 
-from jaxgreeks.jax_internals import CALLS, COMPARISONS, ROUNDINGS, equations, inner, scan_layout
+from jaxgreeks import jax_internals as ji
 from jaxgreeks.methods.program import Program, Values
 
 # Longer loops and reductions are run as they stand, and hide their switches.
 _MOST_UNROLLED = 64
-_CHOICES = ROUNDINGS | {"max", "min", "abs", "select_n"}
+_CHOICES = ji.ROUNDINGS | {"max", "min", "abs", "select_n"}
 # A custom derivative over only these, as of `relu`, can say nothing that its body does not.
-_PIECEWISE_LINEAR = CALLS | COMPARISONS | _CHOICES | {"convert_element_type", "add", "sub", "neg"}
+_PIECEWISE_LINEAR = (
+    ji.CALLS | ji.COMPARISONS | _CHOICES | {"convert_element_type", "add", "sub", "neg"}
+)
 
 
 class Outcome(NamedTuple):
@@ -38,6 +39,10 @@ class _Value(NamedTuple):
 
 def _is_float(array: Any) -> bool:
     return jnp.issubdtype(jnp.result_type(array), jnp.floating)
+
+
+def _constant(value: Any, aval: Any) -> _Value:
+    return _Value(value if aval.shape else np.asarray(value, aval.dtype), False)
 
 
 class _Run:
@@ -63,14 +68,14 @@ class _Run:
     def smaller(self, a: Array, b: Array) -> Array:
         return jnp.where(self.decide(jnp.less(a, b) | jnp.isnan(a), a - b), a, b)
 
-    def switch(self, equation: core.JaxprEqn, *x: Array) -> Array | None:
+    def switch(self, equation: ji.Equation, *x: Array) -> Array | None:
         """The result of an operation on floats that is a switch; None for any other."""
         name, params = equation.primitive.name, equation.params
         result: Any = equation.outvars[0].aval
         natural = functools.partial(equation.primitive.bind, *x, **params)
-        if name in COMPARISONS:
+        if name in ji.COMPARISONS:
             return self.decide(natural(), x[0] - x[1])
-        if name in ROUNDINGS or (name == "convert_element_type" and result.dtype.kind in "iu"):
+        if name in ji.ROUNDINGS or (name == "convert_element_type" and result.dtype.kind in "iu"):
             return self.decide(natural(), x[0], rounding=True)
         if name == "sign" or (name == "convert_element_type" and result.dtype.kind == "b"):
             return self.decide(natural(), x[0])
@@ -87,15 +92,14 @@ class _Run:
             rows = jnp.moveaxis(x[0], params["axes"], range(len(params["axes"])))
             pick = self.larger if name == "reduce_max" else self.smaller
             return functools.reduce(pick, rows.reshape(-1, *result.shape))
-        search: Any = params.get("_prim")
-        if type(search).__name__ == "SearchSorted" and x[0].ndim == 1:
+        if (side := ji.search_side(equation)) and x[0].ndim == 1:
             margin = jnp.asarray(x[1])[..., None] - x[0]
-            passed = self.decide(margin > 0 if search.side == "left" else margin >= 0, margin)
+            passed = self.decide(margin > 0 if side == "left" else margin >= 0, margin)
             return passed.sum(axis=-1).astype(result.dtype)
         return None
 
-    def scan(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
-        fixed, carried = scan_layout(equation)
+    def scan(self, equation: ji.Equation, operands: list[_Value]) -> list[_Value]:
+        fixed, carried = ji.scan_layout(equation)
         carry, rows = operands[fixed : fixed + carried], []
         direction = -1 if equation.params["reverse"] else 1
         for i in range(equation.params["length"])[::direction]:
@@ -106,53 +110,36 @@ class _Run:
         columns = zip(*rows[::direction], strict=True)
         return carry + [_Value(jnp.stack([x.array for x in c]), True) for c in columns]
 
-    def cond(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
+    def cond(self, equation: ji.Equation, operands: list[_Value]) -> list[_Value]:
         branches = [self.call(branch, operands[1:]) for branch in equation.params["branches"]]
         return [
             _Value(lax.select_n(operands[0].array, *(x.array for x in choices)), True)
             for choices in zip(*branches, strict=True)
         ]
 
-    def apply(self, equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
+    def apply(self, equation: ji.Equation, operands: list[_Value]) -> list[_Value]:
         name, params = equation.primitive.name, equation.params
         arrays = [x.array for x in operands]
         moves = any(x.moves for x in operands)
         if moves:
             if name == "stop_gradient":  # a switch behind it would seem never to move
                 return operands
-            if name in CALLS:
-                return self.call(params.get("jaxpr") or params["call_jaxpr"], operands)
+            if name in ji.CALLS:
+                return self.call(ji.inner(equation)[0], operands)
             if name == "custom_jvp_call":
-                used = {each.primitive.name for each in equations(inner(equation)[0])}
+                used = {each.primitive.name for each in ji.equations(ji.inner(equation)[0])}
                 if used <= _PIECEWISE_LINEAR and used & _CHOICES:
-                    return self.call(params["call_jaxpr"], operands)
+                    return self.call(ji.inner(equation)[0], operands)
             elif name == "scan" and 0 < params["length"] <= _MOST_UNROLLED:
                 return self.scan(equation, operands)
             elif name == "cond":
                 return self.cond(equation, operands)
             elif _is_float(arrays[0]) and (result := self.switch(equation, *arrays)) is not None:
                 return [_Value(result, True)]
-        results = equation.primitive.bind(*arrays, **equation.primitive.get_bind_params(params))
-        many = equation.primitive.multiple_results
-        return [_Value(result, moves) for result in (results if many else [results])]
+        return [_Value(result, moves) for result in ji.bind(equation, *arrays)]
 
-    def call(self, traced: Any, operands: Sequence[_Value]) -> list[_Value]:
-        jaxpr = getattr(traced, "jaxpr", traced)
-        constants = [_Value(constant, False) for constant in getattr(traced, "consts", ())]
-        return self.body(jaxpr, [*constants, *operands])
-
-    def body(self, jaxpr: core.Jaxpr, operands: Sequence[_Value]) -> list[_Value]:
-        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], operands, strict=True))
-
-        def read(atom: Any) -> _Value:
-            if isinstance(atom, core.Literal):
-                return _Value(np.asarray(atom.val, atom.aval.dtype), False)  # type: ignore[attr-defined]
-            return known[atom]
-
-        for equation in jaxpr.eqns:
-            results = self.apply(equation, [read(atom) for atom in equation.invars])
-            known.update(zip(equation.outvars, results, strict=True))
-        return [read(atom) for atom in jaxpr.outvars]
+    def call(self, traced: ji.Jaxpr, operands: Sequence[_Value]) -> list[_Value]:
+        return ji.interpret(traced, operands, self.apply, _constant)
 
 
 def run(
@@ -165,7 +152,7 @@ def run(
     """The payoff at `final`, with the decisions marked in `holds` taken from `held`."""
     state = _Run(final.dtype, held, holds)
     operands = [*(_Value(value, False) for value in values), _Value(final, True)]
-    (amount,) = state.body(program.jaxpr, operands)
+    (amount,) = state.call(program.jaxpr, operands)
     if not state.is_rounding:
         state.decide(final > 0, final)  # never changes, and spares callers an empty list
     return Outcome(

@@ -9,17 +9,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
-from jax.extend import core
 
+from jaxgreeks import jax_internals as ji
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import CALLS, ROUNDINGS, inner, scan_layout
 from jaxgreeks.methods.expansion import By
 from jaxgreeks.methods.program import Program
 
 # The positions of the values that a variable depends on, and `_PATH` if it depends on the path.
 Sources = frozenset[int]
 _PATH = -1
-_JUMPS = ROUNDINGS | {"sign", "rem", "atan2", "stop_gradient", "pure_callback", "reduce_precision"}
+_JUMPS = ji.ROUNDINGS | {
+    "sign",
+    "rem",
+    "atan2",
+    "stop_gradient",
+    "pure_callback",
+    "reduce_precision",
+}
 _KINKS = {"max", "min", "abs", "clamp", "sort", "top_k", "reduce", "scatter-max", "scatter-min"}
 _KINKS |= {kind + end for kind in ("reduce_", "reduce_window_", "cum") for end in ("max", "min")}
 
@@ -54,22 +60,15 @@ class Roughness:
                     "derivatives with the same seed instead"
                 )
 
-    def _follow(self, jaxpr: core.Jaxpr, operands: Sequence[Sources]) -> list[Sources]:
-        variables = [*jaxpr.constvars, *jaxpr.invars]
-        constants = [Sources()] * (len(variables) - len(operands))
-        known = dict(zip(variables, [*constants, *operands], strict=True))
+    def _follow(self, jaxpr: ji.Jaxpr, operands: Sequence[Sources]) -> list[Sources]:
+        def apply(equation: ji.Equation, operands: list[Sources]) -> list[Sources]:
+            results = zip(equation.outvars, self._apply(equation, operands), strict=True)
+            return [found if _is_continuous(v) else found & {_PATH} for v, found in results]
 
-        def read(atom: Any) -> Sources:
-            return Sources() if isinstance(atom, core.Literal) else known[atom]
-
-        for equation in jaxpr.eqns:
-            results = self._apply(equation, [read(atom) for atom in equation.invars])
-            for variable, sources in zip(equation.outvars, results, strict=True):
-                known[variable] = sources if _is_continuous(variable) else sources & {_PATH}
-        return [read(atom) for atom in jaxpr.outvars]
+        return ji.interpret(jaxpr, operands, apply, lambda *_: Sources())
 
     def _loop(
-        self, body: core.Jaxpr, operands: list[Sources], fixed: int, carried: int
+        self, body: ji.Jaxpr, operands: list[Sources], fixed: int, carried: int
     ) -> list[Sources]:
         while True:
             results = self._follow(body, operands)
@@ -79,18 +78,18 @@ class Roughness:
                 return after + results[carried:]
             operands = operands[:fixed] + after + operands[fixed + carried :]
 
-    def _apply(self, equation: core.JaxprEqn, operands: list[Sources]) -> list[Sources]:
-        name, bodies = equation.primitive.name, inner(equation)
-        if name in CALLS or name == "custom_jvp_call":
+    def _apply(self, equation: ji.Equation, operands: list[Sources]) -> list[Sources]:
+        name, bodies = equation.primitive.name, ji.inner(equation)
+        if name in ji.CALLS or name == "custom_jvp_call":
             return self._follow(bodies[0], operands)
         if name == "scan":
-            return self._loop(bodies[0], operands, *scan_layout(equation))
+            return self._loop(bodies[0], operands, *ji.scan_layout(equation))
         if name == "cond":
             branches = [self._follow(body, operands[1:]) for body in bodies]
             return [operands[0].union(*choices) for choices in zip(*branches, strict=True)]
         sources = Sources().union(*operands)
         for body in bodies:  # any other nested program is taken to mix all its operands
-            self._follow(body, [sources] * len(body.invars))
+            self._follow(body, [sources] * len(ji.opened(body)[0].invars))
         if _PATH in sources:
             tests_for_nan = name == "is_finite" or (
                 name in ("eq", "ne") and equation.invars[0] is equation.invars[1]

@@ -28,14 +28,16 @@ CONTROL_DEGREE = 2
 class Draws:
     """The random walks of one `monte_carlo` function: `paths` in each replicate."""
 
-    def __init__(self, steps: int, paths: int, replicates: int, seed: int) -> None:
+    def __init__(self, steps: int, paths: int) -> None:
         self.steps, self.paths = steps, paths
         self.generators = sobol.directions(steps, max(paths, _PILOT_PATHS))
-        words = np.random.SeedSequence(seed).generate_state(replicates * 4 * steps)
-        # For each replicate, one scramble for the estimate and another for its pilot.
-        self.keys = words.reshape(replicates, 2, 2, steps)
         fits = max(_PILOT_PATHS, _BLOCK_PRICES // steps)
         self.block = 2 ** min(fits.bit_length() - 1, (paths - 1).bit_length())
+
+    def keys(self, replicates: int, seed: int) -> NDArray[np.uint32]:
+        """For each replicate, one scramble for the estimate and another for its pilot."""
+        words = np.random.SeedSequence(seed).generate_state(replicates * 4 * self.steps)
+        return words.reshape(replicates, 2, 2, self.steps).astype(np.uint32)
 
     @functools.cached_property
     def components(self) -> NDArray[np.float64]:
@@ -48,12 +50,13 @@ class Draws:
 
 
 class StepLaw(NamedTuple):
-    """Each step of ln S is normal. `keys` scramble each of the replicates to be averaged."""
+    """Each step of ln S is normal. `keys` scramble the replicates; `wanted` 0 is all."""
 
     spot: Array
     drift: Array
     stdev: Array
     keys: Array
+    wanted: Array
 
 
 class Sampled(NamedTuple):
@@ -145,12 +148,19 @@ class Simulation:
         paths = law.spot * jnp.exp(jnp.outer(law.drift * steps + width * z, dates))
         mass = jnp.abs(jax.vmap(lambda path: self._program(path, values))(paths)) * normal.pdf(z)
         mass = jnp.where(jnp.isfinite(mass), mass, 0)
-        unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (self._draws.paths * len(self._draws.keys)))
+        unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (self._draws.paths * len(law.keys)))
         return (width > 20) | ((width > 1) & (jnp.sum(mass * unseen) > 0.05 * mass.sum()))
 
     def _gather(self, by: By, reach: int, law: StepLaw, values: Values) -> Sampled:
         if by:
             Roughness(self._program).refuse_if_biased(by)
-        one: Any = functools.partial(self._replicate, by, reach, law, values)
-        control, moments = (each.mean(axis=0) for each in lax.map(one, law.keys))
+        one: Any = jax.jit(functools.partial(self._replicate, by, reach, law, values))
+        first = jnp.maximum(law.wanted - 1, 0)
+        count = jnp.where(law.wanted > 0, 1, len(law.keys))
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(one, law.keys[0]))
+
+        def add(i: Array, total: Sampled) -> Sampled:
+            return jax.tree.map(jnp.add, total, one(law.keys[i]))
+
+        control, moments = (x / count for x in lax.fori_loop(first, first + count, add, zeros))
         return Sampled(control, jnp.where(self._is_out_of_reach(law, values), jnp.nan, moments))

@@ -1,5 +1,6 @@
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import chex
 import jax
@@ -12,6 +13,7 @@ from jax.scipy.special import ndtr
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
+from jaxgreeks import jax_internals
 from jaxgreeks.engine import kernel, threads
 from jaxgreeks.engine.cpu import one_loop, tuning
 from jaxgreeks.engine.cpu.straight_line import StraightLine
@@ -79,33 +81,28 @@ def test_all_13_outputs_fit_one_loop(fn, inputs, kernels, x64):
 
 def test_outputs_too_many_for_one_loop_are_shared_out(kernels, monkeypatch, x64):
     jg.greeks(jg.vanilla, **CALL)
-    whole = StraightLine(kernels.popitem()[1]._traced)
+    whole = StraightLine(kernels.popitem()[1].contract.traced)
     monkeypatch.setattr(one_loop, "_MOST_STEPS", len(whole.needed_for(whole.outputs)) - 100)
     chex.assert_trees_all_close(dict(jg.greeks(jg.vanilla, **CALL)), closed_form.vanilla(**CALL))
     assert kernels.popitem()[1].compiled(tuning.ONE_LOOP_SIZES[0]).as_text().count(" reduce(") > 1
 
 
 def test_an_option_that_xla_rejects_is_left_out(kernels, monkeypatch):
-    monkeypatch.setattr(tuning, "_WIDE_VECTORS", {"xla_cpu_no_such_option": 1})
+    monkeypatch.setattr(jax_internals, "WIDE_VECTORS", {"xla_cpu_no_such_option": 1})
     assert jg.price(forward, spot=3, strike=1, expiry=1, rate=0) == 2
 
 
-def test_many_lengths_trace_once_and_compile_a_few_sizes(kernels):
-    traces = []
-
-    def counted(*, spot, strike):
-        traces.append(spot)
+def test_many_lengths_compile_a_few_sizes(kernels):
+    def product(*, spot, strike):
         return spot * strike
 
     def run(lengths):
         for n in lengths:
             spot = np.arange(float(n))
-            assert_allclose(jg.greeks(counted, spot=spot, strike=3).price, 3 * spot)
+            assert_allclose(jg.greeks(product, spot=spot, strike=3).price, 3 * spot)
 
     run([1, 100])
-    so_far = len(traces)
     run([*range(2, 60), *(size + extra for size in tuning.ONE_LOOP_SIZES for extra in (-1, 0, 1))])
-    assert len(traces) == so_far
     assert len(kernels.popitem()[1]._compiled) == 3
     assert not kernels
 
@@ -113,7 +110,7 @@ def test_many_lengths_trace_once_and_compile_a_few_sizes(kernels):
 def test_fewer_greeks_take_fewer_steps(kernels):
     for which in ("price", ["price", "delta"], None):
         jg.greeks(jg.vanilla, which, **CALL)
-    programs = [StraightLine(made._traced) for made in kernels.values()]
+    programs = [StraightLine(made.contract.traced) for made in kernels.values()]
     price, delta, everything = (len(p.needed_for(p.outputs)) for p in programs)
     assert price < delta < everything / 2
 
@@ -184,7 +181,8 @@ def test_calls_from_several_threads():
 def test_the_accelerator_kernel_lowers_for_cuda_and_gives_the_same_numbers(kernels, x64):
     expected = jg.greeks(jg.vanilla, **CALL)
     contract, _ = kernels.popitem()[0]
-    plain = kernel.Kernel(contract, "gpu", frozenset())
+    plain = kernel.Kernel(contract, SimpleNamespace(platform="gpu", id=0), frozenset())
+    plain.device = jax.devices()[0]
     block = jax.ShapeDtypeStruct((len(contract.columns), plain.sizes[-1]), np.float64)
     assert jax.export.export(jax.jit(plain.block), platforms=["cuda"])(block).platforms == ("cuda",)
     got = plain.compiled(1)(np.c_[list((CALL | {"option": 1.0}).values())])

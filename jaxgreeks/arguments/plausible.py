@@ -1,0 +1,57 @@
+"""Inputs that are valid, but far more likely to be a slip than to be meant."""
+
+from collections.abc import Container, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from jaxgreeks.arguments.domain import Domain
+from jaxgreeks.arguments.roles import underlying_price
+from jaxgreeks.arguments.schema import Argument
+from jaxgreeks.errors import InputWarning, warn
+
+# Outside these, a number is surely in percent. A table's cells are doubted sooner.
+_LIKELY = dict.fromkeys(("vol", "long_run_vol", "jump_vol"), (0.0, 5.0)) | {
+    "rate": (-0.25, 1.0),
+    "div_yield": (-1.0, 1.0),
+}
+# A number past this is no likelier in percent: someone is trying the limits.
+_MOST_PERCENT = 500
+# A slip of units is a whole column's, so a large batch is judged by some of its rows.
+_ROWS_LOOKED_AT = 256
+_doubting = ContextVar("doubting", default=True)
+
+
+@contextmanager
+def as_written() -> Iterator[None]:
+    """For a caller of the verbs that has made or checked the inputs itself."""
+    token = _doubting.set(False)
+    try:
+        yield
+    finally:
+        _doubting.reset(token)
+
+
+def is_doubting() -> bool:
+    return _doubting.get()
+
+
+def has_normal_vol(arguments: Mapping[str, Argument], given: Container[str]) -> bool:
+    """An underlying that may be negative has a vol in its own units, of any size."""
+    level = underlying_price(given)
+    return level is not None and level in arguments and arguments[level].kind == Domain()
+
+
+def warn_of_percentages(arguments: Mapping[str, Argument], numbers: Mapping[str, Any]) -> None:
+    for name, (low, high) in _LIKELY.items():
+        if not isinstance(values := numbers.get(name), np.ndarray):
+            continue
+        some = values.flat[:: max(1, values.size // _ROWS_LOOKED_AT)].tolist()
+        odd = [
+            x for x in some if not low <= x <= high and (low or x > 0) and abs(x) < _MOST_PERCENT
+        ]
+        if odd and not (name == "vol" and has_normal_vol(arguments, numbers)):
+            meaning = f"{name} {odd[0]:g} means {odd[0]:.0%}, and looks like percent"
+            warn(f"{meaning}: {odd[0]:g}% is {odd[0] / 100:g}", InputWarning)

@@ -1,0 +1,80 @@
+"""Numbers that reach any depth of a price function with no argument to carry them.
+
+Code that wants one calls `read`, which gives zero and leaves a mark in the trace. A verb that has
+a value then puts it in at each mark, inside a user's loops and jitted functions too.
+"""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks import jax_internals as ji
+from jaxgreeks.tracing.fingerprint import per_program
+
+# The years that have passed, and whether that is being asked about at all.
+ELAPSED, AGEING = "jaxgreeks_elapsed", "jaxgreeks_ageing"
+# Which replicate a simulation is to give, from 1. Zero is the mean of them all.
+REPLICATE = "jaxgreeks_replicate"
+_NAMES = (ELAPSED, AGEING, REPLICATE)
+
+
+class Marks(NamedTuple):
+    """The names that a program reads. The `hidden` are behind a custom derivative."""
+
+    reachable: frozenset[str] = frozenset()
+    hidden: frozenset[str] = frozenset()
+
+
+@functools.cache
+def _mark(name: str) -> Callable[[], Array]:
+    def zero() -> Array:
+        return jnp.zeros(())
+
+    zero.__name__ = zero.__qualname__ = name
+    return jax.jit(zero)
+
+
+def read(name: str) -> Array:
+    return _mark(name)()
+
+
+def dated(times: Array) -> Array:
+    """Years from now to fixed dates, which come nearer as time passes.
+
+    They may have been made from an expiry that is itself coming nearer, and must not count twice.
+    """
+    held = jnp.where(read(AGEING) > 0, lax.stop_gradient(times), times)
+    return held - read(ELAPSED).astype(held.dtype)
+
+
+def _marks_of(equation: ji.Equation) -> Marks:
+    if (name := ji.jitted_name(equation)) in _NAMES:
+        return Marks(frozenset({str(name)}))
+    found = _joined([marks_in(body) for body in ji.inner(equation)])
+    return found if ji.can_rebuild(equation) else Marks(hidden=found.reachable | found.hidden)
+
+
+def _joined(parts: Sequence[Marks]) -> Marks:
+    return Marks(*(frozenset().union(*names) for names in zip(*parts, strict=True)))
+
+
+@per_program
+def marks_in(traced: ji.Jaxpr) -> Marks:
+    return _joined([_marks_of(equation) for equation in traced.eqns])
+
+
+def supply(traced: ji.Jaxpr, operands: Sequence[Any], values: Mapping[str, Any]) -> list[Any]:
+    """A program's results with `values` at its marks. `operands` may start with its constants."""
+
+    def apply(equation: ji.Equation, operands: list[Any]) -> list[Any]:
+        if _marks_of(equation).reachable.isdisjoint(values):
+            return ji.bind(equation, *operands)
+        if (name := ji.jitted_name(equation)) in values:
+            return [jnp.asarray(values[str(name)], equation.outvars[0].aval.dtype)]
+        return ji.rebuild(equation, operands, functools.partial(supply, values=values))
+
+    return ji.interpret(traced, operands, apply)
