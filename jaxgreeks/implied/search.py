@@ -23,17 +23,16 @@ _CELLS = 32
 _ROUNDINGS = 8
 _MOST_STEPS = 100
 _GOLDEN = (3 - math.sqrt(5)) / 2
+# Each end has a close neighbour, so that a turn in an end cell shows as any other does.
+_STEPS = np.concatenate([[0, 1e-3], np.arange(1, _CELLS), [_CELLS - 1e-3, _CELLS]]) / _CELLS
+# Shares of the range that are even steps apart near its start and 28% apart further up.
+LADDER = np.sinh(8 * _STEPS) / np.sinh(8)
 
 
 def _ladder(low: Array, high: Array) -> Array:
-    """Vols that are even steps apart near `low` and 28% apart further up.
-
-    Each end has a close neighbour, so that a turn in an end cell shows as any other does.
-    """
-    steps = np.concatenate([[0, 1e-3], np.arange(1, _CELLS), [_CELLS - 1e-3, _CELLS]]) / _CELLS
     # Many a formula is NaN at a vol of exactly zero.
     low = jnp.where(low > 0, low, 1e-9 * high)
-    return low + (high - low) * jnp.asarray(np.sinh(8 * steps) / np.sinh(8), low.dtype)
+    return low + (high - low) * jnp.asarray(LADDER, low.dtype)
 
 
 def _choose(condition: Array, this: Point, that: Point) -> Point:

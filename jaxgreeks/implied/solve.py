@@ -24,6 +24,7 @@ from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.price import derive
 from jaxgreeks.errors import InputError
 from jaxgreeks.implied import direct
+from jaxgreeks.implied.bounds import with_bound
 from jaxgreeks.implied.implicit import differentiable
 from jaxgreeks.implied.search import search
 from jaxgreeks.implied.status import Code, ImpliedVol, read_outcomes, unless
@@ -37,6 +38,7 @@ _DIRECT: tuple[tuple[PriceFunction, Callable[..., Array]], ...] = (
     (bachelier, direct.invert_bachelier),
 )
 _SEARCHED = (0.0, 10.0)
+_EVERY_VOL = (0.0, 1e12)
 
 
 class _Quote(Domain):
@@ -126,7 +128,7 @@ def implied_vol(
 
     A bad quote never raises: its vol is NaN and its status is "below lower bound", "above upper
     bound", "multiple solutions", "no information", "no solution" or "invalid input" instead of
-    "ok". The other inputs are checked as in `price`.
+    "ok", and `bound` is the price that it broke. The other inputs are checked as in `price`.
 
     `vanilla`, `black76` and `bachelier` are inverted directly, at any vol. For other functions,
     vols from 0 to 10 are searched. `bracket=(low, high)` sets the range, and so chooses between
@@ -146,4 +148,7 @@ def implied_vol(
         except (TypeError, ValueError):
             raise InputError(f"bracket is {bracket!r}, but must be a pair (low, high)") from None
     inverse = _inverse(as_key(fn), bracket is not None)
-    return read_outcomes(calls.price(inverse, price=price, errors=errors, **inputs))
+    found = read_outcomes(calls.price(inverse, price=price, errors=errors, **inputs))
+    is_direct = any(fn is known for known, _ in _DIRECT)
+    low, high = map(inputs.pop, _BRACKET, _EVERY_VOL if is_direct else _SEARCHED)
+    return with_bound(found, fn, inputs, (low, high), rises_with_vol=is_direct)

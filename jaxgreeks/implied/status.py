@@ -1,5 +1,6 @@
 """What `implied_vol` returns: a vol for each quote, and why there is none where there is none."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -108,11 +109,34 @@ class Status(Sequence[Any]):
         return cls(*leaves)
 
 
-class ImpliedVol(NamedTuple):
-    """`vol` is NaN wherever `status` is not "ok"."""
+class _Pair(NamedTuple):
+    vol: Any
+    status: Any
+
+
+class ImpliedVol(_Pair):
+    """A pair: `vol`, which is NaN wherever `status` is not "ok", and `status`."""
 
     vol: Any
     status: Any
+
+    @functools.cached_property
+    def bound(self) -> Any:
+        """The least price for a quote below it, the greatest for one above, and otherwise NaN.
+
+        It is worked out when first asked for. It is no part of the pair, so under `jit` ask inside.
+        """
+        find = vars(self).pop("_find_bound", None)
+        return find() if find else np.full(np.shape(self.vol), np.nan)[()]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ImpliedVol, tuple(self), {"bound": self.bound} if vars(self) else None
+
+    def __repr__(self) -> str:
+        pair = super().__repr__()
+        if not vars(self) or isinstance(self.vol, jax.Array) or np.isnan(self.bound).all():
+            return pair
+        return f"{pair[:-1]}, bound={self.bound})"
 
     @property
     def ok(self) -> Any:
