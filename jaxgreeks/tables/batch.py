@@ -10,6 +10,7 @@ import polars as pl
 BATCH_ROWS = 500_000
 # How far down a file its header may be.
 HEAD_ROWS = 100
+SAMPLE_ROWS = 2000
 # Text that a spreadsheet would run as a formula. CSV guards it with a leading apostrophe.
 FORMULA = r"'*[-=+@\t\r]"
 
@@ -39,12 +40,18 @@ class Table:
 
     headings: Sequence[str]
     batches: Callable[[], Iterator[Batch]]
+    # A few rows, got cheaply, to tell what a column holds.
+    sample: Callable[[], pl.DataFrame]
     # The decimal mark to go by if no number shows it.
     usual_mark: str | None = None
     rows: int | None = None
     # By column, for cells that a format shows with a % sign: true where 20% is stored as 0.2,
     # false where it is stored as 20, and null for other cells.
     percent_formats: Mapping[int, pl.Series] = field(default_factory=dict)
+
+
+def sample_of(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.gather_every(max(1, frame.height // SAMPLE_ROWS))
 
 
 def in_memory(frame: pl.DataFrame, lines: pl.Series | None = None) -> Iterator[Batch]:

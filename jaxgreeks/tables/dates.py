@@ -5,6 +5,7 @@ import datetime as dt
 import math
 import re
 import unicodedata
+import zoneinfo
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,6 +20,11 @@ DAYS_IN_A_YEAR = 365
 _DAY = 86_400
 _ENGLISH = "january february march april may june july august september october november december"
 _MONTHS = {name[:n]: i for i, name in enumerate(_ENGLISH.split(), 1) for n in (3, 4, 9)}
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_WEEKDAY = re.compile(rf"({'|'.join(_WEEKDAYS)})(?:day|s|sday|nesday|r|rs|rsday|urday)?[.,\s]+")
+_ZONE_NAME = re.compile(r"\s+([A-Za-z]+(?:/[A-Za-z_-]+)+)$")
+# Seconds or milliseconds since 1970, in this century.
+_UNIX_TIME = re.compile(r"([1-4]\d{9})(\d{3})?")
 _TIME = re.compile(
     r"[t\s,]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?$"
 )
@@ -29,8 +35,9 @@ _FORMS = [
     for form in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
         r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
-        r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]+)[-/., ]*(?P<y>\d{4}|\d\d)",
+        r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]+)[-/., ']*(?P<y>\d{4}|\d\d)",
         r"(?P<m>[a-z]+)[-. ]*(?P<d>\d\d?)(?:st|nd|rd|th)?[-, ]+(?P<y>\d{4})",
+        r"(?P<m>[a-z]+)[-. ]*(?P<d>\d\d?),? ?'(?P<y>\d\d)",
     )
 ]
 
@@ -43,18 +50,23 @@ class AmbiguousDateError(DateError):
     pass
 
 
-def date_order_of(texts: Iterable[str]) -> str | None:
-    """The order shown by the dates that can be read only one way, if they agree."""
+def date_orders_of(texts: Iterable[str]) -> set[str]:
+    """The orders shown by the dates that can be read only one way."""
     orders = set()
     for text in texts:
         if match := _EITHER_ORDER.match(text.strip()):
             first, second, _ = (int(part) for part in match.groups() if part)
             if min(first, second) <= 12 < max(first, second):
                 orders.add("dmy" if first > 12 else "mdy")
-    return orders.pop() if len(orders) == 1 else None
+    return orders
 
 
 def _read_day(text: str, order: str | None) -> dt.date:
+    if weekday := _WEEKDAY.match(text):
+        date = _read_day(text[weekday.end() :], order)
+        if _WEEKDAYS[date.weekday()] != weekday[1]:
+            raise DateError(f"but {date} is a {date:%A}")
+        return date
     if match := _EITHER_ORDER.fullmatch(text) or _DOTTED.fullmatch(text):
         day, month, year = (int(part) for part in match.groups() if part)
         if order is None and match.re is _DOTTED:
@@ -80,9 +92,20 @@ def _read_day(text: str, order: str | None) -> dt.date:
     return dt.date(year + 2000 if year < 100 else year, month, day)
 
 
+def _zone(name: str) -> dt.tzinfo:
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, OSError):
+        raise DateError("whose time zone is not one such as America/New_York") from None
+
+
 def read_moment(text: str, order: str | None) -> dt.datetime:
     """A date alone is its first second."""
-    text = unicodedata.normalize("NFKC", text).strip().lower()
+    text = unicodedata.normalize("NFKC", text).strip()
+    if named := _ZONE_NAME.search(text):
+        return read_moment(text[: named.start()], order).replace(tzinfo=_zone(named[1]))
+    if count := _UNIX_TIME.fullmatch(text := text.lower()):
+        return dt.datetime.fromtimestamp(int(count[1]), dt.UTC)
     try:
         if not (match := _TIME.search(text)):
             return dt.datetime.combine(_read_day(text, order), dt.time())
@@ -105,8 +128,31 @@ def read_as_of(value: Any, order: str | None) -> dt.datetime | None:
         moment = read_moment(text, order)
     except DateError as error:
         raise InputError(f"as_of is {text!r}, {error}") from None
-    # Text keeps only the offset, where a zone also knows when the clocks change.
-    return moment.replace(tzinfo=value.tzinfo) if isinstance(value, dt.datetime) else moment
+    if not isinstance(value, dt.datetime) or value.tzinfo is None:
+        return moment
+    # Text keeps only the offset, where a zone also knows when the clocks change. So does a zone
+    # from pytz, as pandas 2 gives, but that has its name.
+    name = getattr(value.tzinfo, "zone", None)
+    return moment.astimezone(_zone(name) if name else value.tzinfo)
+
+
+def read_time_of_day(name: str, value: Any) -> dt.time | None:
+    if value is None or isinstance(value, dt.time):
+        return value
+    text = re.sub(r"(?i)^(\d\d?) ?([ap]m)", r"\1:00\2", str(value).strip())
+    try:
+        if ":" in text:
+            return read_moment(f"2000-01-01 {text}", None).timetz()
+    except DateError:
+        pass
+    raise InputError(f"{name} is {value!r}, but must be a time such as 16:00 or 16:00 Asia/Tokyo")
+
+
+def at_time(moment: dt.datetime, time: dt.time | None) -> dt.datetime:
+    """A date alone, at this time of day. Any other moment stays as it is."""
+    if time is None or moment.time() != dt.time():
+        return moment
+    return dt.datetime.combine(moment, time, time.tzinfo or moment.tzinfo)
 
 
 def _seconds(moment: dt.datetime) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import Table, in_memory
+from jaxgreeks.tables.batch import Table, in_memory, sample_of
 from jaxgreeks.tables.cells import column_of
 
 
@@ -67,7 +67,7 @@ def to_polars(table: Any, role: str) -> tuple[list[str], pl.DataFrame]:
 
 def read_frame(table: Any, role: str) -> Table:
     headings, frame = to_polars(table, role)
-    return Table(headings, lambda: in_memory(frame), rows=frame.height)
+    return Table(headings, lambda: in_memory(frame), lambda: sample_of(frame), rows=frame.height)
 
 
 def to_pandas(frame: pl.DataFrame) -> Any:

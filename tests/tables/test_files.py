@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
 from jaxgreeks.errors import InputWarning
-from jaxgreeks.tables.files import delimited, reading, workbook
+from jaxgreeks.tables.files import delimited, markup, reading
 from jaxgreeks.tables.numerals import read_numbers
 from tests.book.sample import AS_OF, BOOK, MARKET, one_product, values
 from validation.oracles import closed_form
@@ -202,7 +202,7 @@ def test_a_workbooks_cells(tmp_path):
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "MOST_UNPACKED_BYTES", 10**6)
+    monkeypatch.setattr(markup, "MOST_UNPACKED_BYTES", 10**6)
     with zipfile.ZipFile(path := tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", " " * 2 * 10**6)
     with pytest.raises(jg.InputError, match="unpacks to 2,000,000 bytes; the limit is 1,000,000"):

@@ -100,7 +100,8 @@ class Source:
     @functools.cached_property
     def date_order(self) -> str | None:
         columns = (cells.as_text(batch.cells["expiry"]).drop_nulls() for batch in self._batches())
-        return dates.date_order_of(text for column in columns for text in column.unique())
+        orders = dates.date_orders_of(text for column in columns for text in column.unique())
+        return orders.pop() if len(orders) == 1 else None
 
 
 class Sheet:

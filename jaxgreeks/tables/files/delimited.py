@@ -1,11 +1,13 @@
 """Read CSV and its relatives a batch at a time, every cell as text."""
 
 import csv
+import functools
 import io
 import itertools
+import re
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -19,6 +21,7 @@ from jaxgreeks.tables.files.encoding import ADVICE, encoding_of
 
 _SEPARATORS = ",;\t|"
 _BLOCK_CHARACTERS = 2**24
+_SAMPLE_CHARACTERS = 2**18
 _LONGEST_LINE = 2**16
 # Columns read beyond the last heading, to notice a row that has slid to the right.
 _SPARE = 3
@@ -46,38 +49,51 @@ class _Layout:
     header_line: int
     width: int
 
+    def sample(self) -> pl.DataFrame:
+        with closing(self._blocks(_SAMPLE_CHARACTERS)) as blocks:
+            return next(blocks).cells
+
     def batches(self) -> Iterator[Batch]:
+        return self._blocks(_BLOCK_CHARACTERS)
+
+    def _blocks(self, characters: int) -> Generator[Batch, None, None]:
         size, line = self.path.stat().st_size, self.header_line + 1
         with _opened(self.path, self.encoding) as file:
             for _ in range(self.header_line):
                 file.readline()
-            text = file.read(_BLOCK_CHARACTERS)
+            text = file.read(characters)
             while True:
                 text = _tidy(text + file.readline())
-                if '"' in text:
-                    cells, line = self._quoted(text, file, line)
+                if '"' in text and not self._is_regular(text):
+                    cells, line = self._irregular(text, file, line)
                 else:
-                    cells = self._unquoted(text, line)
+                    cells = self._regular(text, line)
                     line += text.count("\n")
                 yield self._finish(cells, file.buffer.tell() / size, has_guards="'" in text)
-                if not (text := file.read(_BLOCK_CHARACTERS)):
+                if not (text := file.read(characters)):
                     return
 
     @property
     def _names(self) -> list[str]:
         return [str(i) for i in range(self.width + _SPARE)]
 
-    def _unquoted(self, text: str, line: int) -> pl.DataFrame:
+    def _is_regular(self, text: str) -> bool:
+        """Whether each row is one line, with quotation marks only around whole cells."""
+        gap = f"[{self.separator}\n]"
+        cell = f'(?:"(?:[^"\n]|"")*"|[^"{self.separator}\n]*)'
+        return bool(pl.Series([text]).str.contains(rf"\A(?:{cell}{gap})*{cell}\z").item())
+
+    def _regular(self, text: str, line: int) -> pl.DataFrame:
         cells = pl.read_csv(
             f"{self.separator.join(self._names)}\n{text}".encode(),
             separator=self.separator,
-            quote_char=None,
+            quote_char='"' if '"' in text else None,
             infer_schema=False,
             truncate_ragged_lines=True,
         )
         return cells.with_columns(line=pl.int_range(line, line + cells.height))
 
-    def _quoted(self, text: str, file: TextIO, line: int) -> tuple[pl.DataFrame, int]:
+    def _irregular(self, text: str, file: TextIO, line: int) -> tuple[pl.DataFrame, int]:
         """The slower way, which follows a quoted cell over line ends and beyond `text`."""
         count = text.count("\n") + (not text.endswith("\n"))
         lines = itertools.chain(io.StringIO(text), map(_tidy, iter(file.readline, "")))
@@ -104,8 +120,16 @@ class _Layout:
         return Batch(cells.select(self._names[: self.width]), done, cells["line"], surplus)
 
 
-def _split(line: str, separator: str) -> list[str]:
-    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+def _rows(head: list[str], separator: str, *, wrapped: bool) -> list[tuple[list[str], int]]:
+    """The cells of each row, and its last line. If `wrapped`, a quoted cell may span lines."""
+    read = functools.partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    if not wrapped:
+        return [(next(read([line]), []), number) for number, line in enumerate(head, 1)]
+    reader, rows = read(head, strict=True), []
+    with suppress(csv.Error):  # such as a title with a lone quotation mark
+        for row in reader:
+            rows.append((row, reader.line_num))
+    return rows
 
 
 def read_delimited(path: Path, sought: Sought, encoding: str | None) -> Table:
@@ -117,17 +141,20 @@ def read_delimited(path: Path, sought: Sought, encoding: str | None) -> Table:
         raise InputError(f"{path} is empty")
     if _LONGEST_LINE in map(len, head):
         raise InputError(f"{path} has a line of over {_LONGEST_LINE:,} characters near its top")
-    found = {s: sought.find_header([_split(line, s) for line in head]) for s in _SEPARATORS}
-    separator = max(found, key=lambda s: len(found[s][1]))
-    index, names = found[separator]
+    found = []
+    for wrapped, separator in itertools.product((True, False), _SEPARATORS):
+        if rows := _rows(head, separator, wrapped=wrapped):
+            index, names = sought.find_header([cells for cells, _ in rows])
+            found.append((names, separator, *rows[index]))
+    names, separator, cells, line = max(found, key=lambda way: len(way[0]))
     if not names:
         raise InputError(
             f"{path} has no header in its first {HEAD_ROWS} lines: expected names such as "
             f"{sought.examples}, with commas, semicolons or tabs between them"
         )
-    header = [cell.strip() for cell in _split(head[index], separator)]
+    header = [re.sub(r"\s*\n\s*", " ", cell.strip()) for cell in cells]
     while not header[-1]:
         header.pop()
-    layout = _Layout(path, encoding, separator, index + 1, len(header))
+    layout = _Layout(path, encoding, separator, line, len(header))
     # Where the comma is the decimal mark, something else separates the cells.
-    return Table(header, layout.batches, "." if separator == "," else None)
+    return Table(header, layout.batches, layout.sample, "." if separator == "," else None)

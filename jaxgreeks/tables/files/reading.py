@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import BATCH_ROWS, Batch, Sought, Table
+from jaxgreeks.tables.batch import BATCH_ROWS, SAMPLE_ROWS, Batch, Sought, Table
 from jaxgreeks.tables.files.delimited import read_delimited
 from jaxgreeks.tables.files.workbook import read_workbook
 
@@ -47,7 +47,11 @@ def _read_parquet(path: Path) -> Table:
                 cells = scan.slice(start, BATCH_ROWS).collect()
             yield Batch(cells, (start + cells.height) / max(rows, 1))
 
-    return Table(headings, batches, rows=rows)
+    def sample() -> pl.DataFrame:
+        with _as_parquet(path):
+            return scan.head(SAMPLE_ROWS).collect()
+
+    return Table(headings, batches, sample, rows=rows)
 
 
 def read_file(location: str | os.PathLike[str], sought: Sought, encoding: str | None) -> Table:

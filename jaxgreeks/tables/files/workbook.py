@@ -14,13 +14,14 @@ from typing import Any
 
 import polars as pl
 
-from jaxgreeks.errors import InputError, suggest
-from jaxgreeks.tables.batch import HEAD_ROWS, Sought, Table, in_memory
+from jaxgreeks.errors import InputError, InputWarning, suggest, warn
+from jaxgreeks.tables.batch import HEAD_ROWS, Sought, Table, in_memory, sample_of
 from jaxgreeks.tables.cells import column_of
+from jaxgreeks.tables.files.markup import Markup, awaits_calculation, check_size, read_markup
 
-MOST_UNPACKED_BYTES = 2**30
 MOST_SHEET_ROWS = 1_048_576
 MOST_CELLS = 50_000_000
+NOT_CALCULATED = " (not calculated)"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, SyntaxError, TypeError, OSError)
 
 
@@ -43,33 +44,14 @@ def _percent_type(number_format: str) -> type[float] | None:
     return _Fraction if "%" in re.sub(r'".*?"|\\.', "", shown) else _Points
 
 
-def _has_formulas(path: Path) -> bool:
-    """Also refuses a workbook that is too large, before any of it is unpacked."""
-    with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        if size > MOST_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to {size:,} bytes; the limit is {MOST_UNPACKED_BYTES:,}. "
-                "Save it as CSV or Parquet"
-            )
-        for name in archive.namelist():
-            if "worksheets/" in name:
-                with archive.open(name) as member:
-                    tail = b""
-                    while block := member.read(2**22):
-                        if re.search(rb"[<:]f[ >]", tail + block):
-                            return True
-                        tail = block[-2:]
-    return False
-
-
-def _value(cell: Any, source: Any) -> Any:
+def _value(cell: Any, source: Any, *, is_stale: bool = False) -> Any:
     value = cell.value
+    is_unset = not value if is_stale else value is None and cell.data_type != "str"
+    if is_unset and source.data_type == "f":
+        # A formula that was never calculated must not pass for a zero, or for a blank.
+        return f"{getattr(source.value, 'text', source.value)}{NOT_CALCULATED}"
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value).strip() or None
-    if value is None and source.data_type == "f" and cell.data_type != "str":
-        # A formula that was never calculated must not pass for a blank, which has a default.
-        return f"{source.value} (not calculated)"
     if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # an id that is shown as 007
     if type(value) in (int, float) and (percent := _percent_type(cell.number_format or "")):
@@ -77,13 +59,14 @@ def _value(cell: Any, source: Any) -> Any:
     return value
 
 
-def _rows(values: Any, formulas: Any) -> Iterator[list[Any]]:
+def _rows(values: Any, formulas: Any, *, is_stale: bool = False) -> Iterator[list[Any]]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs record them wrongly, which would cut rows off
     if formulas is values:
         return ([_value(cell, cell) for cell in row] for row in values.rows)
     pairs = zip(values.rows, formulas.rows, strict=True)
-    return (list(map(_value, row, sources)) for row, sources in pairs)
+    value = functools.partial(_value, is_stale=is_stale)
+    return (list(map(value, row, sources)) for row, sources in pairs)
 
 
 def _choose_sheet(path: Path, book: Any, sought: Sought) -> str:
@@ -102,24 +85,37 @@ def _choose_sheet(path: Path, book: Any, sought: Sought) -> str:
     return next(iter(fitting or found))
 
 
-def _table(label: str, rows: Iterator[list[Any]], sought: Sought) -> Table:
+def _warn_of_hidden(label: str, lines: list[int], markup: Markup) -> None:
+    if hidden := sorted(markup.hidden.intersection(lines)):
+        warn(
+            f"{label}: hidden or filtered rows are read like any other ({len(hidden):,}, the first "
+            f"being row {hidden[0]}); delete those that should not count",
+            InputWarning,
+        )
+
+
+def _table(label: str, rows: Iterator[list[Any]], markup: Markup, sought: Sought) -> Table:
     head = list(itertools.islice(rows, HEAD_ROWS))
-    index, names = sought.find_header(head)
+    index, names = sought.find_header(list(markup.unmerged(head, across_after=HEAD_ROWS)))
+    rows = markup.unmerged(itertools.chain(head, rows), across_after=index + 1)
     if not names:
         raise InputError(
             f"{label} has no header in its first {HEAD_ROWS} rows: expected names such as "
             f"{sought.examples}"
         )
-    header = ["" if cell is None else str(cell) for cell in head[index]]
+    header = [
+        "" if cell is None else str(cell) for cell in next(itertools.islice(rows, index, None))
+    ]
     body: list[list[Any]] = []
     lines, width = [], len(header)
-    for line, row in enumerate(itertools.chain(head[index + 1 :], rows), index + 2):
+    for line, row in enumerate(rows, index + 2):
         width = max(width, len(row))
         if line > MOST_SHEET_ROWS or len(body) * width > MOST_CELLS:
             raise InputError(f"{label} is past {MOST_SHEET_ROWS:,} rows or {MOST_CELLS:,} cells")
         if row.count(None) < len(row):
             body.append(row)
             lines.append(line)
+    _warn_of_hidden(label, lines, markup)
     kept: list[str] = []
     columns, formats = [], {}
     for i, heading in enumerate(header + [""] * (width - len(header))):
@@ -132,7 +128,8 @@ def _table(label: str, rows: Iterator[list[Any]], sought: Sought) -> Table:
             kept.append(heading)
             columns.append(column_of(str(i), cells))
     frame, numbers = pl.DataFrame(columns), pl.Series(lines, dtype=pl.Int64)
-    return Table(kept, lambda: in_memory(frame, numbers), None, frame.height, formats)
+    batches = functools.partial(in_memory, frame, numbers)
+    return Table(kept, batches, lambda: sample_of(frame), None, frame.height, formats)
 
 
 def read_workbook(path: Path, sheet: str | None, sought: Sought) -> Table:
@@ -148,14 +145,17 @@ def read_workbook(path: Path, sheet: str | None, sought: Sought) -> Table:
                 workbook = load_workbook(file, read_only=True, data_only=data_only)
                 return stack.enter_context(closing(workbook))
 
-            has_formulas = _has_formulas(path)
+            archive = stack.enter_context(zipfile.ZipFile(path))
+            check_size(archive)
             values = load(data_only=True)
-            formulas = load(data_only=False) if has_formulas else values
             sheet = sheet or _choose_sheet(path, values, sought)
             if sheet not in values.sheetnames:
                 hint = suggest(sheet, values.sheetnames)
                 raise InputError(f"{path} has no sheet {sheet!r}{hint}")
-            return _table(f"{path}#{sheet}", _rows(values[sheet], formulas[sheet]), sought)
+            markup = read_markup(archive, values[sheet]._worksheet_path)
+            formulas = load(data_only=False) if markup.has_formulas else values
+            rows = _rows(values[sheet], formulas[sheet], is_stale=awaits_calculation(archive))
+            return _table(f"{path}#{sheet}", rows, markup, sought)
     except InputError:
         raise
     except (*_DAMAGE, ValueError) as error:

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
@@ -55,13 +56,18 @@ def _write_json(frames: Frames, path: Path) -> None:
         file.write("\n]\n")
 
 
+def _scratch_beside(path: Path) -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix=".jaxgreeks-", dir=path.parent)
+
+
 def _write_parquet(frames: Frames, path: Path) -> None:
     # Polars cannot append to a file, but it can stream several into one.
-    parts = []
-    for i, frame in enumerate(frames):
-        parts.append(path.with_name(f"{i}.part"))
-        frame.write_parquet(parts[-1], compression="lz4", statistics=False)
-    pl.scan_parquet(parts, glob=False).sink_parquet(path)
+    with _scratch_beside(path) as folder:
+        parts = []
+        for i, frame in enumerate(frames):
+            parts.append(Path(folder, f"{i}.part"))
+            frame.write_parquet(parts[-1], compression="lz4", statistics=False)
+        pl.scan_parquet(parts, glob=False).sink_parquet(path)
 
 
 def _write_workbook(frames: Frames, path: Path) -> None:
@@ -73,8 +79,12 @@ def _write_workbook(frames: Frames, path: Path) -> None:
         rows += frame.height
         check_rows(path, rows)
         held.append(_flat(frame))
-    options = {"constant_memory": True, "tmpdir": str(path.parent), "use_zip64": rows > 500_000}
-    with path.open("wb") as file, xlsxwriter.Workbook(file, options) as workbook:
+    options = {"constant_memory": True, "use_zip64": rows > 500_000}
+    with (
+        _scratch_beside(path) as folder,
+        path.open("wb") as file,
+        xlsxwriter.Workbook(file, options | {"tmpdir": folder}) as workbook,
+    ):
         sheet = workbook.add_worksheet("Results")
         day = workbook.add_format({"num_format": "yyyy-mm-dd"})
         moment = workbook.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
@@ -144,14 +154,19 @@ def check_target(path: Path, inputs: Iterable[str | os.PathLike[str]]) -> None:
 def write_table(frames: Frames, path: Path) -> None:
     """An error, in writing or from `frames`, leaves what was at `path` as it was."""
     target = path.resolve()
+    # Beside the target, to get the permissions of any new file there: a temporary folder's are
+    # private, and on Windows a file keeps them when it is moved out.
+    draft = target.with_name(f".jaxgreeks-{secrets.token_hex(8)}{path.suffix}")
     try:
-        with tempfile.TemporaryDirectory(prefix=".jaxgreeks-", dir=target.parent) as folder:
-            draft = Path(folder, "draft" + path.suffix)
+        draft.touch(exist_ok=False)
+        try:
+            if target.exists():
+                shutil.copymode(target, draft)
             _WRITERS[path.suffix.lower()](frames, draft)
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
             draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
