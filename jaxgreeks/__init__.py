@@ -19,6 +19,7 @@ from jaxgreeks.products.barrier import barrier
 from jaxgreeks.products.bjerksund_stensland import bjerksund_stensland
 from jaxgreeks.products.digital import asset_or_nothing, cash_or_nothing
 from jaxgreeks.products.double_barrier import double_barrier
+from jaxgreeks.products.hedges import forward, future, stock
 from jaxgreeks.products.heston import heston
 from jaxgreeks.products.lookback import floating_lookback
 from jaxgreeks.products.merton import merton
@@ -59,6 +60,8 @@ __all__ = [
     "european",
     "explain",
     "floating_lookback",
+    "forward",
+    "future",
     "geometric_asian",
     "greeks",
     "grid",
@@ -74,6 +77,7 @@ __all__ = [
     "price",
     "risk",
     "scenarios",
+    "stock",
     "vanilla",
     "whole",
 ]

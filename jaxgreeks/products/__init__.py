@@ -7,6 +7,7 @@ from jaxgreeks.products.barrier import barrier
 from jaxgreeks.products.bjerksund_stensland import bjerksund_stensland
 from jaxgreeks.products.digital import asset_or_nothing, cash_or_nothing
 from jaxgreeks.products.double_barrier import double_barrier
+from jaxgreeks.products.hedges import forward, future, stock
 from jaxgreeks.products.heston import heston
 from jaxgreeks.products.lookback import floating_lookback
 from jaxgreeks.products.merton import merton
@@ -32,5 +33,8 @@ PRODUCTS: dict[str, PriceFunction] = {
         american,
         bjerksund_stensland,
         heston,
+        stock,
+        future,
+        forward,
     )
 }

@@ -49,7 +49,8 @@ def split(row, inputs):
 
 
 def test_every_product_has_a_row():
-    assert sorted(row.name for row in ROWS) == sorted(PRODUCTS)
+    hedges = ["stock", "future", "forward"]  # these have test_hedges.py
+    assert sorted([*(row.name for row in ROWS), *hedges]) == sorted(PRODUCTS)
 
 
 @pytest.mark.parametrize(

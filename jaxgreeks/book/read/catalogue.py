@@ -34,8 +34,9 @@ class Catalogue:
                 raise InputError(
                     f"the product {name!r} takes {size}, which a book applies too: rename it"
                 )
-        self.products = PRODUCTS | self._own
-        self._spellings = {squash(name): name for name in [*PRODUCTS, *self._own]}
+        taken = set(map(squash, self._own))
+        self.products = {n: fn for n, fn in PRODUCTS.items() if squash(n) not in taken} | self._own
+        self._spellings = {squash(name): name for name in self.products}
         arguments = [a for fn in self.products.values() for a in schema_of(fn).arguments.values()]
         self.numbers = {*SIZES, "market_price"} | {
             a.name for a in arguments if isinstance(a.kind, Domain) or isinstance(a.default, float)
@@ -46,6 +47,7 @@ class Catalogue:
                 self.choices.setdefault(argument.name, []).append(argument.kind)
         self.numbers -= self.choices.keys()
         self.optional = {*SIZES} | {a.name for a in arguments if a.default is not REQUIRED}
+        self.optional.discard("strike")  # only a future does without one
         self.columns = tuple(
             dict.fromkeys([*LABELS, *SIZES, "market_price", *(a.name for a in arguments)])
         )
