@@ -1,36 +1,112 @@
-"""Run a job over a Dask DataFrame, lazily. A partition is a book of its own."""
+"""Run a job over a Dask DataFrame, lazily. The partitions share one set of conventions."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import dask
 import dask.dataframe as dd
 import polars as pl
 
 from jaxgreeks.book.add_up.report import BookReport
-from jaxgreeks.book.add_up.totals import Adder, By, RunningTotal
+from jaxgreeks.book.add_up.totals import Adder, By, RunningTotal, Summary
 from jaxgreeks.book.price.explain import Explain
 from jaxgreeks.book.price.job import Job
+from jaxgreeks.book.price.record import Record
 from jaxgreeks.book.price.risk import Risk
 from jaxgreeks.book.price.scenarios import Scenarios
-from jaxgreeks.book.read.source import Source
-from jaxgreeks.tables import frames
+from jaxgreeks.book.read.reading import Reading
+from jaxgreeks.book.read.source import TEXT, Conventions, Source
+from jaxgreeks.errors import InputWarning, warn
+from jaxgreeks.tables import dates, frames, numerals
+from jaxgreeks.tables.batch import SAMPLE_ROWS
+from jaxgreeks.tables.cells import as_text
 
 # How many parts one task adds together.
 _FAN_IN = 8
 
 
-def _sheets(job: Job, partition: Any, number: int) -> tuple[list[pl.DataFrame], pl.DataFrame]:
-    rejected: list[pl.DataFrame] = []
-    book = Source(partition, f"partition {number} of the book", job.context)
-    sheets = list(job.stream(book, rejected))
-    return sheets, pl.concat(rejected).select(pl.lit(number, pl.Int64).alias("partition"), pl.all())
+class _Signs(NamedTuple):
+    """What one partition's text shows of the book's conventions."""
+
+    decimal_mark: str | None
+    date_orders: set[str]
+    # The marks in numbers such as 101.125, which could be read either way.
+    open_marks: set[str]
 
 
-def _trades_and_rejected(job: Job, partition: Any, number: int) -> tuple[Any, Any]:
-    sheets, rejected = _sheets(job, partition, number)
-    trades = frames.row_for_row(pl.concat(sheets), partition, job.rewrites)
-    return trades, frames.to_pandas(rejected)
+def _signs(partition: Any, expiry: int | None) -> _Signs:
+    texts = [as_text(column).drop_nulls().unique() for column in frames.to_polars(partition, "")[1]]
+    texts = texts[len(texts) - partition.shape[1] :]  # a named index comes first
+    unsure = (text.filter(text.str.contains(numerals.EITHER_WAY)) for text in texts)
+    marks = {
+        mark for text in unsure for mark in ".," if text.str.contains(mark, literal=True).any()
+    }
+    orders = set() if expiry is None else dates.date_orders_of(texts[expiry])
+    return _Signs(numerals.decimal_mark_of(texts), orders, marks)
+
+
+def _agreed(symbols: int | None, decimal: str | None, *parts: _Signs) -> Conventions:
+    marks = {part.decimal_mark for part in parts} - {None}
+    orders = set().union(*(part.date_orders for part in parts))
+    if not decimal and not marks and set().union(*(part.open_marks for part in parts)) == {"."}:
+        # Dask turns Decimal cells into text, which always has a point.
+        marks = {"."}
+        message = "numbers such as 1.250 in the book's text are read as fractions, not thousands"
+        warn(f"{message}; decimal='.' or ',' settles it", InputWarning)
+    mark, order = (found.pop() if len(found) == 1 else None for found in (marks, orders))
+    return Conventions(symbols, mark, order)
+
+
+def _conventions(job: Job, book: Any) -> tuple[Conventions, Any]:
+    """Those that can be known now, and lazily those that take a look at every partition."""
+    meta = dd.utils.make_meta(book)
+    source = Source(meta, "the book", job.context, is_book=True)
+    if source.may_hold_symbols():
+        # The result's columns depend on it, so this cannot wait.
+        head = book.partitions[0].map_partitions(lambda part: part.head(SAMPLE_ROWS), meta=meta)
+        source = Source(head.compute(), "the book", job.context, is_book=True)
+    job.begin(source)
+    cells, known = next(source.batches()).cells, Conventions(source.symbols)
+    first = cells.width - meta.shape[1]
+    numbers = job.context.catalogue.numbers
+    places = [i for i, c in enumerate(cells[:, first:]) if c.name in numbers and c.dtype in TEXT]
+    if not places:
+        return known, known
+    names = [cells.columns[first + i] for i in places]
+    expiry = names.index("expiry") if "expiry" in names else None
+    signs = [dask.delayed(_signs)(part, expiry) for part in book.iloc[:, places].to_delayed()]
+    return known, dask.delayed(_agreed)(source.symbols, job.context.options.decimal, *signs)
+
+
+def _sheets(
+    job: Job, partition: Any, number: int, conventions: Conventions
+) -> tuple[Source, list[pl.DataFrame], Record]:
+    role = f"partition {number} of the book"
+    book = Source(partition, role, job.context, is_book=True, conventions=conventions)
+    record = job.begin(book)
+    return book, list(job.stream(book, record)), record
+
+
+def _results(
+    job: Job, partition: Any, number: int, conventions: Conventions
+) -> tuple[Any, Any, Reading]:
+    """A partition's trades, those of them that were rejected, and how they were read."""
+    book, sheets, record = _sheets(job, partition, number, conventions)
+    trades = frames.row_for_row(pl.concat(sheets), partition, functools.partial(job.rewrites, book))
+    rejected = pl.concat(record.rejected).select(
+        pl.lit(number, pl.Int64).alias("partition"), pl.all()
+    )
+    return trades, frames.to_pandas(rejected), record.reading
+
+
+def _whole_reading(*parts: Reading) -> Reading:
+    tables = parts[0].tables
+    whole = Reading(tables | {"book": replace(tables["book"], source="the book")})
+    for part in parts:
+        whole._add(part)
+    return whole
 
 
 def _part_of_trades(adder: Adder, trades: Any) -> pl.DataFrame:
@@ -38,8 +114,10 @@ def _part_of_trades(adder: Adder, trades: Any) -> pl.DataFrame:
     return adder.part(table.rename(dict(zip(table.columns, headings, strict=True))))
 
 
-def _part_of_scenarios(job: Scenarios, partition: Any, number: int) -> pl.DataFrame:
-    return RunningTotal(job, _sheets(job, partition, number)[0]).merged()
+def _part_of_scenarios(
+    job: Scenarios, partition: Any, number: int, conventions: Conventions
+) -> pl.DataFrame:
+    return RunningTotal(job, _sheets(job, partition, number, conventions)[1]).merged()
 
 
 def _merge(adder: Adder, *parts: pl.DataFrame) -> pl.DataFrame:
@@ -62,28 +140,36 @@ def _reduce(adder: Any, parts: Sequence[Any], meta: Any) -> Any:
     return dd.from_delayed([dask.delayed(_finish)(adder, parts[0])], meta, verify_meta=False)
 
 
-def _each_partition(work: Any, shared: Any, book: Any) -> list[Any]:
-    return [dask.delayed(work)(shared, part, i) for i, part in enumerate(book.to_delayed())]
+def _each_partition(work: Any, shared: Any, book: Any, conventions: Any) -> list[Any]:
+    parts = enumerate(book.to_delayed())
+    return [dask.delayed(work)(shared, part, i, conventions) for i, part in parts]
+
+
+def _totals(summary: Summary, no_trades: Any, partitions: Sequence[Any], by: By) -> Any:
+    adder = summary.totals(by, [*filter(None, no_trades.index.names), *no_trades.columns])
+    meta = _finish(adder, _part_of_trades(adder, no_trades)).head(0)
+    shared = _once(adder)
+    return _reduce(shared, [dask.delayed(_part_of_trades)(shared, p) for p in partitions], meta)
 
 
 def report(job: Risk | Explain, book: Any) -> BookReport:
-    # A book with no rows shows the columns, and any fault in the headings, at once.
-    no_trades, none_rejected = _trades_and_rejected(job, dd.utils.make_meta(book), 0)
-    pairs = _each_partition(_trades_and_rejected, _once(job), book)
+    known, conventions = _conventions(job, book)
+    # A book with no rows shows the columns at once.
+    no_trades, none_rejected, _ = _results(job, dd.utils.make_meta(book), 0, known)
+    results = _each_partition(_results, _once(job), book, conventions)
+    partitions, rejected, readings = ([result[i] for result in results] for i in range(3))
     divisions = book.divisions if book.known_divisions else None
-    trades = dd.from_delayed([p[0] for p in pairs], no_trades, divisions, verify_meta=False)
-    rejected = dd.from_delayed([p[1] for p in pairs], none_rejected, verify_meta=False)
-
-    def totals(by: By) -> Any:
-        adder = job.totals(by, [*filter(None, no_trades.index.names), *no_trades.columns])
-        meta = _finish(adder, _part_of_trades(adder, no_trades)).head(0)
-        shared = _once(adder)
-        return _reduce(shared, [dask.delayed(_part_of_trades)(shared, p[0]) for p in pairs], meta)
-
-    return BookReport(trades, rejected, totals, is_lazy=True)
+    return BookReport(
+        dd.from_delayed(partitions, no_trades, divisions, verify_meta=False),
+        dd.from_delayed(rejected, none_rejected, verify_meta=False),
+        dask.delayed(_whole_reading)(*readings),
+        functools.partial(_totals, job.summary, no_trades, partitions),
+        is_lazy=True,
+    )
 
 
 def scenario_table(job: Scenarios, book: Any) -> Any:
-    meta = _finish(job, _part_of_scenarios(job, dd.utils.make_meta(book), 0)).head(0)
+    known, conventions = _conventions(job, book)
+    meta = _finish(job, _part_of_scenarios(job, dd.utils.make_meta(book), 0, known)).head(0)
     shared = _once(job)
-    return _reduce(shared, _each_partition(_part_of_scenarios, shared, book), meta)
+    return _reduce(shared, _each_partition(_part_of_scenarios, shared, book, conventions), meta)

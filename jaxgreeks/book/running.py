@@ -1,30 +1,48 @@
 """Make a job from a caller's arguments, and run it in this process or hand it to Dask."""
 
+import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from jaxgreeks.book.add_up.report import BookReport
-from jaxgreeks.book.add_up.totals import By, RunningTotal
-from jaxgreeks.book.price.explain import Explain
+from jaxgreeks.book.add_up.totals import By, RunningTotal, Summary
+from jaxgreeks.book.price.explain import METHODS, Explain
 from jaxgreeks.book.price.job import warn_of_expired
 from jaxgreeks.book.price.risk import STANDARD, Risk
 from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
 from jaxgreeks.book.read.catalogue import Catalogue
+from jaxgreeks.book.read.headings import Headings, other_name_for
 from jaxgreeks.book.read.market import MarketTable
-from jaxgreeks.book.read.options import Reading, as_names
+from jaxgreeks.book.read.options import Options, as_names
 from jaxgreeks.book.read.source import Context, Source
 from jaxgreeks.engine.evaluate import check_errors
-from jaxgreeks.errors import InputError
+from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.tables import frames
-from jaxgreeks.tables.dates import read_as_of
+from jaxgreeks.tables.dates import read_as_of, read_time_of_day
 from jaxgreeks.verbs.definitions import canonical_names, check_units
 
 
 def read_context(as_of: Any, products: Any, options: Mapping[str, Any]) -> Context:
-    reading = Reading.of(options)
-    return Context(Catalogue(products), reading, read_as_of(as_of, reading.date_order))
+    catalogue, checked = Catalogue(products), Options.of(options)
+    product, preferred = checked.product, checked.prefer_book
+    if product is not None and not (isinstance(product, str) and catalogue.find(product)):
+        raise InputError(f"product: there is no {product!r}{suggest(product, catalogue.products)}")
+    if preferred is not None:
+        meaning = Headings(catalogue, checked, is_book=True).meaning
+        names = [meaning(name) or other_name_for(name) or name for name in map(str, preferred)]
+        for name in (name for name in names if name not in catalogue.columns):
+            hint = suggest(name, catalogue.columns)
+            raise InputError(f"prefer_book: there is no column {name!r}{hint}")
+        preferred = tuple(names)
+    time = read_time_of_day("expiry_time", checked.expiry_time)
+    checked = replace(checked, expiry_time=time, prefer_book=preferred)
+    moment = read_as_of(as_of, checked.date_order)
+    if time and time.tzinfo and moment and not moment.tzinfo:
+        raise InputError("expiry_time has a time zone, so as_of needs one too")
+    return Context(catalogue, checked, moment)
 
 
 def _keeps_going(errors: str) -> bool:
@@ -46,18 +64,22 @@ def risk_job(context: Context, market: Any, errors: str, which: Any, units: Any)
 def scenarios_job(
     context: Context, market: Any, errors: str, shifts: tuple[Any, Any, Any], by: By
 ) -> Scenarios:
-    grid, keep_going = read_grid(*shifts, context.reading), _keeps_going(errors)
+    grid, keep_going = read_grid(*shifts, context.options), _keeps_going(errors)
     joined = _market(market, "the market", context)
     return Scenarios(context, joined, keep_going, grid, as_names(by))
 
 
-def explain_job(context: Context, before: Any, after: Any, errors: str, days: Any) -> Explain:
-    passed, keep_going = read_axis("days", days, context.reading), _keeps_going(errors)
+def explain_job(
+    context: Context, before: Any, after: Any, errors: str, days: Any, method: str
+) -> Explain:
+    if method not in tuple(METHODS):
+        raise InputError(f"method is {method!r}, but must be 'greeks' or 'steps'")
+    passed, keep_going = read_axis("days", days, context.options), _keeps_going(errors)
     if days is None or len(passed) != 1:
         raise InputError(f"days is {days!r}, but must be one number")
     earlier = _market(before, "the market before", context)
     later = _market(after, "the market after", context)
-    return Explain(context, earlier, keep_going, later, float(passed[0]))
+    return Explain(context, earlier, keep_going, later, float(passed[0]), method)
 
 
 def report(job: Risk | Explain, book: Any) -> BookReport:
@@ -65,16 +87,22 @@ def report(job: Risk | Explain, book: Any) -> BookReport:
         from jaxgreeks.book import cluster
 
         return cluster.report(job, book)
-    parts: list[pl.DataFrame] = []
-    sheets = list(job.stream(Source(book, "the book", job.context), parts))
-    trades, rejected = pl.concat(sheets, rechunk=False), pl.concat(parts)
+    source = Source(book, "the book", job.context, is_book=True)
+    record = job.begin(source)
+    sheets = list(job.stream(source, record))
+    trades, rejected = pl.concat(sheets, rechunk=False), pl.concat(record.rejected)
     warn_of_expired(job, rejected)
     convert = frames.converter_for(book)
+    return BookReport(
+        frames.row_for_row(trades, book, functools.partial(job.rewrites, source)),
+        convert(rejected),
+        record.reading,
+        functools.partial(_totals, job.summary, sheets, convert),
+    )
 
-    def totals(by: By) -> Any:
-        return convert(RunningTotal(job.totals(by, trades.columns), sheets).finish())
 
-    return BookReport(frames.row_for_row(trades, book, job.rewrites), convert(rejected), totals)
+def _totals(summary: Summary, sheets: list[pl.DataFrame], convert: Any, by: By) -> Any:
+    return convert(RunningTotal(summary.totals(by, sheets[0].columns), sheets).finish())
 
 
 def scenario_table(job: Scenarios, book: Any) -> Any:
@@ -82,7 +110,8 @@ def scenario_table(job: Scenarios, book: Any) -> Any:
         from jaxgreeks.book import cluster
 
         return cluster.scenario_table(job, book)
-    parts: list[pl.DataFrame] = []
-    total = RunningTotal(job, job.stream(Source(book, "the book", job.context), parts))
-    warn_of_expired(job, pl.concat(parts))
+    source = Source(book, "the book", job.context, is_book=True)
+    record = job.begin(source)
+    total = RunningTotal(job, job.stream(source, record))
+    warn_of_expired(job, pl.concat(record.rejected))
     return frames.converter_for(book)(total.finish())

@@ -1,7 +1,7 @@
 """The calls on a book of trades."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from jaxgreeks.arguments.schema import PriceFunction
 from jaxgreeks.book.add_up.report import BookReport
@@ -32,7 +32,9 @@ def risk(
 
     Bad rows raise one `InputError` that lists them; with `errors="nan"` the rest is priced.
     `columns`, `percent`, `decimal`, `date_order` and `encoding` settle what a table leaves
-    ambiguous, and an error names the one that it needs.
+    ambiguous, and an error names the one that it needs. `product`, `multiplier` and `expiry_time`
+    serve trades that give none, and `prefer_book` names the inputs in which a trade's own value
+    wins over the market's. `.reading` says how the tables were read.
 
     >>> import jaxgreeks as jg, polars as pl
     >>> book = pl.DataFrame({"product": "vanilla", "underlying": "ACME", "option": ["call", "put"],
@@ -81,6 +83,7 @@ def explain(
     as_of: Any = None,
     days: float = 1,
     *,
+    method: Literal["greeks", "steps"] = "greeks",
     products: Products = None,
     errors: Errors = "raise",
     **reading: Unpack[ReadingOptions],
@@ -89,10 +92,12 @@ def explain(
 
     `pnl` is by full revaluation. The columns delta, gamma, vega, theta, rho, crho, vanna, vomma,
     charm and speed are the terms of its Taylor series about `before`, in money, and
-    `unexplained` is the rest. `as_of` is the date of `before`. The other arguments are as in
-    `risk`.
+    `unexplained` is the rest. `method="steps"` revalues in full after each move instead, giving
+    time_pnl, spot_pnl, vol_pnl, rates_pnl and other_pnl, which leave nothing unexplained.
+    `as_of` is the date of `before`. The other arguments are as in `risk`.
     """
     from jaxgreeks.book import running
 
     context = running.read_context(as_of, products, reading)
-    return running.report(running.explain_job(context, before, after, errors, days), book)
+    job = running.explain_job(context, before, after, errors, days, method)
+    return running.report(job, book)

@@ -38,6 +38,12 @@ def _book_options(command: Callable[..., Any]) -> Callable[..., Any]:
     options = [
         click.argument("book"),
         click.option("--as-of", metavar="DATE", help="the date or time that expiries count from"),
+        click.option("--expiry-time", metavar="HH:MM", help="for expiry dates that have no time"),
+        click.option("--product", metavar="NAME", help="for trades that name none"),
+        click.option("--multiplier", type=float, metavar="N", help="for contracts that have none"),
+        click.option(
+            "--prefer-book", **list_of("COLUMN", "where a trade's own value beats the market's")
+        ),
         click.option("--by", **list_of("COLUMN", "columns to total by, or none")),
         click.option(
             "--output",
@@ -127,12 +133,18 @@ def scenarios(market: str | None, spot: Any, vol: Any, days: Any, **options: Any
 @click.option("--before", "--market", metavar="FILE", help="the market at --as-of")
 @click.option("--after", metavar="FILE", required=True, help="the market --days later")
 @click.option("--days", type=float, default=1, show_default=True, help="calendar days between")
+@click.option(
+    "--method",
+    type=click.Choice(["greeks", "steps"]),
+    default="greeks",
+    help="steps: revalue in full for time, spot, vol and rates in turn",
+)
 @_book_options
-def explain(before: str | None, after: str, days: float, **options: Any) -> int:
-    """Split a book's P&L between two markets by Greek.
+def explain(before: str | None, after: str, days: float, method: str, **options: Any) -> int:
+    """Split a book's P&L between two markets, by Greek or by step.
 
     BOOK is a CSV, TSV, Parquet or xlsx file. --output gets a row for each trade.
     """
     run = _start(options, before, after)
-    run.explain(before, after, days)
+    run.explain(before, after, days, method)
     return run.finish()

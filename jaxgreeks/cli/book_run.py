@@ -12,14 +12,15 @@ import polars as pl
 
 from jaxgreeks.book import running
 from jaxgreeks.book.add_up.totals import RunningTotal
-from jaxgreeks.book.check.rejects import counted, listing
+from jaxgreeks.book.check.rejects import listing
 from jaxgreeks.book.price.explain import Explain
 from jaxgreeks.book.price.job import Job, Progress
 from jaxgreeks.book.price.risk import Risk
+from jaxgreeks.book.read.reading import counted
 from jaxgreeks.book.read.source import Source
 from jaxgreeks.cli.own_products import load_products
 from jaxgreeks.cli.picture import Picture
-from jaxgreeks.cli.summary import print_scenarios, print_totals
+from jaxgreeks.cli.summary import print_reading, print_scenarios, print_totals
 from jaxgreeks.errors import InputError
 from jaxgreeks.plot import book as pictures
 from jaxgreeks.tables.dates import iso
@@ -82,8 +83,7 @@ class Run:
         self._picture = picture
         self._errors = "nan" if keep_going else "raise"
         self._context = running.read_context(as_of, load_products(products), reading)
-        self._book = Source(book, "the book", self._context)
-        self._rejected: list[pl.DataFrame] = []
+        self._book = Source(book, "the book", self._context, is_book=True)
 
     def _title(self, what: str, job: Job) -> str:
         as_of = self._context.as_of
@@ -94,18 +94,19 @@ class Run:
     def _by_trade(self, job: Risk | Explain) -> pl.DataFrame:
         """The totals. The trades go to the output as they are priced, and are not kept."""
         totals: list[RunningTotal] = []
+        self._record = job.begin(self._book)
 
         def counting(tables: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
             for table in tables:
                 if not totals:
-                    totals.append(RunningTotal(job.totals(self._by, table.columns)))
+                    totals.append(RunningTotal(job.summary.totals(self._by, table.columns)))
                 totals[0].add(table)
                 yield table
 
         if self._output and self._output.suffix.lower() == ".xlsx":
             check_rows(self._output, self._book.count_rows(MOST_SHEET_ROWS))
         with _progress_bar(self._book.label) as progress:
-            tables = counting(job.stream(self._book, self._rejected, progress))
+            tables = counting(job.stream(self._book, self._record, progress))
             if self._output:
                 write_table(tables, self._output)
             for _ in tables:
@@ -119,8 +120,8 @@ class Run:
         if self._picture:
             self._picture.save(pictures.exposures(totals, job.sums, units))
 
-    def explain(self, before: str | None, after: str, days: float) -> None:
-        job = running.explain_job(self._context, before, after, self._errors, days)
+    def explain(self, before: str | None, after: str, days: float, method: str) -> None:
+        job = running.explain_job(self._context, before, after, self._errors, days, method)
         totals = self._by_trade(job)
         title = f"{self._title('P&L explain', job)}, over {days:g} day{'' if days == 1 else 's'}"
         print_totals(title, totals, job.sums)
@@ -129,8 +130,9 @@ class Run:
 
     def scenarios(self, market: str | None, shifts: tuple[Any, Any, Any]) -> None:
         job = running.scenarios_job(self._context, market, self._errors, shifts, self._by)
+        self._record = job.begin(self._book)
         with _progress_bar(self._book.label) as progress:
-            table = RunningTotal(job, job.stream(self._book, self._rejected, progress)).finish()
+            table = RunningTotal(job, job.stream(self._book, self._record, progress)).finish()
         if self._output:
             write_table([table], self._output)
         print_scenarios(self._title("Scenario P&L", job), table)
@@ -138,9 +140,10 @@ class Run:
             self._picture.save(pictures.scenarios(table))
 
     def finish(self) -> int:
-        rejected = pl.concat(self._rejected)
+        print_reading(self._record.reading)
+        rejected = pl.concat(self._record.rejected)
         if self._rejected_path:
-            write_table(self._rejected, self._rejected_path)
+            write_table(self._record.rejected, self._rejected_path)
         for path in filter(None, (self._output, self._rejected_path)):
             click.echo(f"Wrote {path}", err=True)
         if count := rejected.height:

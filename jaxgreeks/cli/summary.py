@@ -1,14 +1,16 @@
 """A book's totals, for a person to read."""
 
 import math
+import shutil
+import textwrap
 from collections.abc import Sequence
 
 import click
 import polars as pl
 
 from jaxgreeks.book.add_up.report import COUNTS
-from jaxgreeks.book.check.rejects import counted, printable
 from jaxgreeks.book.price.scenarios import AXES
+from jaxgreeks.book.read.reading import Reading, counted, printable
 from jaxgreeks.cli.columns import Columns, print_columns
 from jaxgreeks.tables.cells import as_text
 
@@ -80,6 +82,13 @@ def print_scenarios(title: str, table: pl.DataFrame) -> None:
     figures = {n: list(map(_figure, block["pnl"])) for n, block in zip(names, blocks, strict=True)}
     _print_columns(labels | _counts(blocks[0]), figures)
     _note_cut(len(order))
+
+
+def print_reading(reading: Reading) -> None:
+    width = shutil.get_terminal_size().columns
+    wrapper = textwrap.TextWrapper(width, subsequent_indent="  ", break_on_hyphens=False)
+    if lines := str(reading).splitlines():
+        click.echo("\n" + "\n".join(map(wrapper.fill, lines)))
 
 
 def _percent(shift: float) -> str:

@@ -99,16 +99,17 @@ def scenarios(table: Any, *, ax: "Axes | None" = None) -> Any:
 
 
 def waterfall(explanation: Any, *, ax: "Axes | None" = None) -> Any:
-    """The P&L that `jaxgreeks.explain` gives, built up Greek by Greek.
+    """The P&L that `jaxgreeks.explain` gives, built up Greek by Greek or step by step.
 
     It takes the report, or a table of its totals. Each row of the totals has its own panel.
     Returns the axes, or an array of them where there are several.
     """
-    from jaxgreeks.book.price.explain import TERMS
+    from jaxgreeks.book.price.explain import METHODS
 
-    names = [*TERMS, "unexplained"]
     totals = explanation.totals() if isinstance(explanation, BookReport) else explanation
-    panels = _panels(_read(totals, [*names, "pnl"], "jaxgreeks.explain"), [*names, "pnl"], ax)
+    frame = _read(totals, ["pnl"], "jaxgreeks.explain")
+    names = METHODS["steps" if "time_pnl" in frame else "greeks"]
+    panels = _panels(_read(frame, names, "jaxgreeks.explain"), [*names, "pnl"], ax)
     for axes, group in panels:
         *steps, pnl = group.select(*names, "pnl").sum().row(0)
         colours = [*(canvas.GAIN if step >= 0 else canvas.LOSS for step in steps), canvas.NEUTRAL]

@@ -19,7 +19,7 @@ EXPIRED = -math.inf
 DAYS_IN_A_YEAR = 365
 _DAY = 86_400
 _ENGLISH = "january february march april may june july august september october november december"
-_MONTHS = {name[:n]: i for i, name in enumerate(_ENGLISH.split(), 1) for n in (3, 4, 9)}
+MONTHS = {name[:n]: i for i, name in enumerate(_ENGLISH.split(), 1) for n in (3, 4, 9)}
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _WEEKDAY = re.compile(rf"({'|'.join(_WEEKDAYS)})(?:day|s|sday|nesday|r|rs|rsday|urday)?[.,\s]+")
 _ZONE_NAME = re.compile(r"\s+([A-Za-z]+(?:/[A-Za-z_-]+)+)$")
@@ -84,7 +84,7 @@ def _read_day(text: str, order: str | None) -> dt.date:
             )
     elif match := next(filter(None, (form.fullmatch(text) for form in _FORMS)), None):
         year, day = int(match["y"]), int(match["d"])
-        month = int(match["m"]) if match["m"].isdigit() else _MONTHS.get(match["m"], 0)
+        month = int(match["m"]) if match["m"].isdigit() else MONTHS.get(match["m"], 0)
     elif re.fullmatch(r"\d{5}(\.\d+)?", text):
         raise DateError("which looks like a spreadsheet's day number: format the cell as a date")
     else:

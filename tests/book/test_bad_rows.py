@@ -170,6 +170,10 @@ def test_a_result_that_is_not_finite_is_rejected():
         {"encoding": "nope"},
         {"percent": "vole"},
         {"dayfirst": True},
+        {"product": "vanila"},
+        {"multiplier": 0},
+        {"expiry_time": "teatime"},
+        {"prefer_book": "vole"},
         {"products": [jg.vanilla]},
         {"as_of": "03/04/2027"},
     ],
@@ -225,8 +229,9 @@ def test_a_tables_text_is_read_once_its_decimal_mark_is_known():
     assert strike(one_product().to_pandas().assign(strike=[Decimal("1.250")])) == 1.25
 
 
-def test_a_high_yield_is_queried_only_beside_an_input_in_percent():
-    assert jg.risk(one_product(div_yield=0.8), which="price").rejected.is_empty()
+def test_a_high_yield_is_refused_only_beside_an_input_in_percent():
+    with pytest.warns(InputWarning, match="div_yield looks like percent"):
+        assert jg.risk(one_product(div_yield=0.8), which="price").rejected.is_empty()
     book = one_product(vol=24.0, rate=4.3, div_yield=0.8)
     with pytest.raises(jg.InputError, match="--percent div_yield"):
         jg.risk(book, percent=["vol", "rate"])

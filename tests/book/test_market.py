@@ -45,10 +45,10 @@ def test_a_synonym_does_not_replace_the_terms_of_every_trade():
     with pytest.raises(jg.InputError, match="'Maturity' would replace each trade's expiry"):
         trades(TWO, market)
     for meant in (
-        trades(TWO, market, columns={"Maturity": "expiry"}),
+        trades(TWO, market, columns={"Maturity": "expiry"}, prefer_book=[]),
         trades(TWO.drop("expiry"), market),
         trades(TWO, {"trade_id": [1, 2], "Maturity": 2.0}),
-        trades(TWO, {"Expiry": 2.0}),
+        trades(TWO, {"Expiry": 2.0}, prefer_book=[]),
     ):
         assert meant["expiry"].to_list() == [2, 2]
 

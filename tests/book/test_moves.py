@@ -198,7 +198,7 @@ def test_explain_rejects_a_trade_that_either_market_fails():
 
 def test_percent_does_not_shrink_a_vol_that_is_a_fraction_already():
     def explain(after, book=None):
-        book = one_product() if book is None else book
+        book = one_product(vol=None) if book is None else book
         return jg.explain(book, pl.DataFrame({"vol": 20}), pl.DataFrame(after), percent="vol")
 
     with pytest.raises(jg.InputError, match=r"'0.21' \(from the market after.*1% or less"):
@@ -221,7 +221,7 @@ def test_explain_refuses_an_input_that_only_the_earlier_market_gives(before, aft
 def test_explain_allows_an_omission_that_moves_nothing():
     def pnl(book, before, **after):
         markets = pl.DataFrame(before), pl.DataFrame({"spot": 100.0} | after)
-        return jg.explain(book, *markets, days=0).trades["pnl"].item()
+        return jg.explain(book, *markets, days=0, prefer_book=[]).trades["pnl"].item()
 
     assert pnl(one_product(), {"div_yield": 0.0, "vol": 0.2, "expiry": 1.0}) == 0
     assert pnl(one_product("barrier", **KNOCK_OUT), {"touched": True}) == 0

@@ -161,8 +161,8 @@ NEW_YORK = ZoneInfo("America/New_York")
         (dt.date(2028, 3, 1), AS_OF, 422),
         ("2027-01-04 16:00:30", "2027-01-04T10:00", 0.25 + 30 / 86400),
         (dt.datetime(2027, 1, 4, 16), np.datetime64("2027-01-04T10:00"), 0.25),
-        (AS_OF, pd.Timestamp("2027-01-04 10:00"), 0),
-        ("2027-01-04", "2027-01-04 10:00", 0),
+        ("2027-01-05", pd.Timestamp("2027-01-04 18:00"), 0.25),
+        ("2027-01-04 10:00", "2027-01-04 10:00", 0),
         ("2027-01-04T16:00-05:00", "2027-01-04 15:00Z", 0.25),
         (dt.datetime(2027, 1, 4, 16, tzinfo=NEW_YORK), "2027-01-04 15:00Z", 0.25),
         (dt.date(2027, 3, 15), dt.datetime(2027, 3, 14, tzinfo=NEW_YORK), 23 / 24),
@@ -176,6 +176,7 @@ def test_expiry_is_act_365_to_the_second(expiry, as_of, days):
     assert trades["years_left"].item() == pytest.approx(days / 365, rel=1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:.*expiring today")
 @pytest.mark.parametrize("expiries", [[dt.date(2027, 1, 3), AS_OF], ["2027-01-03", "0"]])
 def test_an_expired_trade_is_reported_and_stops_nothing(expiries):
     book = one_product(trade_id=["old", "today"], expiry=expiries, strike=90.0)

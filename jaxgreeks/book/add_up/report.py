@@ -11,16 +11,24 @@ class BookReport:
     """A book's results, as tables of the same kind as the book.
 
     `trades` has a row for each row of the book, in its order, with NaN where a trade was not
-    priced. `rejected` has a row for each such trade, with the reason.
+    priced. `rejected` has a row for each such trade, with the reason. `reading` says how the
+    tables were read, and what was assumed.
     """
 
     trades: Any
     rejected: Any
+    reading: Any
 
     def __init__(
-        self, trades: Any, rejected: Any, totals: Callable[[Any], Any], *, is_lazy: bool = False
+        self,
+        trades: Any,
+        rejected: Any,
+        reading: Any,
+        totals: Callable[[Any], Any],
+        *,
+        is_lazy: bool = False,
     ) -> None:
-        self.trades, self.rejected = trades, rejected
+        self.trades, self.rejected, self.reading = trades, rejected, reading
         self._totals, self._is_lazy = totals, is_lazy
 
     def totals(self, by: str | Iterable[str] | None = None) -> Any:
@@ -36,4 +44,4 @@ class BookReport:
         if self._is_lazy:
             return f"BookReport (lazy, {self.trades.npartitions} partitions)"
         counts = f"{len(self.trades):,} trades, {len(self.rejected):,} rejected"
-        return f"BookReport ({counts})\n{self.totals()}"
+        return f"BookReport ({counts})\n{self.totals()}\n{self.reading}".rstrip()

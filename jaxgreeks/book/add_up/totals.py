@@ -11,9 +11,9 @@ import polars as pl
 
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.book.add_up.report import COUNTS
-from jaxgreeks.book.read.catalogue import squash
 from jaxgreeks.book.read.headings import other_name_for
 from jaxgreeks.book.read.options import as_names
+from jaxgreeks.book.read.vocabulary import squash
 from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.tables.cells import as_text
 
@@ -94,6 +94,19 @@ class Totals:
         blanked = merged.with_columns(pl.when(is_one).then(name) for name in self.per_underlying)
         keys = list(self.keys.values())
         return in_order(blanked.select(*keys, *self.sums, "trades", "rejected"), keys)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What an analysis adds up. It holds no product, so a report that keeps it can be pickled."""
+
+    sums: tuple[str, ...]
+    per_underlying: tuple[str, ...] = ()
+    usual_key: str | None = None
+
+    def totals(self, by: By, columns: Sequence[str]) -> Totals:
+        by = self.usual_key if by is None and self.usual_key in columns else by
+        return Totals(read_keys(by, columns, self.sums), self.sums, self.per_underlying)
 
 
 class Adder(Protocol):

@@ -1,27 +1,20 @@
-"""Cells that say something other than what would be priced."""
+"""Checks on cells that say something other than what is priced."""
 
-import functools
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
+import polars as pl
 
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
-from jaxgreeks.arguments.schema import schema_of
-from jaxgreeks.book.check.rejects import Rejects
-from jaxgreeks.book.read.catalogue import squash
+from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.rejects import Doubt
 from jaxgreeks.book.read.trades import Rows, Trades
-from jaxgreeks.errors import InputWarning, warn
-from jaxgreeks.products import PRODUCTS
+from jaxgreeks.book.read.vocabulary import squash
+from jaxgreeks.tables.cells import as_text
+from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 
-# Headings and cells are matched once squashed.
-_SIDE = re.compile(
-    r"(trade|position)?(side|direction)|position(type)?|bs|ls|sign|action|(trade|transaction)type"
-    r"|(buy(or)?sell|sellbuy|long(or)?short|boughtsold).*"
-)
 _STYLE = re.compile(r"(option)?(exercise(style|type)?|style)")
-_SHORT = re.compile(r"s|sell(to\w+|short)?|sold|short(sell)?|write|writer|written")
 # What a formula's author may call the inputs that Greeks and scenarios know by name.
 _OTHER_NAMES = {
     UNDERLYING_PRICES: ("s", "s0", "f", "fwd", "spotprice", "stock"),
@@ -31,75 +24,64 @@ _OTHER_NAMES = {
     ("div_yield",): ("q", "dividendyield"),
 }
 _AMERICAN = ("american", "bjerksund_stensland")
+# A symbol has no time of day, and some have the Saturday after the last day of trading.
+_LEEWAY = {"strike": 1e-6, "expiry": 2 / DAYS_IN_A_YEAR}
 
 
-def _says(trades: Trades, name: str, test: Callable[[str], bool]) -> NDArray[np.bool_]:
-    """Whether each of a column's spellings passes `test`, with a blank's last."""
-    return np.array([*map(test, trades.spellings(name)[0]), False])
+def _starting(trades: Trades, name: str, rows: Rows, *starts: str) -> Rows:
+    return trades.saying(name, lambda text: squash(text).startswith(starts), rows)
 
 
-def _is_sale(text: str, *, by_sign: bool) -> bool:
-    return bool(_SHORT.fullmatch(squash(text))) or (by_sign and text.strip() == "-1")
+def _cell(trades: Trades, name: str, rows: Rows) -> str:
+    return f"{name} is {as_text(trades.cells(name).gather(rows[:1])).item()!r}"
 
 
-def reject_sales_held_long(trades: Trades, size: NDArray[np.float64], rejects: Rejects) -> None:
-    for name in (name for name in trades.names if _SIDE.fullmatch(squash(name))):
-        # A touch's direction is up or down, so a sale there is the trade's.
-        is_argument = name in trades.context.catalogue.columns
-        if is_argument and name != "direction":
-            continue
-        test = functools.partial(_is_sale, by_sign=not is_argument)
-        is_sale = _says(trades, name, test).take(trades.spellings(name)[1])
-        complaint = (
-            "but the quantity is positive: a short position needs a negative quantity; if this "
-            "column means something else, rename it with columns= (--column)"
-        )
-        rejects.add_value(trades, np.flatnonzero(is_sale & (size > 0)), name, complaint)
-
-
-def reject_wrong_joins(trades: Trades, rejects: Rejects) -> None:
-    for rows, key in trades.misspelt_underlyings():
-        rejects.add_value(trades, rows, "underlying", f"but the market spells it {key!r}")
-    complaint = "but the book has this trade on another underlying"
-    rejects.add_value(trades, trades.on_another_underlying(), "underlying", complaint)
-
-
-def _first_starting(trades: Trades, name: str, rows: Rows, starts: tuple[str, ...]) -> str | None:
-    spellings, places = trades.spellings(name)
-    found = _says(trades, name, lambda text: squash(text).startswith(starts))[places.take(rows)]
-    return spellings[places[rows[found.argmax()]]] if found.any() else None
-
-
-def _first_not_zero(trades: Trades, name: str, rows: Rows) -> str | None:
-    values = trades.array(name).take(rows)
-    found = np.abs(values) > 0
-    return f"{values[found.argmax()]:g}" if found.any() else None
-
-
-def warn_of_unknown_names(trades: Trades, product: str) -> None:
-    """A product with `sigma` for `vol` would add nothing to a vega or to a shift in vol."""
-    takes = schema_of(trades.context.catalogue.products[product]).arguments
-    for names, others in _OTHER_NAMES.items():
-        other = next((name for name in takes if squash(name) in others), None)
-        if other and takes.keys().isdisjoint(names):
-            message = f"{product} has {other!r} but no {names[0]!r}"
-            warn(f"{message}, so Greeks and market moves pass it by: rename it", InputWarning)
-
-
-def warn_of_ignored_cells(trades: Trades, product: str, rows: Rows) -> None:
-    """Where a trade's cells describe another product than the one that it names."""
-    if product not in PRODUCTS:
+def cells_of_another_product(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    if not trades.context.catalogue.is_ours(lot.name):
         return
-    takes = schema_of(trades.context.catalogue.products[product]).arguments
-    for name in (name for name in trades.names if name not in takes):
-        if name == "barrier_type" and "barrier" not in takes:
-            example = _first_starting(trades, name, rows, ("up", "down", "ui", "uo", "di", "do"))
+    is_hedge = "vol" not in lot.arguments
+    for name in (name for name in trades.names if name not in lot.arguments):
+        if name == "barrier_type" and "barrier" not in lot.arguments:
+            rows = _starting(trades, name, lot.rows, "up", "down", "ui", "uo", "di", "do")
         elif name == "rebate":
-            example = _first_not_zero(trades, name, rows)
-        elif _STYLE.fullmatch(squash(name)) and product not in _AMERICAN:
-            example = _first_starting(trades, name, rows, ("american",))
+            rows = lot.rows[np.abs(trades.array(name).take(lot.rows)) > 0]
+        elif name == "option" and is_hedge:
+            rows = trades.saying(name, trades.context.catalogue.side, lot.rows)
+        elif _STYLE.fullmatch(squash(name)) and lot.name not in _AMERICAN and not is_hedge:
+            rows = _starting(trades, name, lot.rows, "american")
         else:
             continue
-        if example is not None:
-            message = f"{name} is {example!r}, but is ignored where the product is {product}"
-            warn(message, InputWarning)
+        if len(rows):
+            advice = f"{_cell(trades, name, rows)}, but is ignored where the product is {lot.name}"
+            yield Doubt(rows, f"whose {name} describes another product", advice)
+
+
+def terms_unlike_the_symbol(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    if (listed := trades.book.listed) is None:
+        return
+    for name in (n for n in ("option", *_LEEWAY) if n in trades.book.source.headings):
+        said = listed[name].gather(lot.rows)
+        if name == "option":
+            spellings, places = trades.spellings(name)
+            sides = pl.Series(
+                [*map(trades.context.catalogue.side, spellings), None], dtype=pl.String
+            )
+            differs = sides.gather(places.take(lot.rows)) != said
+        else:
+            said = trades.book.years(said) if name == "expiry" else said
+            gap = (trades.number(name).gather(lot.rows) - said).abs()
+            differs = gap.fill_nan(0) > _LEEWAY[name]
+        if len(rows := lot.rows[differs.fill_null(False).to_numpy()]):
+            advice = (
+                f"{_cell(trades, name, rows)}, which is used, but {_cell(trades, 'symbol', rows)}"
+            )
+            yield Doubt(rows, f"whose {name} is not its symbol's", advice)
+
+
+def arguments_by_other_names(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    """A product with `sigma` for `vol` would add nothing to a vega or to a shift in vol."""
+    for names, others in _OTHER_NAMES.items():
+        other = next((name for name in lot.arguments if squash(name) in others), None)
+        if other and lot.arguments.keys().isdisjoint(names):
+            advice = f"{lot.name} has {other!r} but no {names[0]!r}, so rename it"
+            yield Doubt(lot.rows, f"whose {other} is passed by in Greeks and market moves", advice)

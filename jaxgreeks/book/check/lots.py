@@ -12,19 +12,18 @@ from numpy.typing import NDArray
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.roles import underlying_price
 from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, schema_of
-from jaxgreeks.book.check.contradictions import (
-    reject_sales_held_long,
-    reject_wrong_joins,
-    warn_of_ignored_cells,
-    warn_of_unknown_names,
-)
 from jaxgreeks.book.check.rejects import Rejects
-from jaxgreeks.book.read.catalogue import SIZES
+from jaxgreeks.book.read.catalogue import LABELS, SIZES, code_of
 from jaxgreeks.book.read.threads import map_columns
 from jaxgreeks.book.read.trades import Rows, Trades
 from jaxgreeks.errors import suggest
+from jaxgreeks.products import hedges
 
 Floats = NDArray[np.float64]
+_ON_FORWARD = (
+    (hedges.future, hedges.future_on_forward),
+    (hedges.forward, hedges.forward_on_forward),
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,16 @@ class Lot:
         """The input that is the underlying's price."""
         return underlying_price(self.inputs)
 
+    @property
+    def is_future(self) -> bool:
+        return self.fn is hedges.future or self.fn is hedges.future_on_forward
+
+    def replaced(self, trades: Trades, name: str) -> Rows:
+        """The trades that have a use for their own value of a column, and got the market's."""
+        argument = "vol" if name == "market_price" else name
+        is_used = argument in self.arguments or name in (*LABELS, *SIZES)
+        return self.rows[trades.replaced[name].take(self.rows) & is_used]
+
     def only(self, chosen: Any) -> "Lot":
         """The trades that a mask, a slice or an array of positions picks."""
         if getattr(chosen, "dtype", None) == np.bool_ and chosen.all():
@@ -62,7 +71,6 @@ def read_sizes(trades: Trades, rejects: Rejects) -> Floats:
         requirement = "a finite number" if name == "quantity" else "a finite number > 0"
         rejects.add_value(trades, np.flatnonzero(~is_good), name, f"but must be {requirement}")
         size *= np.where(is_good, values, np.nan)
-    reject_sales_held_long(trades, size, rejects)
     return size
 
 
@@ -80,9 +88,11 @@ def _is_text(argument: Argument, fn: PriceFunction, trades: Trades) -> bool:
 class _Reader:
     """Reads the inputs of one product's trades."""
 
-    def __init__(self, trades: Trades, rejects: Rejects, name: str, rows: Rows) -> None:
+    def __init__(
+        self, trades: Trades, rejects: Rejects, name: str, fn: PriceFunction, rows: Rows
+    ) -> None:
         self.trades, self.rejects, self.name, self.rows = trades, rejects, name, rows
-        self.fn = trades.context.catalogue.products[name]
+        self.fn = fn
         self.inputs: dict[str, Any] = {}
         # What the function needs as one Python value a call. None leaves it to its default.
         self.settings: dict[str, list[Any]] = {}
@@ -98,7 +108,7 @@ class _Reader:
         choice = Switch() if kind is None and is_flag else kind
         if isinstance(choice, Choice):
             spellings, places = trades.spellings(name)
-            codes = np.array([*(choice.code_of_typed(text) for text in spellings), np.nan])
+            codes = np.array([*(code_of(choice, name, text) for text in spellings), np.nan])
             values = codes.take(places.take(rows))
         elif kind is None and _is_text(argument, self.fn, trades):
             spellings, places = trades.spellings(name)
@@ -176,13 +186,22 @@ def has_quote(trades: Trades, rows: Rows) -> NDArray[np.bool_]:
     return trades.is_blank("vol", rows) & ~trades.is_blank("market_price", rows)
 
 
+def _ways_to_price(trades: Trades, name: str, rows: Rows) -> list[tuple[PriceFunction, Rows]]:
+    """A future or a forward with no spot takes the forward price, as the options beside it do."""
+    fn = trades.context.catalogue.products[name]
+    quoted = next((quoted for hedge, quoted in _ON_FORWARD if fn is hedge), None)
+    if quoted is None or "forward" not in trades.names:
+        return [(fn, rows)]
+    is_quoted = trades.is_blank("spot", rows) & ~trades.is_blank("forward", rows)
+    return [way for way in ((fn, rows[~is_quoted]), (quoted, rows[is_quoted])) if len(way[1])]
+
+
 def read_lots(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[Lot]:
     """The trades of known products `among` a mask, those with faults included."""
     if trades.book.surplus is not None:
         rows = trades.book.surplus.is_not_null().arg_true().to_numpy().astype(np.intp)
         reason = "the row has more cells than the header; is a comma in a cell without quotes?"
         rejects.add(rows, None, trades.book.surplus.gather(rows), reason)
-    reject_wrong_joins(trades, rejects)
     names, places = trades.products
     known = list(dict.fromkeys(names))
     numbers = np.array([known.index(name) for name in names], np.int16).take(places)
@@ -191,12 +210,14 @@ def read_lots(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[L
         if not len(rows):
             continue
         if name is not None:
-            warn_of_ignored_cells(trades, name, rows)
-            warn_of_unknown_names(trades, name)
-            yield from _Reader(trades, rejects, name, rows).lots()
+            for fn, some in _ways_to_price(trades, name, rows):
+                yield from _Reader(trades, rejects, name, fn, some).lots()
         else:
             blank = trades.is_blank("product", rows)
-            reason = "product is blank; if the row is a total or a note, remove it"
+            reason = (
+                "product is blank: fill it in, or pass product= (--product); if the row is a total "
+                "or a note, remove it"
+            )
             rejects.add(rows[blank], "product", None, reason)
             rows, products = rows[~blank], trades.context.catalogue.products
             spellings = trades.spellings("product")[0]

@@ -1,10 +1,11 @@
 """The trades that were not priced, and why."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from jaxgreeks.book.read.reading import printable
 from jaxgreeks.book.read.trades import Rows, Trades
 from jaxgreeks.tables.cells import as_text
 
@@ -19,12 +20,29 @@ _FAULTS: dict[str, Any] = {
 }
 
 
+class Fault(NamedTuple):
+    """Bad rows, reported in the words "strike is '-5', " and then `complaint`."""
+
+    rows: Rows
+    column: str
+    complaint: str | list[str]  # for all of them, or for each
+
+
+class Doubt(NamedTuple):
+    """A warning: "the book has 3 trades " and then `kind`, with `advice` about the first."""
+
+    rows: Rows
+    kind: str
+    advice: str = ""
+
+
 class Rejects:
     """The faults found so far in one sheet. `mask` marks the rows that have any."""
 
     def __init__(self, count: int) -> None:
         self.mask = np.zeros(count, bool)
         self._told_unmatched = np.zeros(count, bool)
+        self.doubts: dict[str, Doubt] = {}  # about trades that are priced all the same
         self._faults = [pl.DataFrame(schema=_FAULTS)]
 
     @property
@@ -43,17 +61,26 @@ class Rejects:
             self._faults.append(pl.DataFrame({"row": rows.astype(np.int64)}).with_columns(columns))
 
     def add_value(
-        self, trades: Trades, rows: Rows, name: str, complaint: str, *, expired: bool = False
+        self,
+        trades: Trades,
+        rows: Rows,
+        name: str,
+        complaint: str | list[str],
+        *,
+        expired: bool = False,
     ) -> None:
-        """Reject cells, in the words "strike is '-5', " and then `complaint`."""
+        """Reject cells, in the words "strike is '-5', " and then `complaint`, or each one's."""
         if not len(rows):
             return
         values, at = as_text(trades.cells(name).gather(rows)), trades.market_rows(name, rows)
         is_number = name in trades.context.catalogue.numbers
         unread = np.isnan(trades.array(name)[rows]) if is_number else False
         frame = pl.DataFrame({"value": values.fill_null("NaN"), "at": at, "unread": unread})
+        frame = frame.with_columns(
+            complaint=pl.lit(complaint) if isinstance(complaint, str) else pl.Series(complaint)
+        )
 
-        def reason(value: str, at: int | None, unread: bool) -> str:
+        def reason(value: str, at: int | None, unread: bool, complaint: str) -> str:
             sheet, origin = trades.book, ""
             if trades.market and at is not None:
                 sheet = trades.market.sheet
@@ -67,6 +94,13 @@ class Rejects:
         frame = frame.join(kinds, on=frame.columns, nulls_equal=True, maintain_order="left")
         self.add(rows, name, frame["value"], frame["reason"], expired=expired)
 
+    def doubt(self, found: Doubt) -> None:
+        if len(found.rows):
+            known = self.doubts.get(found.kind, found)
+            first = min(known, found, key=lambda doubt: doubt.rows[0])
+            rows = found.rows if known is found else np.union1d(known.rows, found.rows)
+            self.doubts[found.kind] = first._replace(rows=rows)
+
     def add_missing(self, trades: Trades, rows: Rows, name: str, product: str) -> None:
         reason = f"{name} is blank, but {product} needs it"
         if name not in trades.names:
@@ -75,7 +109,7 @@ class Rejects:
             unmatched = trades.is_unmatched(rows)
             rows, lost = rows[~unmatched], rows[unmatched]
             told = self._told_unmatched[lost]
-            keys = as_text(trades.cells(market.key).gather(lost[~told])).fill_null("")
+            keys = market.keys_of(trades.book).gather(lost[~told]).fill_null("")
             start = f"{market.label} has no row for the {market.key} '"
             self.add(lost[~told], name, None, start + keys + f"', so there is no {name}")
             self.add(lost[told], name, None, f"no {name}")
@@ -112,12 +146,3 @@ def listing(rejected: pl.DataFrame, count: int) -> str:
     if count > len(lines):
         lines.append(f"  and {count - len(lines):,} more")
     return "\n".join(lines)
-
-
-def printable(text: str) -> str:
-    """A cell must not be able to move a terminal's cursor."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,14 +1,17 @@
-"""The P&L between two markets, split by Greek: a Taylor series about the first."""
+"""The P&L between two markets, split by Greek or by steps of full revaluation."""
 
+import itertools
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from jaxgreeks.book.add_up.totals import By, Totals, read_keys
+from jaxgreeks.arguments.roles import UNDERLYING_PRICES
+from jaxgreeks.book.add_up.totals import Summary
+from jaxgreeks.book.check.joins import REPLACED, flattened_vols
 from jaxgreeks.book.check.lots import Floats, Lot, has_quote, read_lots
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.check.values import check, imply_vols
@@ -16,7 +19,7 @@ from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject
 from jaxgreeks.book.price.moves import follow_extreme, worth_after
 from jaxgreeks.book.price.risk import STANDARD, greeks_of
 from jaxgreeks.book.read.market import MarketTable
-from jaxgreeks.book.read.source import Sheet
+from jaxgreeks.book.read.sheet import Sheet
 from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.tables.cells import as_text, beside
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
@@ -24,6 +27,15 @@ from jaxgreeks.verbs import calls
 from jaxgreeks.verbs.definitions import GREEKS
 
 TERMS = ("delta", "gamma", "vega", "theta", "rho", "crho", "vanna", "vomma", "charm", "speed")
+# The inputs that each step moves, in order. The last step moves whatever is left.
+STEPS = {
+    "time_pnl": ("expiry",),
+    "spot_pnl": (*UNDERLYING_PRICES, "touched", "extreme"),
+    "vol_pnl": ("vol",),
+    "rates_pnl": ("rate", "div_yield"),
+    "other_pnl": (),
+}
+METHODS = {"greeks": (*TERMS, "unexplained"), "steps": tuple(STEPS)}
 
 
 def _pairs(before: list[Lot], after: list[Lot]) -> list[tuple[Lot, Lot]]:
@@ -32,7 +44,9 @@ def _pairs(before: list[Lot], after: list[Lot]) -> list[tuple[Lot, Lot]]:
         (old.only(shared), new.only(np.isin(new.rows, old.rows)))
         for old in before
         for new in after
-        if old.name == new.name and (shared := np.isin(old.rows, new.rows)).any()
+        if old.name == new.name
+        and old.fn is new.fn
+        and (shared := np.isin(old.rows, new.rows)).any()
     ]
 
 
@@ -44,6 +58,30 @@ def _term(name: str, greek: Floats, old: Lot, new: Lot) -> Floats:
         move = new.inputs.get(argument, default) - old.inputs.get(argument, default)
         term = term * move**order / math.factorial(order)
     return term
+
+
+def _by_greek(old: Lot, new: Lot, pnl: Floats) -> dict[str, Floats]:
+    """A Taylor series about the earlier market."""
+    # The kernel that `risk` uses, so that one compilation serves both.
+    greeks = greeks_of(old, STANDARD, "raw")
+    found = {name: _term(name, greeks[name], old, new) for name in TERMS if name in greeks}
+    return {**found, "unexplained": pnl - sum(found.values())}
+
+
+def _by_step(old: Lot, new: Lot, start: Floats, end: Floats) -> dict[str, Floats]:
+    """Each step's change in value, with the steps before it already taken."""
+    names = old.inputs.keys() | new.inputs.keys()
+    moving = {n for n in names if not np.array_equal(old.inputs.get(n, ()), new.inputs.get(n, ()))}
+    inputs, worth, found = dict(old.inputs), start, {}
+    for step, moves in STEPS.items():
+        if not (moved := moving.intersection(moves or moving)):
+            continue
+        moving -= moved
+        inputs = {n: v for n, v in inputs.items() if n not in moved}
+        inputs |= {n: v for n, v in new.inputs.items() if n in moved}
+        before, worth = worth, worth_after(old, inputs) if moving else end
+        found[step] = worth - before
+    return found
 
 
 def _reject_dropped_inputs(lot: Lot, before: Trades, after: Trades, rejects: Rejects) -> None:
@@ -71,10 +109,20 @@ class Explain(Job):
 
     after: MarketTable | None
     days: float
-    sums: ClassVar = ("pnl", *TERMS, "unexplained")
+    method: str
 
-    def totals(self, by: By, columns: list[str]) -> Totals:
-        return Totals(read_keys(by, columns, self.sums), self.sums)
+    @property
+    def sums(self) -> tuple[str, ...]:
+        return ("pnl", *METHODS[self.method])
+
+    @property
+    def summary(self) -> Summary:
+        return Summary(self.sums)
+
+    @property
+    def markets(self) -> dict[str, MarketTable]:
+        both = {"before": self.market, "after": self.after}
+        return {role: market for role, market in both.items() if market}
 
     def check(self, sheet: Sheet) -> Checked:
         checked = super().check(sheet)
@@ -82,11 +130,21 @@ class Explain(Job):
         live = ~rejects.mask
         if len(changed := np.flatnonzero(live & self._is_another_product(checked.trades, later))):
             rejects.add_value(later, changed, "product", "but was another product before")
-        lots = []
+        lots, doubts = [], dict(rejects.doubts)
         for lot in read_lots(later, rejects, among=live):
             _reject_dropped_inputs(lot, checked.trades, later, rejects)
             # The later spot may well be past the extreme that the book holds.
             lots.append(check(replace(lot, inputs=follow_extreme(lot, lot.inputs)), later, rejects))
+        for old, new in itertools.product(checked.lots, lots):
+            if old.name == new.name and old.fn is not new.fn:
+                reason = f"one market gives this {old.name} a spot, and the other only a forward"
+                rejects.add(np.intersect1d(old.rows, new.rows), "spot", None, reason)
+        # The later market is there to replace the book's values, but not many vols with one.
+        rejects.doubts = {k: v for k, v in rejects.doubts.items() if not k.startswith(REPLACED)}
+        rejects.doubts |= doubts
+        if "vol" not in checked.trades.replaced:
+            for doubt in flattened_vols(later):
+                rejects.doubt(doubt)
         return checked._replace(later=(later, lots))
 
     @staticmethod
@@ -118,12 +176,12 @@ class Explain(Job):
             old = old.only(~rejects.mask[old.rows])
             if not len(old.rows):
                 continue
-            # The kernel that `risk` uses, so that one compilation serves both.
-            greeks, size = greeks_of(old, STANDARD, "raw"), sheet.size[old.rows]
-            found = {name: _term(name, greeks[name], old, new) for name in TERMS if name in greeks}
-            pnl = worth_after(old, new.inputs) - calls.price(old.fn, **old.inputs)
-            found = {"pnl": pnl, **found, "unexplained": pnl - sum(found.values())}
-            for name, values in found.items():
+            size = sheet.size[old.rows]
+            start, end = calls.price(old.fn, **old.inputs), worth_after(old, new.inputs)
+            pnl = end - start
+            is_stepped = self.method == "steps"
+            found = _by_step(old, new, start, end) if is_stepped else _by_greek(old, new, pnl)
+            for name, values in {"pnl": pnl, **found}.items():
                 results[name][old.rows] = values * size + 0.0
                 reject_not_finite(old, name, values, rejects)
             done += len(old.rows)

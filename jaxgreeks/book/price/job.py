@@ -10,23 +10,19 @@ import polars as pl
 
 from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.book.check.lots import Floats, Lot, read_lots, read_sizes
-from jaxgreeks.book.check.rejects import MOST_LISTED, Rejects, counted, listing
+from jaxgreeks.book.check.rejects import MOST_LISTED, Rejects, listing
 from jaxgreeks.book.check.values import check
+from jaxgreeks.book.price.record import Record
+from jaxgreeks.book.read.fill import fill
 from jaxgreeks.book.read.market import MarketTable
-from jaxgreeks.book.read.source import Context, Sheet, Source
-from jaxgreeks.book.read.trades import Rows, Trades
+from jaxgreeks.book.read.reading import Reading, counted, printable
+from jaxgreeks.book.read.sheet import Sheet, sheets_of
+from jaxgreeks.book.read.source import Context, Source
+from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.errors import InputError, InputWarning, warn
 
 # Told the share of the work that is done.
 Progress = Callable[[float], None]
-
-
-class Priced(NamedTuple):
-    """One sheet's result. `table` is None if bad rows made it not worth pricing."""
-
-    table: pl.DataFrame | None
-    rejected: pl.DataFrame
-    unsized: Rows  # the trades that were priced with a blank quantity
 
 
 class Checked(NamedTuple):
@@ -49,40 +45,53 @@ class Job(abc.ABC):
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         """The result for a sheet. A trade that turns out to have none is added to its rejects."""
 
-    def rewrites(self, name: str) -> bool:
+    def rewrites(self, book: Source, name: str) -> bool:
         """Whether a result's column may differ from the book's column that it came from."""
         is_read = name in self.context.catalogue.columns and name not in ("trade_id", "underlying")
-        return is_read or bool(self.market and name in self.market.names)
+        return is_read or name in book.filled or bool(self.market and name in self.market.names)
 
     def check(self, sheet: Sheet) -> Checked:
         trades, rejects = Trades(sheet, self.market), Rejects(sheet.cells.height)
-        if "product" not in trades.names:
-            raise InputError(
-                f"{sheet.source.label} has no product column, only {', '.join(trades.names)}; "
-                "add one, or rename one with columns= (--column OLD=product)"
-            )
         size = read_sizes(trades, rejects)
         lots = [check(lot, trades, rejects) for lot in read_lots(trades, rejects)]
         return Checked(trades, [lot for lot in lots if len(lot.rows)], size, rejects)
 
-    def _run(self, sheet: Sheet, progress: Progress, *, is_doomed: bool) -> Priced:
-        checked = self.check(sheet)
-        is_doomed |= checked.rejects.has_bad_rows and not self.keep_going
-        table = None if is_doomed else self.price(checked, progress)
-        return Priced(table, checked.rejects.table(checked.trades), _unsized(checked))
+    @property
+    def markets(self) -> dict[str, MarketTable]:
+        """By the role that `Reading.tables` gives each."""
+        return {"market": self.market} if self.market else {}
+
+    def begin(self, book: Source) -> Record:
+        """A record of the run, unless the headings leave doubts: those are raised all at once."""
+        doubts = [f"{book.label}: {doubt}" for doubt in book.doubts]
+        if "product" not in [*book.names, *(self.market.names if self.market else ())]:
+            doubts.append(
+                f"{book.label} has no product column, only {', '.join(book.names)}; name the "
+                "product with product= (--product american), or rename a column with columns= "
+                "(--column OLD=product)"
+            )
+        for market in self.markets.values():
+            doubts += (f"{market.label}: {doubt}" for doubt in market.doubts(book))
+        if len(doubts := list(dict.fromkeys(map(printable, doubts)))) > 1:
+            raise InputError(
+                "\n  ".join([f"there are {len(doubts)} doubts about headings:", *doubts])
+            )
+        if doubts:
+            raise InputError(doubts[0])
+        sources = {"book": book} | {role: m.sheet.source for role, m in self.markets.items()}
+        return Record(Reading({role: source.reading() for role, source in sources.items()}))
 
     def stream(
-        self, book: Source, rejected: list[pl.DataFrame], progress: Progress | None = None
+        self, book: Source, record: Record, progress: Progress | None = None
     ) -> Iterator[pl.DataFrame]:
-        """Each sheet's result, with its rejects added to `rejected`.
+        """Each sheet's result, with all else that there is to tell of it added to `record`.
 
         Unless `keep_going`, a bad row ends the pricing but not the reading, so that the error
         counts them all.
         """
         first: list[pl.DataFrame] = []
         count, done = 0, 0.0
-        blanks, first_blank = 0, ""
-        for sheet in book.sheets():
+        for sheet in map(fill, sheets_of(book)):
 
             def advance(share: float, start: float = done, end: float = sheet.done) -> None:
                 if progress:
@@ -90,36 +99,29 @@ class Job(abc.ABC):
 
             # An overflow is found later and its trade named, and a book has its own doubts.
             with np.errstate(all="ignore"), as_written():
-                table, rejects, unsized = self._run(sheet, advance, is_doomed=count > 0)
+                checked = self.check(sheet)
+                is_doomed = count or (checked.rejects.has_bad_rows and not self.keep_going)
+                table = None if is_doomed else self.price(checked, advance)
+            rejected = checked.rejects.table(checked.trades)
             advance(1)
             done = sheet.done
-            if len(unsized):
-                first_blank = first_blank or sheet.place(int(unsized[0]))
-                blanks += len(unsized)
-            if not self.keep_going and (bad := rejects.filter(~pl.col("expired"))).height:
+            if not self.keep_going and (bad := rejected.filter(~pl.col("expired"))).height:
                 first.append(bad.head(MOST_LISTED))
                 count += bad.height
             if table is not None and not count:
-                rejected.append(rejects)
+                record.add(checked.trades, checked.lots, checked.rejects, rejected)
+                del checked  # or two sheets' inputs would be held at once
                 yield table
         if count:
-            raise bad_rows(book.label, pl.concat(first), count)
-        if blanks:
-            found = f"{book.label} has {counted(blanks, 'trade')} with a blank quantity"
-            warn(f"{found}, taken as 1; the first is at {first_blank}", InputWarning)
+            raise bad_rows(book.label, pl.concat(first), count, record.reading)
+        record.warn()
 
 
-def _unsized(sheet: Checked) -> Rows:
-    if "quantity" not in sheet.trades.names or not sheet.trades.number("quantity").has_nulls():
-        return np.zeros(0, np.intp)
-    return np.flatnonzero(
-        sheet.trades.number("quantity").is_null().to_numpy() & ~sheet.rejects.mask
-    )
-
-
-def bad_rows(label: str, rejected: pl.DataFrame, count: int) -> InputError:
+def bad_rows(label: str, rejected: pl.DataFrame, count: int, reading: Reading) -> InputError:
+    """A column that was misread, or not read, is often the cause."""
+    headings = "".join(f"{line}\n" for table in reading.tables.values() for line in table.lines())
     return InputError(
-        f"{label} has {counted(count, 'bad row')}:\n{listing(rejected, count)}\n"
+        f"{label} has {counted(count, 'bad row')}:\n{listing(rejected, count)}\n{headings}"
         "To price the rest, pass errors='nan' (--keep-going)."
     )
 

@@ -23,7 +23,7 @@ def _is_named(lot: Lot, argument: str, prefix: str) -> Any:
     return isinstance(value, str) and value.lower().startswith(prefix)
 
 
-def _is_breached(lot: Lot) -> Any:
+def is_breached(lot: Lot) -> Any:
     """Which trades' underlying is at or past a barrier."""
     inputs, spot = lot.inputs, lot.inputs[lot.level or ""]
     breached = (spot <= inputs.get("lower", -np.inf)) | (spot >= inputs.get("upper", np.inf))
@@ -46,13 +46,13 @@ def _paid_at_hit(lot: Lot) -> Floats:
     """What falls due as the barrier is reached: all that `touched` takes off the price there."""
     at_hit, level = dict(lot.inputs), lot.level or ""
     if "barrier" in at_hit:
-        at_hit[level] = np.where(_is_breached(lot), at_hit[level], at_hit["barrier"])
-    elif not np.any(_is_breached(lot)):
+        at_hit[level] = np.where(is_breached(lot), at_hit[level], at_hit["barrier"])
+    elif not np.any(is_breached(lot)):
         return np.zeros(len(lot.rows))
     due, paid = (
         calls.price(lot.fn, errors="nan", **at_hit | {"touched": t}) for t in (False, True)
     )
-    return np.where(_is_breached(lot) | ("barrier" in at_hit), due - paid, 0)
+    return np.where(is_breached(lot) | ("barrier" in at_hit), due - paid, 0)
 
 
 def worth_after(lot: Lot, moved: Mapping[str, Any]) -> Floats:
@@ -64,7 +64,7 @@ def worth_after(lot: Lot, moved: Mapping[str, Any]) -> Floats:
     moved, cash = follow_extreme(lot, moved), np.zeros(len(lot.rows))
     if "touched" in lot.arguments and lot.level:
         before, after = (np.asarray(i.get("touched", False), bool) for i in (lot.inputs, moved))
-        hit = before | after | _is_breached(lot)
+        hit = before | after | is_breached(lot)
         if hit.any():
             moved["touched"] = hit
         if (newly := hit & ~before).any():

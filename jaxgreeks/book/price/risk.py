@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from jaxgreeks.book.add_up.totals import By, Totals, read_keys
+from jaxgreeks.book.add_up.totals import Summary
 from jaxgreeks.book.check.lots import Floats, Lot
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
@@ -38,10 +38,10 @@ class Risk(Job):
         cash = [f"cash_{name}" for name in ("delta", "gamma") if name in self.greeks]
         return ("value", *self.greeks[1:], *cash)
 
-    def totals(self, by: By, columns: list[str]) -> Totals:
-        by = ["underlying"] if by is None and "underlying" in columns else by
+    @property
+    def summary(self) -> Summary:
         in_units = tuple(n for n in self.greeks if {"spot", "strike"} & set(GREEKS[n].wrt))
-        return Totals(read_keys(by, columns, self.sums), self.sums, in_units)
+        return Summary(self.sums, in_units, usual_key="underlying")
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         trades, rejects = sheet.trades, sheet.rejects
@@ -75,6 +75,9 @@ class _Positions:
             return False
         with np.errstate(all="ignore"):  # an overflow is found later, and its trade named
             np.multiply(self._unit[greek], 1 if name == "price" else self._size, out=out)
+            if name == "value" and self.lot.is_future:
+                # With no price that it was settled at, it is settled now, and no margin is due.
+                out *= np.not_equal(self.lot.inputs["strike"], 0)
             if name.startswith("cash_"):
                 level = self.lot.inputs.get(self.lot.level or "", np.nan)
                 out *= level if greek == "delta" else level * level * _ONE_PERCENT

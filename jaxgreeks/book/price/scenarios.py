@@ -15,7 +15,7 @@ from jaxgreeks.book.check.lots import Floats, Lot
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.job import Checked, Job, Progress, reject_not_finite
 from jaxgreeks.book.price.moves import worth_after
-from jaxgreeks.book.read.options import Reading
+from jaxgreeks.book.read.options import Options
 from jaxgreeks.errors import InputError
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 from jaxgreeks.verbs import calls
@@ -29,7 +29,7 @@ _PRICES_AT_ONCE = 2**20
 _WHERE = " in a scenario; does one take an input out of its range, such as expiry or vol to 0?"
 
 
-def read_axis(name: str, shifts: Any, reading: Reading) -> Floats:
+def read_axis(name: str, shifts: Any, options: Options) -> Floats:
     """The distinct shifts, in the order given."""
     given = as_array(name, 0.0 if shifts is None else shifts)
     if given.ndim > 1 or not given.size:
@@ -40,7 +40,7 @@ def read_axis(name: str, shifts: Any, reading: Reading) -> Floats:
         raise Violation(name, _DOMAINS[name].requirement + hint, ~holds).error(given)
     largest = np.abs(values).max()
     has_no_fraction = name == "spot" and largest >= 1 and not np.any(values % 1)
-    if reading.doubts_large_rates and (largest > _LARGEST_LIKELY[name] or has_no_fraction):
+    if options.doubts_large_rates and (largest > _LARGEST_LIKELY[name] or has_no_fraction):
         raise InputError(
             f"a {name} shift of {largest:g} is probably in percent: write {largest / 100:g} for "
             f"{largest:g}%, or if it is meant as it is, pass percent=[] (--percent none)"
@@ -49,9 +49,9 @@ def read_axis(name: str, shifts: Any, reading: Reading) -> Floats:
     return values[np.sort(np.unique(values, return_index=True)[1])]
 
 
-def read_grid(spot: Any, vol: Any, days: Any, reading: Reading) -> Floats:
+def read_grid(spot: Any, vol: Any, days: Any, options: Options) -> Floats:
     """A row for each of `AXES` and a column for each scenario."""
-    axes = [read_axis(*pair, reading) for pair in zip(AXES, (spot, vol, days), strict=True)]
+    axes = [read_axis(*pair, options) for pair in zip(AXES, (spot, vol, days), strict=True)]
     if (count := math.prod(map(len, axes))) > MOST_SCENARIOS:
         raise InputError(f"the shifts make {count:,} scenarios; the limit is {MOST_SCENARIOS:,}")
     return np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(AXES), -1)

@@ -1,6 +1,7 @@
 """The products that a book may name, and the columns that follow from their signatures."""
 
 import functools
+import math
 import pickle
 import re
 import unicodedata
@@ -10,6 +11,7 @@ from typing import Any
 from jaxgreeks.arguments.choice import Choice
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, schema_of
+from jaxgreeks.book.read.vocabulary import our_word, squash
 from jaxgreeks.errors import InputError
 from jaxgreeks.products import PRODUCTS
 
@@ -17,9 +19,10 @@ LABELS = ("product", "trade_id", "underlying", "currency")
 SIZES = ("quantity", "multiplier")
 
 
-def squash(text: str) -> str:
-    """A name without its letter case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+def code_of(choice: Choice, column: str, text: str) -> float:
+    """The code that a cell names, or NaN."""
+    code = choice.code_of_typed(text)
+    return choice.code_of_typed(our_word(column, text)) if math.isnan(code) else code
 
 
 class Catalogue:
@@ -38,7 +41,7 @@ class Catalogue:
         self.products = {n: fn for n, fn in PRODUCTS.items() if squash(n) not in taken} | self._own
         self._spellings = {squash(name): name for name in self.products}
         arguments = [a for fn in self.products.values() for a in schema_of(fn).arguments.values()]
-        self.numbers = {*SIZES, "market_price"} | {
+        self.numbers = {*SIZES, "market_price", "long_quantity", "short_quantity"} | {
             a.name for a in arguments if isinstance(a.kind, Domain) or isinstance(a.default, float)
         }
         self.choices: dict[str, list[Choice]] = {}
@@ -54,7 +57,20 @@ class Catalogue:
 
     def find(self, text: str) -> str | None:
         """The name of the product that a cell means."""
-        return text if text in self.products else self._spellings.get(squash(text))
+        if text in self.products:
+            return text
+        return self._spellings.get(squash(text)) or self._spellings.get(our_word("product", text))
+
+    def is_ours(self, product: str) -> bool:
+        return product not in self._own
+
+    def is_stock(self, text: str) -> bool:
+        return self.find(text) == "stock" and self.is_ours("stock")
+
+    def side(self, text: str) -> str | None:
+        """Whether a cell says call or put, if it says either."""
+        name = self.proper_spelling("option", text)
+        return name if name in ("call", "put") else None
 
     def proper_spelling(self, column: str, text: str) -> str:
         """The name of the product, currency or choice that a cell means, or else the cell."""
@@ -66,7 +82,7 @@ class Catalogue:
         if column == "product":
             return self.find(text) or text
         for choice in self.choices[column]:
-            code = choice.code_of_typed(text)
+            code = code_of(choice, column, text)
             if name := next((name for name, c in choice.codes.items() if c == code), None):
                 return name
         return text

@@ -1,10 +1,13 @@
 """The options that settle what a table leaves ambiguous."""
 
 import codecs
+import datetime as dt
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any, Literal, TypedDict
 
+from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.errors import InputError, suggest
 
 DECIMAL_MARKS = (".", ",")
@@ -27,6 +30,10 @@ class ReadingOptions(TypedDict, total=False):
     decimal: Literal[".", ","] | None
     date_order: Literal["dmy", "mdy"] | None
     encoding: str | None
+    product: str | None
+    multiplier: float | None
+    expiry_time: str | dt.time | None
+    prefer_book: str | Iterable[str] | None
 
 
 def as_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -34,7 +41,7 @@ def as_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Options:
     """`ReadingOptions`, checked. None leaves a matter for the table itself to settle."""
 
     columns: Mapping[str, str]
@@ -42,9 +49,13 @@ class Reading:
     decimal: str | None
     date_order: str | None
     encoding: str | None
+    product: str | None
+    multiplier: float | None
+    expiry_time: dt.time | None
+    prefer_book: tuple[str, ...] | None
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Reading":
+    def of(cls, options: Mapping[str, Any]) -> "Options":
         given: dict[str, Any] = {field.name: options.get(field.name) for field in fields(cls)}
         for name in options.keys() - given.keys():
             raise InputError(f"there is no option {name!r}{suggest(name, given)}")
@@ -59,8 +70,12 @@ class Reading:
                 given["encoding"] = codecs.lookup(given["encoding"]).name
             except LookupError:
                 raise InputError(f"there is no encoding {given['encoding']!r}") from None
-        if given["percent"] is not None:
-            given["percent"] = as_names(given["percent"])
+        for name in (name for name in ("percent", "prefer_book") if given[name] is not None):
+            given[name] = as_names(given[name])
+        if (size := given["multiplier"]) is not None:
+            if not isinstance(size, Real) or not Domain(above=0).holds(size):
+                raise InputError(f"multiplier is {size!r}, but must be a finite number > 0")
+            given["multiplier"] = float(size)
         given["columns"] = dict(given["columns"] or {})
         return cls(**given)
 

@@ -1,7 +1,7 @@
 """A sheet of trades, seen through its market."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,21 +9,27 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxgreeks.book.read.market import MarketTable
-from jaxgreeks.book.read.source import Sheet
+from jaxgreeks.book.read.sheet import Sheet
+from jaxgreeks.book.read.source import TEXT
 from jaxgreeks.book.read.threads import map_columns
+from jaxgreeks.tables.batch import sample_of
 from jaxgreeks.tables.cells import as_text, beside, distinct, trimmed
 
 Rows = NDArray[np.intp]
+# Numbers as near as this differ only by how they were saved.
+_SAME = 1e-12
+_A_FEW = 20
 
 
 class Trades:
-    """Each trade's columns: the market's value where it has one, and otherwise the book's."""
+    """Each trade's columns: the market's value where it has one, and otherwise the book's.
+
+    For the columns in `prefer_book`, it is the other way round.
+    """
 
     def __init__(self, book: Sheet, market: MarketTable | None) -> None:
         self.book, self.market, self.count = book, market, book.cells.height
         self.context = book.source.context
-        if market:
-            market.check_headings(book.source)
         self.names = list(dict.fromkeys([*book.source.names, *(market.names if market else ())]))
         self._merged: dict[tuple[str, str], Any] = {}
         self._at = pl.Series(dtype=pl.UInt32)
@@ -42,10 +48,35 @@ class Trades:
         elif name == "product" or name in catalogue.choices:
             self.spellings(name)
 
+    def _has_own(self, name: str) -> pl.Series:
+        if name not in self.book.cells:
+            return pl.repeat(False, self.count, eager=True)
+        if name in self.context.catalogue.numbers:
+            return self.book.number(name).is_not_null()
+        return as_text(self.book.cells[name]).str.strip_chars().fill_null("") != ""
+
+    def _rows_giving(self, name: str) -> pl.Series:
+        """Each trade's row of the market, or null where that is not to give this column."""
+        preferred, at = self.context.options.prefer_book or (), self._at
+        if name in preferred:
+            at = at.set(self._has_own(name), None)
+        if name == "vol" and {"vol", "market_price"} & {*preferred}:
+            at = at.set(self._has_own("market_price"), None)  # a price stands for a vol
+        is_shared = self.market and not self.market.is_by_trade
+        if name == "multiplier" and is_shared and "product" in self.book.cells:
+            # An underlying's multiplier is that of its contracts, and not of its shares.
+            spellings, places = distinct(self.book.cells["product"])
+            is_stock = np.array([*map(self.context.catalogue.is_stock, spellings), False])
+            at = at.set(pl.Series(is_stock.take(places)), None)
+        return at
+
+    def _at_for(self, name: str) -> pl.Series:
+        return self._once("at", name, lambda: self._rows_giving(name))
+
     def _merge(self, name: str, read: Callable[[Sheet], pl.Series]) -> pl.Series:
         if self.market is None or name not in self.market.names:
             return read(self.book)
-        theirs = read(self.market.sheet).gather(self._at)
+        theirs = read(self.market.sheet).gather(self._at_for(name))
         if name not in self.book.cells:
             return theirs
         ours = read(self.book)
@@ -84,6 +115,48 @@ class Trades:
             cells = pl.select(trimmed(pl.lit(cells))).to_series()
         return cells.is_null().to_numpy()
 
+    def blanks(self, name: str, rows: Rows) -> Rows:
+        """Those of `rows` that have no value."""
+        if name not in self.names:
+            return rows
+        if name in self.context.catalogue.numbers:
+            if not self.number(name).has_nulls():
+                return rows[:0]
+            mask = self._once("blanks", name, lambda: self.number(name).is_null().to_numpy())
+            return rows[mask.take(rows)]
+        spellings, places = self.spellings(name)
+        return rows[np.array([*(not text.strip() for text in spellings), True])[places.take(rows)]]
+
+    def saying(self, name: str, test: Callable[[str], object], rows: Rows) -> Rows:
+        """Those of `rows` whose cell passes `test`. A blank does not."""
+        spellings, places = self.spellings(name)
+        passes = np.array([*(bool(test(text)) for text in spellings), False])
+        return rows[passes.take(places.take(rows))] if passes.any() else rows[:0]
+
+    def first_spellings(self, name: str) -> list[str]:
+        """A glance at a column of a few words, to tell whether it is worth reading through."""
+
+        def glance() -> list[str]:
+            if self.cells(name).dtype not in TEXT:
+                return []
+            texts = (
+                as_text(sample_of(self.cells(name).to_frame()).to_series()).drop_nulls().unique()
+            )
+            return texts.to_list() if len(texts) <= _A_FEW else []
+
+        return self._once("glance", name, glance)
+
+    @functools.cached_property
+    def underlyings(self) -> list[str]:
+        """Every underlying in the sheet, and perhaps others."""
+        if self.market and self.market.key == "underlying" and not self._at.has_nulls():
+            return self.market.keys.to_list()  # which saves a pass over the book
+        return self.spellings("underlying")[0] if "underlying" in self.names else []
+
+    @property
+    def matches_nothing(self) -> bool:
+        return self._at.null_count() == self.count
+
     def is_in_percent(self, name: str, rows: Rows, *, by_option: bool = True) -> NDArray[np.bool_]:
         """Which of these values are said to be, by a % sign, a heading or else `percent=`."""
         sheets = [self.book, *([self.market.sheet] if self.market else [])]
@@ -99,22 +172,49 @@ class Trades:
         """The row of the market that gave each of these values; null where the book did."""
         if self.market is None or name not in self.market.names:
             return pl.Series(dtype=pl.UInt32).extend_constant(None, len(rows))
-        at = self._at.gather(rows)
+        at = self._at_for(name).gather(rows)
         return at.set(self.market.sheet.cells[name].gather(at).is_null(), None)
 
     def is_unmatched(self, rows: Rows) -> NDArray[np.bool_]:
+        if not self._at.has_nulls():
+            return np.zeros(len(rows), bool)
         return self._at.gather(rows).is_null().to_numpy()
 
-    def misspelt_underlyings(self) -> Iterator[tuple[Rows, str]]:
-        """Trades that miss a row of the market only by case or spacing, and that row's key."""
-        if self.market and self.market.key == "underlying" and self._at.has_nulls():
-            keys = as_text(self.market.sheet.cells["underlying"]).to_list()
-            by_spelling, exact = {"".join(key.casefold().split()): key for key in keys}, set(keys)
-            spellings, places = self.spellings("underlying")
-            for place, text in enumerate(spellings):
-                if text not in exact and (key := by_spelling.get("".join(text.casefold().split()))):
-                    yield np.flatnonzero(places == place), key
+    @functools.cached_property
+    def near_misses(self) -> pl.Series | None:
+        """For a trade with no row in the market, the key of a row that nearly is its own."""
+        if not self.market or not self._at.has_nulls():
+            return None
+        missed = self._at.is_null().arg_true()
+        near = self.market.near_misses(self.market.keys_of(self.book), missed)
+        blanks = pl.Series(dtype=pl.String).extend_constant(None, self.count)
+        return blanks.scatter(missed, near) if near.is_not_null().any() else None
 
+    @functools.cached_property
+    def replaced(self) -> dict[str, NDArray[np.bool_]]:
+        """By input, the trades that have a value of their own and get another from the market."""
+        catalogue, found = self.context.catalogue, {}
+        theirs = self.market.sheet.source.inputs & {*self.market.names} if self.market else set()
+        for name in (n for n in self.book.cells.columns if n in theirs and n != "underlying"):
+            if name in catalogue.numbers:
+                own, used = self.book.number(name), self.number(name)
+                differs = (own != used) & ~((own - used).abs() <= _SAME * own.abs())
+            else:
+                own, used = self._proper(name, self.book.cells[name]), self._shown(name)
+                differs = (as_text(own) != as_text(used)) & self._has_own(name)
+            found[name] = differs.fill_null(False).to_numpy()
+        if "vol" in theirs and "market_price" in self.book.cells:
+            is_quote = self._has_own("market_price") & ~self._has_own("vol")
+            unused = (is_quote & self.number("vol").is_not_null()).to_numpy()
+            found["market_price"] = unused | found.get("market_price", False)
+        return {name: mask for name, mask in found.items() if mask.any()}
+
+    def unsettled(self) -> list[str]:
+        """The columns that nothing reads, and that the caller has not spoken for."""
+        theirs = self.market.sheet.source.unsettled if self.market else []
+        return list(dict.fromkeys([*self.book.source.unsettled, *theirs]))
+
+    @functools.cached_property
     def on_another_underlying(self) -> Rows:
         """Trades whose own row of the market names another underlying than the book does."""
         if not (
@@ -149,9 +249,12 @@ class Trades:
             return self._merge(name, Sheet.expiry)
         if name in catalogue.numbers:
             return self.number(name)
-        cells = self.cells(name)
+        return self._proper(name, self.cells(name))
+
+    def _proper(self, name: str, cells: pl.Series) -> pl.Series:
+        catalogue = self.context.catalogue
         if cells.dtype != pl.String or name not in ("product", "currency", *catalogue.choices):
             return cells
-        spellings, places = self.spellings(name)
+        spellings, places = self.spellings(name) if cells is self.cells(name) else distinct(cells)
         proper = [catalogue.proper_spelling(name, text) for text in spellings]
         return cells if proper == spellings else pl.Series([*proper, None]).gather(places)

@@ -96,7 +96,11 @@ def _warn_of_hidden(label: str, lines: list[int], markup: Markup) -> None:
 
 def _table(label: str, rows: Iterator[list[Any]], markup: Markup, sought: Sought) -> Table:
     head = list(itertools.islice(rows, HEAD_ROWS))
-    index, names = sought.find_header(list(markup.unmerged(head, across_after=HEAD_ROWS)))
+    filled = list(markup.unmerged(head, across_after=HEAD_ROWS))
+    index, names = sought.find_header(filled)
+    # A header whose cells are merged down over several rows ends at the last of them.
+    while markup.merged and names and names <= sought.find_header(filled[index + 1 : index + 2])[1]:
+        index += 1
     rows = markup.unmerged(itertools.chain(head, rows), across_after=index + 1)
     if not names:
         raise InputError(

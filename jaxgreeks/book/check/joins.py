@@ -1,0 +1,68 @@
+"""Checks on what the market did, or failed to do, to a trade."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.rejects import Doubt, Fault
+from jaxgreeks.book.read.trades import Trades
+from jaxgreeks.tables.cells import as_text
+
+REPLACED = "whose own"
+# One for all the trades on an underlying, so that replacing a book's is what a market is for.
+_SHARED = ("spot", "rate", "div_yield")
+
+
+def nearly_matched(lot: Lot, trades: Trades) -> Iterator[Fault]:
+    if trades.market and trades.market.key and trades.near_misses is not None:
+        theirs = trades.near_misses.gather(lot.rows)
+        complaints = [f"but the market spells it {key!r}" for key in theirs.drop_nulls()]
+        yield Fault(lot.rows[theirs.is_not_null().to_numpy()], trades.market.key, complaints)
+
+
+def on_another_underlying(lot: Lot, trades: Trades) -> Iterator[Fault]:
+    if len(rows := trades.on_another_underlying):
+        complaint = "but the book has this trade on another underlying"
+        yield Fault(np.intersect1d(rows, lot.rows), "underlying", complaint)
+
+
+def _advice(trades: Trades, name: str, row: int) -> str:
+    own = as_text(trades.book.cells[name].gather([row])).item()
+    return (
+        f"its {name} is {own!r}. To let a trade's own win, pass prefer_book=[{name!r}] "
+        f"(--prefer-book {name}); if the market's should, prefer_book=[] (--prefer-book none)"
+    )
+
+
+def replaced_by_the_market(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    if trades.context.options.prefer_book == () or not trades.market:
+        return
+    for name in (name for name in trades.replaced if name not in _SHARED):
+        # A row of the market that is this trade's alone is meant for it.
+        is_meant = trades.market.is_by_trade and name in trades.market.names
+        if not is_meant and len(rows := lot.replaced(trades, name)):
+            what = (
+                "gave way to the market's vol" if name == "market_price" else "the market replaced"
+            )
+            yield Doubt(rows, f"{REPLACED} {name} {what}", _advice(trades, name, int(rows[0])))
+
+
+def flattened_vols(later: Trades) -> Iterator[Doubt]:
+    """For a later market: its one vol in place of several would pass for a move."""
+    market = later.market
+    if "vol" in later.replaced and market and not market.is_by_trade:
+        rows = np.flatnonzero(later.replaced["vol"])
+        at, own = later.market_rows("vol", rows), later.book.number("vol").gather(rows)
+        is_flattened = pl.DataFrame({"at": at, "own": own}).n_unique() > at.n_unique()
+        if is_flattened and later.context.options.prefer_book != ():
+            kind = f"{REPLACED} vol the market after replaced"
+            yield Doubt(rows, kind, _advice(later, "vol", int(rows[0])))
+
+
+def nothing_matched(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    if (market := trades.market) and market.key and trades.matches_nothing:
+        key = market.keys_of(trades.book)[int(lot.rows[0])]
+        advice = f"{market.label} has no row for the {market.key} {key!r}, nor for any other"
+        yield Doubt(lot.rows, "priced without the market", advice)

@@ -1,0 +1,107 @@
+"""Checks on numbers that seem to be in another unit, and on times."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxgreeks.arguments.plausible import has_normal_vol
+from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.rejects import Doubt, Fault
+from jaxgreeks.book.read.options import LARGEST_LIKELY
+from jaxgreeks.book.read.trades import Trades
+from jaxgreeks.tables.cells import as_text
+
+_LEVELS = ("strike", "barrier", "lower", "upper", "extreme")
+_VOLS = ("vol", "long_run_vol", "jump_vol")
+_SMALLEST_LIKELY_VOL = 0.01
+# Beside an input in percent, a bare yield of 0.8 is more likely 0.8% than 80%.
+_LARGEST_BESIDE_PERCENT = 0.099
+# Outside these, a rate is possible, but more often a small one in percent.
+_USUAL = {"rate": (-0.1, 0.25), "div_yield": (-0.25, 0.25)}
+_LONGEST_LIKELY_YEARS = 50
+
+
+def _if_percent(name: str) -> str:
+    return (
+        f"if it is, pass percent=[{name!r}] (--percent {name}) or write a % sign; if it is meant "
+        "as written, percent=[] (--percent none)"
+    )
+
+
+def rates_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
+    is_normal = has_normal_vol(lot.arguments, lot.inputs)
+    for name, largest in (
+        LARGEST_LIKELY.items() if trades.context.options.doubts_large_rates else ()
+    ):
+        values = lot.inputs.get(name)
+        if not isinstance(values, np.ndarray) or (name == "vol" and is_normal):
+            continue
+        sizes = np.abs(values)
+        large = np.flatnonzero(sizes > (largest if name in _VOLS else _LARGEST_BESIDE_PERCENT))
+        large = large[np.isfinite(sizes[large])]
+        marks = [trades.is_in_percent(other, lot.rows[large]) for other in LARGEST_LIKELY]
+        rows = lot.rows[large[(sizes[large] > largest) | np.any(marks, axis=0)]]
+        complaint = f"which is probably in percent: {_if_percent(name)}"
+        yield Fault(rows[~trades.is_in_percent(name, rows)], name, complaint)
+
+
+def unlikely_rates(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    for name, (low, high) in _USUAL.items() if trades.context.options.doubts_large_rates else ():
+        if isinstance(values := lot.inputs.get(name), np.ndarray) and name in trades.names:
+            rows = lot.rows[(values < low) | (values > high)]
+            if len(rows := rows[~trades.is_in_percent(name, rows)]):
+                first = trades.array(name)[rows[0]]
+                advice = f"{first:g} is priced as {first:.1%}, but may be in percent: "
+                advice += _if_percent(name)
+                yield Doubt(rows, f"whose {name} looks like percent", advice)
+
+
+def vols_shrunk_by_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
+    """`percent=` applies to every table, though only some may be in percent."""
+    if not trades.context.options.percent or has_normal_vol(lot.arguments, lot.inputs):
+        return
+    for name in (name for name in _VOLS if name in lot.inputs and name in trades.names):
+        values = trades.array(name)[lot.rows]
+        rows = lot.rows[(values > 0) & (values <= _SMALLEST_LIKELY_VOL)]
+        rows = rows[trades.is_in_percent(name, rows)]
+        complaint = (
+            "which percent= (--percent) makes 1% or less: if only some tables are in percent, "
+            f"drop the option and head their columns '{name} (%)'; if it is meant, write a % sign"
+        )
+        yield Fault(rows[~trades.is_in_percent(name, rows, by_option=False)], name, complaint)
+
+
+def levels_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
+    """A strike of 105% is of some first spot that the book does not hold. It is not 1.05."""
+    for name in (name for name in _LEVELS if name in lot.inputs and "spot" in lot.inputs):
+        rows = lot.rows[trades.is_in_percent(name, lot.rows)]
+        rows = rows[~trades.is_in_percent("spot", rows)]
+        yield Fault(rows, name, "in percent, but must be a level, as spot is")
+
+
+def long_expiries(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    years = lot.inputs.get("expiry")
+    if isinstance(years, np.ndarray) and (long := years > _LONGEST_LIKELY_YEARS).any():
+        advice = (
+            f"an expiry is {years[long.argmax()]:g} years. A number is read as days only under a "
+            "heading that says so, such as 'expiry (days)'"
+        )
+        yield Doubt(lot.rows[long], f"with over {_LONGEST_LIKELY_YEARS} years to run", advice)
+
+
+def expiring_today(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    years = lot.inputs.get("expiry")
+    if "vol" not in lot.arguments or not isinstance(years, np.ndarray) or years.all():
+        return
+    rows = lot.rows[years == 0]
+    texts = as_text(trades.cells("expiry").gather(rows))
+    dated = [text for text in texts.drop_nulls().unique() if trades.book.is_date_alone(text)]
+    is_counted = trades.book.source.time_unit != "years"
+    if is_counted or trades.context.options.expiry_time is None:
+        remedy = (
+            "give a fraction of a day" if is_counted else "pass expiry_time= (--expiry-time 16:00)"
+        )
+        advice = (
+            f"it is worth its payoff, with no time value or gamma; if it has hours to run, {remedy}"
+        )
+        yield Doubt(rows[texts.is_in(dated).to_numpy()], "expiring today at no stated time", advice)
