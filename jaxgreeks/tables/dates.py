@@ -87,6 +87,8 @@ def _read_day(text: str, order: str | None) -> dt.date:
         month = int(match["m"]) if match["m"].isdigit() else MONTHS.get(match["m"], 0)
     elif re.fullmatch(r"\d{5}(\.\d+)?", text):
         raise DateError("which looks like a spreadsheet's day number: format the cell as a date")
+    elif re.fullmatch(r"\d{4}-\d\d", text):
+        raise DateError("which is a month, but must have its day too")
     else:
         raise ValueError(text)
     return dt.date(year + 2000 if year < 100 else year, month, day)

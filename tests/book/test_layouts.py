@@ -42,6 +42,11 @@ LAYOUTS = {
         "",
         100 * CALL + 5,
     ),
+    "types": (
+        "Symbol,Type,Qty,Strike,Expiry\nAAPL,Call,1,250,2027-02-19\nAAPL,Stock,5,,",
+        "--multiplier 100",
+        100 * CALL + 5,
+    ),
     "own multiplier": ("Symbol;Qty;Mult\nAAPL270219C00250000;2;10,5", "", 21 * CALL),
     "interactive brokers": (
         "Financial Instrument,Position,Avg Price,Last,Symbol,Underlying,Closing Impl. Vol. %,Side\n"
@@ -124,11 +129,22 @@ def test_a_coins_options_are_in_dollars(run, tmp_path):
     assert pl.read_csv(tmp_path / "o.csv")["currency"].item() == "USD"
 
 
+def test_a_price_that_may_be_in_coins():
+    book = pl.DataFrame({"instrument_name": "BTC-5MAR27-60000-P", "market_price": 0.1})
+    with pytest.warns(jg.InputWarning, match="may be in coins"):
+        jg.risk(book, pl.DataFrame({"spot": 61000, "rate": 0}), AS_OF, product="vanilla")
+
+
 def test_two_contracts_in_a_row_are_refused(run):
     text = "Title\nCalls,IV,Strike,Puts,IV\nAAPL270219C00250000,0.2,250,AAPL270219P00250000,0.3"
     status, _, err = run(text)
     assert status == 2
     assert "'Calls' and 'Puts' name different contracts" in err
+
+
+def test_a_symbol_that_is_none_is_named(run):
+    err = run("Symbol,Qty\nAAPL270219C00250000,1\nAAPL270219X250,1")[2]
+    assert "line 3: symbol is 'AAPL270219X250', which is neither a ticker nor" in err
 
 
 def test_a_market_may_be_by_symbol():
@@ -154,6 +170,7 @@ def test_a_symbol_gives_back_its_terms(root, day, option, thousandths):
         f"{root}{day:%y%m%d}{side}{thousandths:08}".lower(),
         f".{root}{day:%y%m%d}{side}{strike}",
         f"{root} {day:%m/%d/%Y} {strike:.3f} {side}",
+        f"{root} {day:%b%d'%y} {strike} {option}",
     ]
     terms = read_symbols(pl.Series(forms)).select("underlying", "option", "strike", "expiry")
     assert terms.rows() == [(root, option, strike, day.isoformat())] * len(forms)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.lots import Lot, has_quote
 from jaxgreeks.book.check.rejects import Doubt, Fault
 from jaxgreeks.book.read.trades import Trades
 
@@ -49,6 +49,14 @@ def not_the_pairs_own(lot: Lot, trades: Trades) -> Iterator[Fault]:
             for pair in trades.cells("underlying").gather(rows)
         ]
         yield Fault(rows, "currency", complaints)
+
+
+def prices_in_coins(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    if (listed := trades.book.listed) is not None and "vol" in lot.arguments:
+        is_on_coin = listed["currency"].gather(lot.rows).is_not_null().to_numpy()
+        advice = "it is taken as dollars; multiply a price in coins by the spot"
+        rows = lot.rows[is_on_coin & has_quote(trades, lot.rows)]
+        yield Doubt(rows, "whose market_price may be in coins", advice)
 
 
 def added_together(lot: Lot, trades: Trades) -> Iterator[Doubt]:

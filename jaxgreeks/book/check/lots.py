@@ -196,12 +196,25 @@ def _ways_to_price(trades: Trades, name: str, rows: Rows) -> list[tuple[PriceFun
     return [way for way in ((fn, rows[~is_quoted]), (quoted, rows[is_quoted])) if len(way[1])]
 
 
+def _reject_unread_symbols(trades: Trades, rejects: Rejects) -> NDArray[np.bool_]:
+    """Where nothing else names the underlying. One reason is plainer than a list of blanks."""
+    assert trades.book.listed is not None
+    rows = np.flatnonzero(trades.book.listed["underlying"].is_null().to_numpy())
+    rows = trades.blanks("strike", trades.blanks("underlying", rows))
+    rows = rows[~trades.is_blank("symbol", rows)]
+    complaint = "which is neither a ticker nor an option's symbol, such as AAPL270219C00250000"
+    rejects.add_value(trades, rows, "symbol", complaint)
+    return np.isin(np.arange(trades.count), rows)
+
+
 def read_lots(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[Lot]:
     """The trades of known products `among` a mask, those with faults included."""
     if trades.book.surplus is not None:
         rows = trades.book.surplus.is_not_null().arg_true().to_numpy().astype(np.intp)
         reason = "the row has more cells than the header; is a comma in a cell without quotes?"
         rejects.add(rows, None, trades.book.surplus.gather(rows), reason)
+    if trades.book.listed is not None:
+        among = among & ~_reject_unread_symbols(trades, rejects)
     names, places = trades.products
     known = list(dict.fromkeys(names))
     numbers = np.array([known.index(name) for name in names], np.int16).take(places)

@@ -37,6 +37,7 @@ CHECKS: dict[type, tuple[Check, ...]] = {
         units.unlikely_rates,
         units.long_expiries,
         units.expiring_today,
+        currencies.prices_in_coins,
         currencies.added_together,
         contradictions.cells_of_another_product,
         contradictions.terms_unlike_the_symbol,

@@ -56,6 +56,14 @@ def _names_no_product(sheet: Sheet) -> pl.Series:
     )
 
 
+def _hedges_by_type(sheet: Sheet) -> None:
+    """A "Type" of call, put or stock names the product where it is a hedge."""
+    if "option" in sheet.cells:
+        find, kinds = sheet.source.context.catalogue.find, as_text(sheet.cells["option"])
+        is_hedge = _says(sheet, "option", lambda text: find(text) in words.CELL_WORDS["product"])
+        sheet.fill("product", _where(is_hedge, kinds))
+
+
 def _multipliers(sheet: Sheet) -> None:
     catalogue, given = sheet.source.context.catalogue, sheet.source.context.options.multiplier
     is_stock = _says(sheet, "product", catalogue.is_stock)
@@ -85,6 +93,8 @@ def _sign_quantity(sheet: Sheet) -> None:
 
 def fill(sheet: Sheet) -> Sheet:
     options, inputs = sheet.source.context.options, sheet.source.inputs
+    if "product" in sheet.source.filled:
+        _hedges_by_type(sheet)
     if "symbol" in inputs:
         _from_symbols(sheet)
     if options.product is not None:

@@ -139,6 +139,8 @@ class Headings:
         loose = {i: fallback_for(h) for i, h in enumerate(headings) if not names[i]}
         if not self._is_book and {"underlying", "symbol"} & {*names, *loose.values()}:
             wanted.discard("trade_id")  # an id beside an underlying may be the underlying's
+        if symbols and "strike" not in names:
+            wanted.discard("option")  # the symbols hold the terms, so a "Type" is something else
         for i, name in loose.items():
             names[i] = name if name in wanted else None
         wanted = {*(words.LAST_RESORTS if self._is_book else _MARKET_LAST_RESORTS)}

@@ -27,6 +27,8 @@ _FORMS = (
     _Form(rf"'?[-.]{_ROOT}{_DAY}{_SIDE}{_STRIKE}"),
     # AAPL 02/19/2027 250.00 C
     _Form(rf"{_ROOT} (?P<m>\d\d)/(?P<d>\d\d)/20(?P<y>\d\d) {_STRIKE} {_SIDE}"),
+    # AAPL Feb19'27 250 CALL
+    _Form(rf"{_ROOT} (?P<m>[A-Z]{{3}})(?P<d>\d\d)'(?P<y>\d\d) {_STRIKE} {_SIDE}(?:ALL|UT)"),
     # Deribit's, with strikes in dollars: BTC-26MAR27-60000-C
     _Form(
         rf"(?P<root>[A-Z]+)-(?P<d>\d\d?)(?P<m>[A-Z]{{3}})(?P<y>\d\d)-{_STRIKE}-{_SIDE}",
