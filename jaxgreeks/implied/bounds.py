@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.arguments.schema import PriceFunction
+from jaxgreeks.errors import AccuracyWarning
 from jaxgreeks.implied.search import LADDER
 from jaxgreeks.implied.status import ImpliedVol
 from jaxgreeks.verbs import calls
@@ -57,8 +59,8 @@ def with_bound(
 
     def bound() -> Any:
         sign = xp.where(below, 1.0, -1.0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # these vols are ours, and a NaN is passed over
+        # These vols are ours, and a NaN is passed over.
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning), as_written():
             if rises_with_vol:
                 extreme = price(xp.where(below, low, high))
             else:

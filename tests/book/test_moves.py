@@ -206,7 +206,9 @@ def test_percent_does_not_shrink_a_vol_that_is_a_fraction_already():
     pnl = vanilla(vol=0.0021, expiry=0.5 - 1 / 365) - vanilla()
     for marked in ({"vol": "0.21%"}, {"vol (%)": 0.21}):
         assert explain(marked).trades["pnl"].item() == pytest.approx(pnl)
-    assert explain({"vol": 0.8}, one_product("bachelier", forward=105.0)).rejected.is_empty()
+    assert explain(
+        {"vol": 0.8}, one_product("bachelier", forward=105.0, vol=None)
+    ).rejected.is_empty()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import math
 import pickle
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -38,3 +39,8 @@ def test_the_bound_of_a_price_that_turns_is_its_peak():
     terms = {"option": "call", "payout": 100, "spot": 28, "strike": 65, "expiry": 0.6, "rate": 0}
     found = jg.implied_vol(jg.cash_or_nothing, price=50, **terms)
     assert found.bound == pytest.approx(100 * norm.cdf(-math.sqrt(2 * math.log(65 / 28))))
+
+
+def test_under_jit(x64):
+    bound = jax.jit(lambda price: jg.implied_vol(jg.vanilla, price=price, **CALL).bound)
+    assert float(bound(1529.75)) == pytest.approx(LEAST)
