@@ -86,6 +86,8 @@ def test_the_day_of_expiry(expiry):
         ("DTE", "730", 2),
         ("daysToExpiration", 30, 30 / 365),
         ("Tenor (months)", 3, 0.25),
+        ("Time to Expiry (d)", 30, 30 / 365),
+        ("hours_to_expiry", 6, 0.25 / 365),
         ("years_to_maturity", 2, 2),
     ],
 )

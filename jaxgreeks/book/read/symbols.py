@@ -36,7 +36,7 @@ _FORMS = (
         currency="USD",
     ),
 )
-_TICKER = r"^[A-Z][A-Z0-9]{0,5}([./ -][A-Z]{1,2})?$"
+_TICKER = r"^([A-Z][A-Z0-9]{0,5}|[A-Z&]{7,10})([./ -][A-Z]{1,2})?$"
 _MONTHS = {name[:3].upper(): f"{number:02}" for name, number in MONTHS.items()}
 # Weekly and afternoon-settled index options have roots of their own.
 _INDEXES = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}

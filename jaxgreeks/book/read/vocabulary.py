@@ -65,18 +65,20 @@ LOOKALIKES = {
 HELPERS = ("symbol", "long_quantity", "short_quantity", "buy_sell")
 ALWAYS_IN_PERCENT = ("markiv",)  # Deribit's
 
-_UNIT = "(?:calendar)?(?:days|weeks|months|years|yrs)"
+_UNIT = "(?:calendar)?(?:hours|hrs|days|weeks|wks|months|mths|years|yrs)"
 _END = "(?:expiry|expiration|maturity|exp)"
+_SPAN = rf"(?:(?:timeto)?{_END}|tenor|term|ttm|tte)"
 TIME_LEFT = re.compile(
     rf"dte|dtm|{_UNIT}(?:to|till|until){_END}|(?:days|weeks|months)(?:left|remaining)"
-    rf"|(?:(?:timeto)?{_END}|tenor|term|ttm|tte)(?:in)?{_UNIT}"
+    rf"|{_SPAN}(?:in)?(?:{_UNIT}|d|mos?)"
 )
 # How many of each make a year. The first that is found in an expiry's heading counts.
 TIME_UNITS = {
     "trading days": (re.compile("(trading|business|working)days"), 252),
-    "days": (re.compile("days|^dte$|^dtm$"), 365),
-    "weeks": (re.compile("weeks"), 365 / 7),
-    "months": (re.compile("months"), 12),
+    "days": (re.compile(rf"days|^dte$|^dtm$|{_SPAN}d$"), 365),
+    "hours": (re.compile(rf"hours|hrs|{_SPAN}h$"), 365 * 24),
+    "weeks": (re.compile(rf"weeks|wks|{_SPAN}w$"), 365 / 7),
+    "months": (re.compile(rf"months|mths|{_SPAN}(m|mos?)$"), 12),
 }
 SYMBOL_HEADING = re.compile(
     r".*(symbol|ticker)|(financial)?instrument(name|id)?|contract(name|id)?|security(id)?"
