@@ -45,7 +45,10 @@ def derivative_by(by: By, fn: Callable[[Values], Array], values: Values) -> Arra
     def moved(value: Array) -> Array:
         return derivative_by(tuple(earlier), fn, [*values[:last], value, *values[last + 1 :]])
 
-    return jax.jacfwd(moved)(values[last])
+    value = values[last]
+    if jnp.ndim(value):
+        return jax.jacfwd(moved)(value)
+    return jax.jvp(moved, (value,), (jnp.ones_like(value),))[1]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))

@@ -83,7 +83,7 @@ class Quadrature:
     """The `Method` for a payoff of the final price. The parameters are ln S's mean and variance."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._pieces = program, Pieces(program)
+        self._program, self._pieces = jax.jit(program), Pieces(program)
         self.gather = jax.jit(self._gather, static_argnums=(0, 1))
         self.read = jax.jit(self._read, static_argnums=(0, 1))
 

@@ -32,6 +32,8 @@ class Branch(NamedTuple):
 class Pieces:
     def __init__(self, program: Program) -> None:
         self._run = jax.jit(functools.partial(switches.run, program))
+        # Traced once, for all the passes.
+        self.branch, self.end = jax.jit(self._branch), jax.jit(self._end)
 
     def _with_slopes(self, final: Array, *arguments: Any) -> tuple[switches.Outcome, Array]:
         """The outcome, and the slope of each margin in the log of the final price."""
@@ -46,7 +48,7 @@ class Pieces:
     def amount(self, final: Array, values: Values) -> Array:
         return self._run(final, values).amount
 
-    def branch(self, final: Array, values: Values) -> Branch:
+    def _branch(self, final: Array, values: Values) -> Branch:
         outcome, slopes = self._with_slopes(final, values)
         return Branch(outcome.decisions, slopes > 0)
 
@@ -64,7 +66,7 @@ class Pieces:
         held, free = jax.vmap(lambda h: self._run(final, values, branch.decisions, h).amount)(holds)
         return (changed & ~rounds).any() | turned | (changed.any() & (jnp.abs(held - free) > 0))
 
-    def end(
+    def _end(
         self, branch: Branch, start: Array, limit: Array, values: Values
     ) -> tuple[Array, Array]:
         """The piece's last price and the next one's first; both `limit` if it reaches so far."""
@@ -104,36 +106,39 @@ class Pieces:
         apart, so they are flipped one at a time in the payoff's own order.
         """
         low, high = bracket
-        positions, every = jnp.arange(len(before)), jnp.ones(len(before), bool)
+        positions = jnp.arange(len(before))
         nodes, weights = (x.astype(low.dtype) for x in gauss_legendre(len(by) // 2 + 1))
 
         def pending(decisions: Array, done: Array) -> Array:
             return (decisions != after) & (positions > done)
 
         def swept(switch: Array, old: Array, new: Array, beyond: Array) -> Array:
-            outcome, slopes = self._with_slopes(low, values, old, every)
-            slope, far_slope = (
-                slopes[switch],
-                self._with_slopes(high, values, old, every)[1][switch],
+            # Points are run together wherever they can be: each call is another copy to compile.
+            outcome, slopes = jax.vmap(self._with_slopes, (0, None, None))(
+                jnp.stack(bracket), values, old
             )
+            slope, far_slope = slopes[:, switch]
             # Where the margin is flat or vertical, its slope does not say how the root moves.
             is_simple = jnp.abs(far_slope - slope) <= 1e-3 * jnp.abs(slope)
-            rounds = outcome.is_rounding is not None and outcome.is_rounding[switch]
+            rounds = outcome.is_rounding is not None and outcome.is_rounding[0, switch]
             is_idle = rounds & (slope == 0)
             per_slope = jnp.where(is_idle, 0, jnp.where(is_simple, 1 / slope, jnp.nan))
 
             def between(moved: Values) -> Array:
                 shift = jnp.zeros_like(low)
                 for _ in by:  # each of these steps gets one more derivative of the root right
-                    margin = self._run(low * jnp.exp(shift), moved, old, every).margins[switch]
+                    margin = self._run(low * jnp.exp(shift), moved, old).margins[switch]
                     shift -= (margin - lax.stop_gradient(margin)) * per_slope
 
-                def gained(u: Array) -> Array:
-                    left = self._run(low * jnp.exp(u), moved, old, every).amount
-                    right = self._run(beyond * jnp.exp(u), moved, new, every).amount
-                    return (left - right) * kernel(u)
-
-                return shift * (weights @ jax.vmap(gained)(shift * nodes))
+                # The shift is zero, so a first derivative needs none of what it multiplies.
+                u, terms = shift * nodes, moved
+                if len(by) == 1:
+                    u, terms = lax.stop_gradient(u), values
+                finals = jnp.outer(jnp.stack([low, beyond]), jnp.exp(u)).ravel()
+                held = jnp.stack([old, new]).repeat(len(u), axis=0)
+                run = jax.vmap(self._run, (0, None, 0))
+                left, right = run(finals, terms, held).amount.reshape(2, -1)
+                return shift * ((weights * (left - right)) @ jax.vmap(kernel)(u))
 
             return derivative_by(by, between, values)
 

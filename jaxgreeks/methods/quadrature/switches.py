@@ -53,14 +53,17 @@ class _Run:
         self.is_rounding: list[bool] = []
 
     def decide(self, natural: Array, margin: Array, *, rounding: bool = False) -> Array:
-        decision = lax.stop_gradient(natural.astype(self.dtype).ravel())
-        if self.held is not None and self.holds is not None:
+        decision = lax.stop_gradient(natural.astype(self.dtype))
+        if self.held is not None:
             own = slice(len(self.is_rounding), len(self.is_rounding) + natural.size)
-            decision = jnp.where(self.holds[own], self.held[own], decision)
-        self.decisions.append(decision)
+            held = self.held[own].reshape(natural.shape)
+            if self.holds is not None:
+                held = jnp.where(self.holds[own].reshape(natural.shape), held, decision)
+            decision = held
+        self.decisions.append(decision.ravel())
         self.margins.append(jnp.broadcast_to(margin, natural.shape).astype(self.dtype).ravel())
         self.is_rounding += [rounding] * natural.size
-        return decision.reshape(natural.shape).astype(natural.dtype)
+        return decision.astype(natural.dtype)
 
     def larger(self, a: Array, b: Array) -> Array:
         return jnp.where(self.decide(jnp.greater(a, b) | jnp.isnan(a), a - b), a, b)
@@ -149,7 +152,7 @@ def run(
     held: Array | None = None,
     holds: Array | None = None,
 ) -> Outcome:
-    """The payoff at `final`, with the decisions marked in `holds` taken from `held`."""
+    """The payoff at `final`, with the decisions in `held`: all, or those marked in `holds`."""
     state = _Run(final.dtype, held, holds)
     operands = [*(_Value(value, False) for value in values), _Value(final, True)]
     (amount,) = state.call(program.jaxpr, operands)
