@@ -23,12 +23,19 @@ ROUNDINGS = frozenset({"floor", "ceil", "round"})
 # Each runs one inner program on its own operands. The second kind has a derivative of its own.
 CALLS = frozenset({"jit", "pjit", "closed_call", "remat2", "checkpoint"})
 CUSTOM_CALLS = frozenset({"custom_jvp_call", "custom_vjp_call"})
+CONTROL_FLOW = frozenset({"cond", "scan", "while"})
 
 WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _THREADING_PASS = "cpu-parallel-task-assigner"
 ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": _THREADING_PASS}
 # The simplifier would drop a reduction over one element.
 KEEP_REDUCER: dict[str, Any] = {"xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS}"}
+# Folding a reducer of constants aborts the process, and a small loop would be given to the older
+# emitter, which reorders a reducer's arithmetic. Splitting short sums only makes more to compile.
+KEEP_REDUCERS_ANYWHERE: dict[str, Any] = {
+    "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,"
+    "small-while-loop-hoisting,tree_reduction_rewriter"
+}
 
 # How to know the errors that have no type of their own.
 _WORDS = {
@@ -103,7 +110,7 @@ def run_jaxpr(traced: Jaxpr, *operands: Any, constants: Sequence[Any] | None = N
 
 def inner(equation: Equation) -> list[Jaxpr]:
     """The programs inside a step, each with its constants."""
-    values = (v if isinstance(v, tuple) else (v,) for v in equation.params.values())
+    values = (v if isinstance(v, tuple) else (v,) for v in (equation.params or {}).values())
     return [value for each in values for value in each if is_jaxpr(value)]
 
 
@@ -115,11 +122,15 @@ def equations(traced: Jaxpr) -> Iterator[Equation]:
             yield from equations(body)
 
 
+def bind_primitive(primitive: Primitive, operands: Sequence[Any], params: dict[str, Any]) -> Any:
+    return primitive.bind(*operands, **primitive.get_bind_params(params))
+
+
 def bind(equation: Equation, *operands: Any) -> list[Any]:
     """One step's results on new operands."""
     primitive = equation.primitive
     with equation.ctx.manager:
-        results = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+        results = bind_primitive(primitive, operands, equation.params)
     return list(results) if primitive.multiple_results else [results]
 
 
@@ -157,8 +168,18 @@ def scan_layout(equation: Equation) -> tuple[int, int]:
     return unsliced(equation.invars, body.invars) - carried, carried
 
 
+def while_parts(params: dict[str, Any]) -> tuple[int, Callable[..., Any], Callable[..., Any]]:
+    """How many of a `while`'s operands are fixed; its test and body, given those and the rest."""
+    tested = params["cond_nconsts"]
+    return (
+        tested + params["body_nconsts"],
+        lambda fixed, carry: run_jaxpr(params["cond_jaxpr"], *fixed[:tested], *carry)[0],
+        lambda fixed, carry: run_jaxpr(params["body_jaxpr"], *fixed[tested:], *carry),
+    )
+
+
 def can_rebuild(equation: Equation) -> bool:
-    return equation.primitive.name in CALLS | {"cond", "scan", "while"}
+    return equation.primitive.name in CALLS | CONTROL_FLOW
 
 
 def rebuild(
@@ -211,6 +232,10 @@ def search_side(equation: Equation) -> str | None:
     """The `side` of a step that is a `searchsorted`."""
     search: Any = equation.params.get("_prim")
     return search.side if type(search).__name__ == "SearchSorted" else None
+
+
+def computes_a_sine(compiled: Any) -> bool:
+    return " sine(" in compiled.as_text()
 
 
 def serialise(compiled: Any) -> Any:

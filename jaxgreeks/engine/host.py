@@ -59,7 +59,8 @@ def _run_blocks(kernel: Kernel, batch: Batch) -> tuple[Floats, bool]:
     carrier = Streamer if kernel.streams(size) else Copier
     # A block that shares work must not run past the end of its line.
     line = shape[-1] if kernel.shared else rows
-    in_a_line = -(-line // size)
+    at_once = kernel.rows_at_once(size, rows)
+    in_a_line = -(-line // at_once)
     blocks = rows // line * in_a_line
     if arrays and (blocks > 1 or any(isinstance(x, jax.Array) for x in arrays)):
         arrays = jax.device_put(list(arrays), kernel.device)
@@ -68,8 +69,8 @@ def _run_blocks(kernel: Kernel, batch: Batch) -> tuple[Floats, bool]:
         with jax.enable_x64(True):
             carry, sound = carrier(kernel, size, columns, shape, arrays), True
             for number in numbers:
-                offset = number % in_a_line * size
-                start, count = number // in_a_line * line + offset, min(size, line - offset)
+                offset = number % in_a_line * at_once
+                start, count = number // in_a_line * line + offset, min(at_once, line - offset)
                 sound &= carry.run(start, results[:, start : start + count])
         return sound
 

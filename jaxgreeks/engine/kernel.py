@@ -1,6 +1,7 @@
 """A contract compiled for blocks of rows, in a few fixed sizes."""
 
 import functools
+import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -14,9 +15,11 @@ from jaxgreeks import jax_internals as ji
 from jaxgreeks.engine.contract import Contract, row_width
 from jaxgreeks.engine.cpu import tuning
 from jaxgreeks.engine.cpu.cache import Shelf
+from jaxgreeks.engine.cpu.few_loops import FewLoops
 from jaxgreeks.engine.cpu.one_loop import OneLoop
 from jaxgreeks.engine.cpu.sharing import rows_sharing
-from jaxgreeks.engine.cpu.straight_line import NotStraightError
+from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
+from jaxgreeks.engine.threads import cores
 from jaxgreeks.engine.waiting import compiling
 
 _ACCELERATOR_ELEMENTS = 2**20
@@ -28,6 +31,12 @@ def block_rows(contract: Contract, platform: str) -> int:
     """How many contracts to `vmap` over at once."""
     elements = tuning.BLOCK_ELEMENTS if platform == "cpu" else _ACCELERATOR_ELEMENTS
     return max(1, elements // row_width(contract.traced, len(contract.columns)))
+
+
+@functools.lru_cache(maxsize=8)
+def _flattened(contract: Contract) -> StraightLine:
+    """Traced once for all of a contract's kernels."""
+    return StraightLine(contract.traced)
 
 
 class Kernel:
@@ -44,24 +53,36 @@ class Kernel:
         self._shelf = Shelf(contract.key if self.on_cpu else None, *facts)
         self._compiled: dict[Variant, Callable[..., Any]] = {}
         self._compiling = threading.Lock()
-        with compiling(contract.name):
-            self.is_one_loop, self.sizes = self._shelf.keep("plan", self._plan)
+        with compiling(contract.name), tuning.collector_paused():
+            # Only a kernel of a few loops has lanes.
+            self.is_one_loop, self.lanes, self.sizes = self._shelf.keep("plan", self._plan)
 
     @functools.cached_property
     def _one_loop(self) -> OneLoop | None:
         is_plain = all(x.shape == () and x.dtype == np.float64 for x in self.contract.arrays)
         try:
-            return OneLoop(self.contract.traced) if is_plain else None
+            return OneLoop(_flattened(self.contract)) if is_plain else None
         except NotStraightError:
             return None
 
-    def _plan(self) -> tuple[bool, tuple[int, ...]]:
+    @functools.cached_property
+    def _few_loops(self) -> FewLoops | None:
+        try:
+            return FewLoops(_flattened(self.contract))
+        except NotStraightError:
+            return None
+
+    def _plan(self) -> tuple[bool, int, tuple[int, ...]]:
+        if self.on_cpu and not self.shared and self._one_loop:
+            return True, 0, tuning.ONE_LOOP_SIZES
+        if self.on_cpu and len(self.shared) < len(self.contract.columns) and self._few_loops:
+            alone = () if self.shared or self._few_loops.is_light else (1,)
+            lanes = self._few_loops.lanes
+            return False, lanes, (*alone, lanes * math.ceil(tuning.FEW_LOOPS_ROWS / lanes))
         if self.shared:
-            return False, (rows_sharing(self.contract, self.shared),)
-        if self.on_cpu and self._one_loop:
-            return True, tuning.ONE_LOOP_SIZES
+            return False, 0, (rows_sharing(self.contract, self.shared),)
         most = block_rows(self.contract, self.device.platform)
-        return False, (1, most // 32, most) if most >= 512 else tuple(sorted({1, most}))
+        return False, 0, (1, most // 32, most) if most >= 512 else tuple(sorted({1, most}))
 
     def size_for(self, rows: int) -> int:
         """The block size for a batch: a few runs of a small block beat one mostly of padding."""
@@ -71,6 +92,12 @@ class Kernel:
     def streams(self, size: int) -> bool:
         """Whether `stream` is what is compiled at this size, and not `block`."""
         return self.is_one_loop and size in tuning.STREAM_SIZES
+
+    def rows_at_once(self, size: int, rows: int) -> int:
+        """How much of a block to fill. Where padding costs nothing, every core is given some."""
+        if not self.lanes or size == 1:
+            return size
+        return min(size, self.lanes * math.ceil(rows / (cores() * self.lanes)))
 
     def _in_one_loop(
         self, columns: list[Array], arrays: Sequence[Array], size: int
@@ -83,6 +110,9 @@ class Kernel:
         size = columns.shape[1]
         if self.is_one_loop:
             return jnp.stack(self._in_one_loop(list(columns), arrays, size)[0])
+        if self.lanes:
+            assert self._few_loops
+            return self._few_loops(columns, self.shared, arrays)
 
         def one(*numbers: Array) -> list[Array]:
             return ji.run_jaxpr(self.contract.traced, *numbers, *arrays)[:-1]
@@ -117,10 +147,14 @@ class Kernel:
 
     def _compile(self, size: int, varying: tuple[int, ...]) -> Any:
         with compiling(self.contract.name), jax.default_device(self.device):
-            lowered = self._lower(size, varying)
+            with tuning.collector_paused():
+                lowered = self._lower(size, varying)
             if not self.on_cpu:
                 return lowered.compile()
-            return tuning.compile_tuned(lowered, size, ji.KEEP_REDUCER if self.is_one_loop else {})
+            needed = ji.KEEP_REDUCER if self.is_one_loop else {}
+            return tuning.compile_tuned(
+                lowered, size, ji.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
+            )
 
     def compiled(self, size: int, varying: tuple[int, ...] = ()) -> Callable[..., Any]:
         """`block`, or `stream` with a window for each column in `varying`."""

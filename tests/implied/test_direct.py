@@ -7,6 +7,7 @@ from scipy.special import erfinv
 
 import jaxgreeks as jg
 from jaxgreeks.engine.cpu.one_loop import OneLoop
+from jaxgreeks.engine.cpu.straight_line import StraightLine
 from jaxgreeks.implied.solve import _inverse
 
 MARKET = {"spot": 100.0, "strike": 90.0, "expiry": 2.0, "rate": 0.05, "div_yield": 0.02}
@@ -88,4 +89,4 @@ def test_it_is_one_vectorised_loop(fn, x64):
     traced = jax.make_jaxpr(lambda x: (_inverse(fn, False)(**x), x["rate"] < 1))(
         dict.fromkeys(names, 1.0)
     )
-    assert len(OneLoop(traced)._groups) == 1
+    assert len(OneLoop(StraightLine(traced))._groups) == 1

@@ -20,39 +20,52 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks import jax_internals as ji
-from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
+from jaxgreeks.engine.cpu.straight_line import NotStraightError, Step, StraightLine
 from jaxgreeks.numerics.elementary import polynomial
 
 # XLA stops inlining at 4,000 operations of its own, and the loop is then many times slower.
-_MOST_STEPS = 3400
+MOST_STEPS = 3400
 _EXPANDS_TO = {"erf": 200, "erfc": 150, "erf_inv": 200, "polynomial": 40}
 
 
-def _each_row(
-    body: Callable[..., Sequence[Any]], dtypes: Sequence[Any], columns: Sequence[Array]
-) -> Sequence[Array]:
-    """`body`'s results, which have `dtypes`, for each row of `columns`."""
-    # A reduction has one operand for each result, and of its type, so both sides are padded.
-    spare = max(0, len(columns) - dtypes.count(columns[0].dtype))
-    padding = [jnp.zeros_like(columns[0], dtype) for dtype in dtypes[len(columns) - spare :]]
-    operands = tuple(column[None] for column in (*columns, *padding))
+def length(step: Step) -> int:
+    """Roughly how many operations XLA makes of a step."""
+    return _EXPANDS_TO.get(step.name, 1)
 
-    def reducer(initial: Sequence[Array], row: Sequence[Array]) -> tuple[Array, ...]:
-        return (*initial[:spare], *map(jnp.asarray, body(*row[: len(columns)])))
+
+def each_element(
+    body: Callable[..., Sequence[Any]], dtypes: Sequence[Any], arrays: Sequence[Array]
+) -> Sequence[Array]:
+    """`body`'s results, which have `dtypes`, for each element of `arrays`, which have one shape."""
+    # A reduction has one operand for each result, and of its type, so both sides are padded.
+    operands, free, places = list(arrays), list(range(len(arrays))), []
+    for dtype in dtypes:
+        place = next((i for i in reversed(free) if arrays[i].dtype == dtype), len(operands))
+        places.append(place)
+        if place in free:
+            free.remove(place)
+        else:
+            operands.append(lax.full(arrays[0].shape, 0, dtype))
+
+    def reducer(initial: Sequence[Array], element: Sequence[Array]) -> tuple[Array, ...]:
+        results = dict(zip(places, body(*element[: len(arrays)]), strict=True))
+        return tuple(jnp.asarray(results.get(i, spare)) for i, spare in enumerate(initial))
 
     zeros = tuple(np.zeros((), operand.dtype) for operand in operands)
+    stacked = tuple(lax.expand_dims(operand, [0]) for operand in operands)
     # The barrier uses every result: StableHLO takes exponential time to prune an unused one.
-    return lax.optimization_barrier(lax.reduce(operands, zeros, reducer, (0,)))[spare:]
+    results = lax.optimization_barrier(lax.reduce(stacked, zeros, reducer, (0,)))
+    return [results[place] for place in places]
 
 
 @functools.cache
-def _is_faithful() -> bool:
+def is_faithful() -> bool:
     """XLA does not promise the order of a reduction, so see that this version does as we need.
 
     Nor may it reorder the reducer's arithmetic, as its older emitter does: a·b·a would overflow.
     """
     a, b = columns = np.arange(1.0, 17).reshape(2, -1) * [[2.0**600], [2.0**-600]]
-    probe = jax.jit(lambda x: _each_row(lambda a, b: (a * b * a, a - b), [x.dtype] * 2, list(x)))
+    probe = jax.jit(lambda x: each_element(lambda a, b: (a * b * a, a - b), [x.dtype] * 2, list(x)))
     try:
         return np.array_equal(
             probe.lower(columns).compile(ji.KEEP_REDUCER)(columns), [a * b * a, a - b]
@@ -68,40 +81,40 @@ def _erf(x: Array) -> Array:
 
 
 # With XLA's own `erf`, a formula in `ndtr` takes four times as long on JAX 0.10.
-_SWAPS = {"erf": _erf}
+SWAPS = {"erf": _erf}
 
 
 class OneLoop:
     """A traced contract whose last output says whether its inputs are valid."""
 
-    def __init__(self, traced: ji.Jaxpr) -> None:
-        if not traced.in_avals or not _is_faithful():
+    def __init__(self, program: StraightLine) -> None:
+        if not (program.inputs and program.is_scalar_arithmetic() and is_faithful()):
             raise NotStraightError
-        self.program = StraightLine(traced)
+        self.program = program
         *self._outputs, self._valid = self.program.outputs
-        fits = self._length(self._outputs) <= _MOST_STEPS
+        fits = self._length(self._outputs) <= MOST_STEPS
         self._groups = [self._outputs] if fits else self._share_out()
 
     def _length(self, outputs: Iterable[int]) -> int:
         steps = (self.program.steps[n] for n in self.program.needed_for([*outputs, self._valid]))
-        return sum(_EXPANDS_TO.get(getattr(step.primitive, "name", ""), 1) for step in steps)
+        return sum(map(length, steps))
 
     def _share_out(self) -> list[list[int]]:
         """The outputs, in groups that each fit one loop."""
         groups: list[list[int]] = []
         for output in sorted(set(self._outputs), key=lambda n: (-self._length([n]), n)):
             for group in groups:
-                if self._length([*group, output]) <= _MOST_STEPS:
+                if self._length([*group, output]) <= MOST_STEPS:
                     group.append(output)
                     break
             else:
-                if self._length([output]) > _MOST_STEPS:
+                if self._length([output]) > MOST_STEPS:
                     raise NotStraightError
                 groups.append([output])
         return groups
 
     def _row(self, group: Sequence[int], *row: Array) -> list[Array]:
-        *values, valid = self.program.run([*group, self._valid], row, _SWAPS)
+        *values, valid = self.program.run([*group, self._valid], row, SWAPS)
         # A table should show 0.0, not −0.0.
         shown = [jnp.where(value == 0, 0, value) for value in values]
         return [*shown, valid & jnp.isfinite(sum(values))]
@@ -112,7 +125,7 @@ class OneLoop:
         verdicts = []
         for group in self._groups:
             dtypes = [columns[0].dtype] * len(group) + [np.dtype(bool)]
-            *values, sound = _each_row(functools.partial(self._row, group), dtypes, columns)
+            *values, sound = each_element(functools.partial(self._row, group), dtypes, columns)
             found.update(zip(group, values, strict=True))
             verdicts.append(sound)
         return [found[n] for n in self._outputs], verdicts

@@ -1,7 +1,10 @@
 """Block sizes and compiler options for XLA's CPU back end."""
 
 import functools
+import gc
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -24,6 +27,21 @@ BLOCK_ELEMENTS = 8200
 SHARING_ROWS = 128
 # The most elements in each of such a block's temporary arrays.
 SHARING_ELEMENTS = 2**20
+# A contract is run as a few loops if it has so many steps, and no array of more elements than this.
+FEW_LOOPS_STEPS, FEW_LOOPS_ELEMENTS = 1000, 2048
+# About how many rows such a block has room for.
+FEW_LOOPS_ROWS = 1000
+# So many operations take a fraction of a millisecond.
+LIGHT_WORK = 3_000_000
+
+
+def lanes(width: int, has_loops: bool) -> int:
+    """Contracts to run side by side, in an odd number of vectors, which spreads them in the cache.
+
+    A few stay in the nearest cache. But each turn of a loop has a cost that more can share.
+    """
+    vectors = min(BLOCK_ELEMENTS // (8 * width), 31) if has_loops else min(128 // width, 3)
+    return 8 * max(1, vectors - 1 + vectors % 2)
 
 
 def stream_size(rows: int) -> int:
@@ -38,6 +56,18 @@ def keep_blocks_in_memory() -> None:
     Freeing one large array raises the size below which it keeps freed memory.
     """
     np.empty(24 * 2**20, np.uint8)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Tracing makes millions of objects that last, and looking them over is a quarter of it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def compile_tuned(lowered: jax.stages.Lowered, rows: int, needed: dict[str, Any]) -> Any:

@@ -40,7 +40,7 @@ def awkward(*, spot, vol):
 def test_the_cpu_tuning_changes_no_result(fn, inputs, kernels, monkeypatch):
     tuned = jg.greeks(fn, **inputs)
     assert kernels.popitem()[1].sizes == tuning.ONE_LOOP_SIZES
-    monkeypatch.setattr(one_loop, "_is_faithful", lambda: False)
+    monkeypatch.setattr(one_loop, "is_faithful", lambda: False)
     monkeypatch.setattr(tuning, "compile_tuned", lambda lowered, rows, needed: lowered.compile())
     for name, plain in jg.greeks(fn, **inputs).items():
         typical = np.median(np.abs(plain[np.isfinite(plain)]))
@@ -82,7 +82,7 @@ def test_all_13_outputs_fit_one_loop(fn, inputs, kernels, x64):
 def test_outputs_too_many_for_one_loop_are_shared_out(kernels, monkeypatch, x64):
     jg.greeks(jg.vanilla, **CALL)
     whole = StraightLine(kernels.popitem()[1].contract.traced)
-    monkeypatch.setattr(one_loop, "_MOST_STEPS", len(whole.needed_for(whole.outputs)) - 100)
+    monkeypatch.setattr(one_loop, "MOST_STEPS", len(whole.needed_for(whole.outputs)) - 100)
     chex.assert_trees_all_close(dict(jg.greeks(jg.vanilla, **CALL)), closed_form.vanilla(**CALL))
     assert kernels.popitem()[1].compiled(tuning.ONE_LOOP_SIZES[0]).as_text().count(" reduce(") > 1
 
@@ -107,7 +107,7 @@ def test_many_lengths_compile_a_few_sizes(kernels):
     assert not kernels
 
 
-def test_fewer_greeks_take_fewer_steps(kernels):
+def test_fewer_greeks_take_fewer_steps(kernels, x64):
     for which in ("price", ["price", "delta"], None):
         jg.greeks(jg.vanilla, which, **CALL)
     programs = [StraightLine(made.contract.traced) for made in kernels.values()]

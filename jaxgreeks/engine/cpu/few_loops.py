@@ -1,0 +1,87 @@
+"""A long contract with arrays or loops inside, as a few loops that repeat no work.
+
+Left alone, XLA copies a chain of arithmetic into every loop that reads its result. For third
+derivatives that makes ten times the code, and compiling it is most of the wait for a first answer.
+Here all the arithmetic on one shape that can run together is one reducer, as in `one_loop`, and
+all the sums over one shape are one reduction. Contracts lie along a last axis, as vector lanes.
+"""
+
+import copy
+import functools
+from collections.abc import Collection, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgreeks import jax_internals as ji
+from jaxgreeks.engine.cpu import one_loop, tuning
+from jaxgreeks.engine.cpu.emitter import Emitter, run_once
+from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
+
+
+@functools.cache
+def _options_hold() -> bool:
+    """Whether this XLA still leaves a reducer of constants, and one in a small loop, as written."""
+    a, b = np.array([[2.0**600], [2.0**-600]])
+
+    def turn(_: Array, x: Array) -> Array:
+        return one_loop.each_element(lambda a, b: [a * b * a * b], [x.dtype], [x, jnp.array(b)])[0]
+
+    def probe(x: Array, turns: Array) -> tuple[Array, Array]:
+        (constant,) = one_loop.each_element(lambda x: [jnp.sin(x)], [x.dtype], [jnp.ones(2)])
+        return lax.fori_loop(0, turns, turn, x), constant
+
+    try:
+        compiled = jax.jit(probe).lower(a, 1).compile(ji.KEEP_REDUCERS_ANYWHERE)
+        return ji.computes_a_sine(compiled) and bool(compiled(a, 1)[0][0] == 1)
+    except jax.errors.JaxRuntimeError:
+        return False
+
+
+class FewLoops:
+    """A traced contract, less its last output, which says whether its inputs are valid."""
+
+    def __init__(self, program: StraightLine) -> None:
+        self.program = program = copy.copy(program)
+        program.outputs = program.outputs[:-1]
+        steps = [program.steps[n] for n in program.needed_for(program.outputs)]
+        steps = [step for step in steps if step.operands]
+        inside = [e for step in steps for body in ji.inner(step) for e in ji.equations(body)]
+        avals = [step.aval for step in steps] + [v.aval for e in inside for v in e.outvars]
+        sizes = [getattr(aval, "size", 1) for aval in avals]
+        # A short program is soon compiled as it is, and large arrays are better left to XLA.
+        if len(sizes) < tuning.FEW_LOOPS_STEPS or max(sizes) > tuning.FEW_LOOPS_ELEMENTS:
+            raise NotStraightError
+        if not (one_loop.is_faithful() and _options_hold()):
+            raise NotStraightError
+        self.lanes = tuning.lanes(max(sizes), bool(inside))
+        # Whether one contract may as well fill the lanes, which saves compiling for it alone.
+        self.is_light = not inside and sum(sizes) * self.lanes <= tuning.LIGHT_WORK
+
+    def __call__(self, columns: Array, shared: Collection[int], arrays: Sequence[Array]) -> Array:
+        """(columns, rows) to (outputs, rows). Work on `shared` columns and `arrays` is done once.
+
+        The rows are run a few lanes at a time, but not the copies of the first that pad a block.
+        """
+        program, lanes, size = self.program, self.lanes, columns.shape[1]
+        firsts = [*columns[:, 0], *arrays]
+        if size == 1:
+            return jnp.concatenate([x.reshape(-1, 1) for x in run_once(program, *firsts)])
+        varying = {program.inputs[i]: i for i in range(len(columns)) if i not in shared}
+        whole = Emitter(program, firsts, varying, lanes)
+        whole.emit(varying=False)
+
+        def fill(turn: Array, results: Array) -> Array:
+            rows = lax.dynamic_slice_in_dim(columns, turn * lanes, lanes, 1)
+            some = whole.given({n: rows[i] for n, i in varying.items()})
+            some.emit(varying=True)
+            found = jnp.concatenate([some.in_lanes(n).reshape(-1, lanes) for n in program.outputs])
+            return lax.dynamic_update_slice_in_dim(results, found, turn * lanes, 1)
+
+        bits, row = lax.bitcast_convert_type(columns, np.int64), lax.iota(np.int64, size)
+        last = jnp.where(bits != bits[:, :1], row, 0).max()
+        width = sum(program.steps[n].aval.size for n in program.outputs)
+        results = lax.fori_loop(0, lax.div(last, lanes) + 1, fill, jnp.zeros((width, size)))
+        return jnp.where(row <= last, results, results[:, :1])
