@@ -18,10 +18,18 @@ from jaxgreeks.engine.cpu.straight_line import NotStraightError, Step, StraightL
 
 # Less arithmetic than this costs less to repeat than to give a loop of its own.
 _FEWEST_STEPS = 6
+_FOLDS = 8
 
 
 def _bind(step: Step, *operands: Any) -> Any:
     return ji.bind_primitive(step.primitive, operands, step.params)
+
+
+def _summed(terms: Sequence[Array], axes: Sequence[int]) -> list[Array]:
+    """Arrays of one shape, each summed over `axes`, in one reduction."""
+    zeros = [np.zeros((), term.dtype) for term in terms]
+    sums = lax.reduce(list(terms), zeros, lambda a, b: list(map(lax.add, a, b)), axes)
+    return list(lax.optimization_barrier(sums))
 
 
 def _in_stages(param: Any) -> Any:
@@ -92,11 +100,17 @@ class Emitter:
         return lax.broadcast_in_dim(self.values[n], shape, [*axes, *lanes])
 
     def _sums(self, stage: list[int]) -> None:
-        terms = tuple(self.values[self._steps[n].operands[0]] for n in stage)
-        zeros = tuple(np.zeros((), term.dtype) for term in terms)
-        axes = self._steps[stage[0]].params["axes"]
-        sums = lax.reduce(terms, zeros, lambda a, b: tuple(map(lax.add, a, b)), axes)
-        self.values.update(zip(stage, lax.optimization_barrier(sums), strict=True))
+        terms = [self.values[self._steps[n].operands[0]] for n in stage]
+        axes, shape = self._steps[stage[0]].params["axes"], terms[0].shape
+        # Only a short sum is vectorised across the lanes, so a long one is folded first.
+        if (
+            stage[0] in self._varying
+            and 0 in axes
+            and shape[0] >= _FOLDS**2
+            and not shape[0] % _FOLDS
+        ):
+            terms = _summed([term.reshape(_FOLDS, -1, *shape[1:]) for term in terms], (0,))
+        self.values.update(zip(stage, _summed(terms, axes), strict=True))
 
     def _arithmetic(self, stage: list[int]) -> None:
         inside, uniform = set(stage), self._program.uniform

@@ -28,7 +28,8 @@ def arrays(*, spot, vol):
     picked = jnp.sort(table[1])[(4 * vol).astype(int)] + jnp.interp(vol, NODES, spot * NODES**2)
     fixed = jnp.cos(jnp.arange(5.0) * 2 + 1) ** 2 / 3 - 1
     nothing = jnp.exp(spot * jnp.zeros(0)).sum().sum().sum()
-    return picked + (table @ table.T).trace() + table.sum(0).max() + fixed.sum() + nothing
+    long = sum(jnp.cos(x * np.linspace(0, 1, 64)).sum() for x in (spot, vol))
+    return long + picked + (table @ table.T).trace() + table.sum(0).max() + fixed.sum() + nothing
 
 
 def complex_numbers(*, spot, vol):
