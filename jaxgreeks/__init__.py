@@ -11,6 +11,10 @@ from jaxgreeks.checking.report import CheckReport, Finding
 from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning
 from jaxgreeks.implied.solve import implied_vol
 from jaxgreeks.implied.status import ImpliedVol
+from jaxgreeks.market.curve import Curve
+from jaxgreeks.market.dividends import Dividends
+from jaxgreeks.market.market import Market
+from jaxgreeks.market.surface import VolSurface
 from jaxgreeks.payoffs.european import european
 from jaxgreeks.payoffs.monte_carlo import monte_carlo
 from jaxgreeks.products.american import american
@@ -26,10 +30,12 @@ from jaxgreeks.products.merton import merton
 from jaxgreeks.products.on_forward import bachelier, black76
 from jaxgreeks.products.touch import no_touch, one_touch
 from jaxgreeks.products.vanilla import vanilla
+from jaxgreeks.verbs.buckets import Sensitivities
 from jaxgreeks.verbs.calls import greeks, grid, price
 from jaxgreeks.verbs.derivatives import derivative, hessian
 from jaxgreeks.verbs.diagnosis import diagnose
 from jaxgreeks.verbs.result import Greeks
+from jaxgreeks.verbs.sensitivities import sensitivities
 
 # Release 0.1's pickles name this module.
 sys.modules["jaxgreeks.engine.result"] = sys.modules[Greeks.__module__]
@@ -40,11 +46,16 @@ __all__ = [
     "AccuracyWarning",
     "BookReport",
     "CheckReport",
+    "Curve",
+    "Dividends",
     "Finding",
     "Greeks",
     "ImpliedVol",
     "InputError",
     "InputWarning",
+    "Market",
+    "Sensitivities",
+    "VolSurface",
     "american",
     "arguments",
     "asset_or_nothing",
@@ -77,6 +88,7 @@ __all__ = [
     "price",
     "risk",
     "scenarios",
+    "sensitivities",
     "stock",
     "vanilla",
     "whole",

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.arguments.schema import (
     REQUIRED,
     PriceFunction,
@@ -39,8 +40,10 @@ def checked(formula: PriceFunction) -> PriceFunction:
             # What has no annotation and was left to its default reaches the formula untouched.
             if argument.takes_whole(value) and (argument.kind or value is not argument.default):
                 layout, arrays = split(name, value := unwrapped(value))
-                argument.check_whole(value, arrays)
-                wholes[name] = layout.fill(map(jnp.asarray, arrays))
+                argument.check_whole(value)
+                wholes[name] = (
+                    value if isinstance(value, Quoted) else layout.fill(map(jnp.asarray, arrays))
+                )
             elif isinstance(value, Wrapped):
                 inputs[name] = value.value
         return wholes

@@ -4,7 +4,8 @@ from collections.abc import Container
 
 # A forward stands in for a missing spot.
 UNDERLYING_PRICES = ("spot", "forward")
-MARKET_NUMBERS = frozenset({*UNDERLYING_PRICES, "strike", "expiry", "vol", "rate", "div_yield"})
+MARKET_INPUTS = frozenset({*UNDERLYING_PRICES, "vol", "rate", "div_yield"})
+MARKET_NUMBERS = MARKET_INPUTS | {"strike", "expiry"}
 
 
 def underlying_price(names: Container[str]) -> str | None:

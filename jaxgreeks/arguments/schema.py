@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Annotated, Any, NamedTuple, NoReturn, get_args, get_origin
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.domain import Domain, Rule
+from jaxgreeks.arguments.quoted import Quoted, can_serve
 from jaxgreeks.arguments.text_comparisons import compared_with_text
-from jaxgreeks.arguments.whole import Wrapped, is_array, is_one_number, is_tree, unwrapped
+from jaxgreeks.arguments.whole import Wrapped, is_array, is_one_number, is_tree, split, unwrapped
 from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.jax_internals import is_tracer
 
@@ -55,12 +57,18 @@ class Argument:
             return not is_one_number(value.value)
         return is_tree(value)
 
-    def check_whole(self, value: Any, arrays: Iterable[Any]) -> None:
+    def check_whole(self, value: Any) -> None:
         """Refuse a whole input that this argument cannot take, or whose numbers are bad."""
+        what = f"{self.name} is a {type(value).__name__}"
+        if isinstance(value, Quoted) and not isinstance(self.kind, Choice):
+            if not can_serve(value, self.name):
+                raise InputError(f"{what}, which serves as {' or '.join(value._serves)}")
+            return
         if self.kind and (isinstance(self.kind, Choice) or not hasattr(value, "__array__")):
-            what = type(value).__name__
-            raise InputError(f"{self.name} is a {what}, but must be {self.kind.requirement}")
-        for array in arrays:
+            raise InputError(f"{what}, but must be {self.kind.requirement}")
+        # A market object has checked itself, and may lack quotes.
+        leaves = jax.tree.leaves(value, is_leaf=lambda x: isinstance(x, Quoted))
+        for array in split(self.name, [x for x in leaves if not isinstance(x, Quoted)])[1]:
             if not is_tracer(array) and jnp.issubdtype(array.dtype, jnp.number):
                 array = np.asarray(array)
                 holds = self.kind.holds(array) if self.kind else array == array
@@ -76,6 +84,11 @@ class Schema:
     arguments: Mapping[str, Argument]
     takes_any: bool  # the function has **kwargs
     broadcasts: bool = False
+
+    @property
+    def per_contract(self) -> dict[str, Argument]:
+        """The arguments that a cell or a flag can give: those that are not whole."""
+        return {name: a for name, a in self.arguments.items() if not a.is_whole}
 
     def argument(self, name: str) -> Argument:
         return self.arguments.get(name) or Argument(name)
@@ -167,8 +180,16 @@ def conditions(
             yield name, kind.requirement, kind.holds(value)
     for name, argument in schema.arguments.items():
         for rule in argument.rules:
-            with np.errstate(all="ignore"):
-                holds = rule.holds({**values, **wholes} if wholes else values)
+            known = {**values, **wholes} if wholes else values
+            if any(r not in known and schema.argument(r).default is None for r in rule.reads):
+                continue  # it is about an input that was left out
+            try:
+                with np.errstate(all="ignore"):
+                    holds = rule.holds(known)
+            except TypeError:
+                if not any(isinstance(known[read], Quoted) for read in rule.reads):
+                    raise
+                continue  # it is about a number, and was given a curve or a surface
             if wholes.keys() >= set(rule.reads):
                 holds = np.bool_(holds) if isinstance(holds, bool) else holds.all()
             yield name, rule.requirement, holds

@@ -10,8 +10,10 @@ import jax
 import numpy as np
 
 from jaxgreeks.arguments.plausible import as_written
+from jaxgreeks.arguments.quoted import Shifted, is_movable
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
+from jaxgreeks.arguments.whole import unwrapped
 from jaxgreeks.checking.differences import Floats, Line, judge
 from jaxgreeks.checking.report import CheckReport, Finding, describe
 from jaxgreeks.engine.contract import Output
@@ -21,7 +23,7 @@ from jaxgreeks.engine.inputs import TIME, read_inputs
 from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.errors import AccuracyWarning, InputError
 from jaxgreeks.jax_internals import is_tracing
-from jaxgreeks.verbs.calls import Which, greek_outputs
+from jaxgreeks.verbs.calls import Which, given_values, greek_outputs
 
 _STEPS = 22
 # Smaller steps would drown in a simulation's noise, and each costs a simulation.
@@ -102,6 +104,12 @@ def _surveys(
     """A survey for each contract, from one call of the engine."""
     arguments = sorted({name for partial in names for name in partial})
     given = {**given, TIME: 0.0} if TIME in arguments else given
+    objects = {
+        n: unwrapped(x)
+        for n, x in given_values(fn, given).items()
+        if n in arguments and is_movable(x)
+    }
+    given = {**given, **{name: Shifted(x, 0.0) for name, x in objects.items()}}
     with usual_rules(), jax.enable_x64(True):
         inputs = read_inputs(schema_of(fn), given, arguments, keep_jax=False)
         inputs.bad_rows("raise")
@@ -111,16 +119,18 @@ def _surveys(
         raise InputError("the inputs are empty, so there is nothing to check")
     steps = _STEPS_IF_SAMPLED if is_sampled else _STEPS
     ladder = np.outer([-1, 1], 0.5 ** np.arange(2, steps + 2)).reshape(2, steps, *[1] * len(shape))
+    typical = inputs.numbers | {name: np.nanmin(x._quotes) for name, x in objects.items()}
     bumped, offsets, entries, moves = dict(given), {}, {}, {}
     for i, name in enumerate(arguments):
         centre = np.broadcast_to(inputs.numbers[name], shape)
-        moves[name] = np.broadcast_to(_natural_move(name, inputs.numbers), shape)
+        moves[name] = np.broadcast_to(_natural_move(name, typical), shape)
         entries[name] = 1 + 2 * steps * i + np.arange(2 * steps).reshape(2, steps)
         bumped[name] = np.repeat(centre[None], 1 + 2 * steps * len(arguments), axis=0)
         bumped[name][entries[name]] += ladder * moves[name]
         if name == TIME:  # there is no price after the expiry
             bumped[name][bumped[name] + inputs.numbers.get("expiry", np.inf) < 0] = np.nan
         offsets[name] = bumped[name][entries[name]] - centre
+    bumped |= {name: Shifted(x, bumped[name]) for name, x in objects.items()}
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning), as_written():
         outputs = {name: Output(partial) for partial, name in names.items()}
         values, noise = evaluate(fn, bumped, outputs, "nan")

@@ -65,7 +65,7 @@ def _option(argument: Argument) -> click.Option:
 
 
 def _product_command(product: PriceFunction) -> click.Command:
-    arguments = read_schema(product).arguments
+    arguments = read_schema(product).per_contract
 
     def run(
         which: list[str] | None,

@@ -35,7 +35,7 @@ def products() -> None:
     """List the products and their arguments."""
     wrapper = textwrap.TextWrapper(80, "  ", "  ", break_on_hyphens=False)
     for name, product in PRODUCTS.items():
-        usage = " ".join(map(_usage, read_schema(product).arguments.values()))
+        usage = " ".join(map(_usage, read_schema(product).per_contract.values()))
         click.secho(name, bold=True)
         click.echo(wrapper.fill(summary(product)))
         click.echo(wrapper.fill(usage).replace("\N{NO-BREAK SPACE}", " ") + "\n")

@@ -1,5 +1,6 @@
 """Say what to write, where JAX cannot trace a user's function."""
 
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.errors import InputError
 from jaxgreeks.jax_internals import fault_in
 
@@ -68,6 +70,12 @@ def explaining(name: str) -> Iterator[None]:
     except (TypeError, ValueError, IndexError) as error:
         advice = next((text for kind, text in _BY_TYPE.items() if isinstance(error, kind)), None)
         advice = advice or _BY_FAULT.get(fault_in(error) or "")
+        kinds = [kind.__name__ for kind in Quoted.__subclasses__()]
+        if not advice and (used := re.search(rf"\b({'|'.join(kinds)})\b", str(error))):
+            advice = (
+                f"uses a {used[1]} as a number. Pass it on to one of our products, or read it "
+                "through jaxgreeks.Market"
+            )
         if advice is None:
             raise
         raise InputError(f"JAX cannot trace {name}{_user_line(error)}: it {advice}.") from error

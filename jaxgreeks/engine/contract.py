@@ -121,6 +121,8 @@ class Contract:
         for name in wholes:
             if entries(name) in point:
                 wholes[name] = _offset(wholes[name], point[entries(name)])
+            if name in point:  # a market object, whose last array is what is added to its quotes
+                wholes[name][-1] += point[name]
         if TIME in point:
             supplied |= self._ageing(point[TIME])
             for name in self.price.call.times:
@@ -145,8 +147,7 @@ class Contract:
         point, partials = dict(zip(self.columns, numbers, strict=True)), self._partials()
         dtype = self.price.call.dtype
         point |= {name: jnp.zeros(length, dtype) for name, length in self._vectors.items()}
-        if any(TIME in partial for partial in partials):
-            point.setdefault(TIME, jnp.zeros((), dtype))
+        point = {name: jnp.zeros((), dtype) for partial in partials for name in partial} | point
         price = functools.partial(self.priced, arrays)
         method = by_vectors if self._vectors else differentiate
         values = either_mode(lambda reverse: method(price, partials, reverse=reverse)(point))

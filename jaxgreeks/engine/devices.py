@@ -19,7 +19,7 @@ def _same_rank(columns: Sequence[Any], rank: int, dtype: Any) -> list[Array]:
     return [jnp.expand_dims(array, range(rank - array.ndim)) for array in arrays]
 
 
-def _as_traced(contract: Contract, arrays: Sequence[Any]) -> list[Array]:
+def as_traced(contract: Contract, arrays: Sequence[Any]) -> list[Array]:
     pairs = zip(arrays, contract.arrays, strict=True)
     return [x if x.dtype == form.dtype else jnp.asarray(x, form.dtype) for x, form in pairs]
 
@@ -36,7 +36,7 @@ def run_traced(
 ) -> list[Array]:
     """Plain `vmap`, for the caller's own `jit`, `grad` or `vmap` to transform."""
     columns = _same_rank(columns, rank, contract.price.call.dtype)
-    kernel, arrays = _traced_kernel(contract), _as_traced(contract, arrays)
+    kernel, arrays = _traced_kernel(contract), as_traced(contract, arrays)
     shardings = [jax.typeof(column).sharding for column in columns]
     if (lead := next((sharding for sharding in shardings if any(sharding.spec)), None)) is None:
         return kernel(arrays, *columns)
@@ -101,7 +101,7 @@ def run_on_devices(
     on_device = on_device or [x for x in arrays if isinstance(x, Array)]
     lead = max(on_device, key=lambda x: (not x.is_fully_replicated, len(x.devices()), x.size))
     platform = next(iter(lead.devices())).platform
-    columns, arrays = _same_rank(columns, rank, jnp.float64), _as_traced(contract, arrays)
+    columns, arrays = _same_rank(columns, rank, jnp.float64), as_traced(contract, arrays)
     if not isinstance(lead.sharding, NamedSharding):
         return _device_kernel(contract, platform, None)(arrays, *columns)
     everywhere = NamedSharding(lead.sharding.mesh, PartitionSpec())

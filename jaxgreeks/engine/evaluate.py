@@ -14,7 +14,7 @@ from jaxgreeks.arguments import plausible
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.engine import devices, host, meant_whole, replicates
 from jaxgreeks.engine.contract import Contract, Output
-from jaxgreeks.engine.inputs import Inputs, read_inputs
+from jaxgreeks.engine.inputs import Inputs, is_real, read_inputs
 from jaxgreeks.engine.price import Call, price_now
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
@@ -166,6 +166,14 @@ def _jax_arrays(given: Mapping[str, Any]) -> list[jax.Array]:
     return [leaf for each in leaves for leaf in each if isinstance(leaf, jax.Array)]
 
 
+def traced_dtype(given: Mapping[str, Any]) -> Any:
+    """Inside the caller's transformation, the caller's precision holds."""
+    dtype = jnp.result_type(float, *filter(is_real, _jax_arrays(given)))
+    if dtype != np.float64:
+        _warn_of_float32()
+    return dtype
+
+
 def evaluate(
     fn: PriceFunction, given: Mapping[str, Any], outputs: Mapping[str, Output], errors: str
 ) -> Estimate:
@@ -180,9 +188,7 @@ def evaluate(
     with usual_rules(), jax.enable_x64(x64 or not tracing):
         inputs, dtype = read_inputs(schema, given, wrt, keep_jax=use_jax), _FLOAT64
         if tracing:
-            reals = (x for x in arrays if jnp.issubdtype(x.dtype, jnp.floating))
-            if (dtype := jnp.result_type(float, *reals)) != np.float64:
-                _warn_of_float32()
+            dtype = traced_dtype(given)
         if not (groups := trace_groups(fn, inputs, outputs.values(), dtype)):
             return Estimate([np.empty(inputs.shape) for _ in outputs])
         run = (_InJax if use_jax else _OnHost)(inputs, groups, errors)

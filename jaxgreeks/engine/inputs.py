@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from jaxgreeks.arguments.choice import Switch
 from jaxgreeks.arguments.domain import Domain
+from jaxgreeks.arguments.quoted import Quoted, Shifted
 from jaxgreeks.arguments.roles import MARKET_NUMBERS
 from jaxgreeks.arguments.schema import (
     Argument,
@@ -143,8 +144,8 @@ def _check_labels(given: Mapping[str, Any]) -> None:
 
 
 def read_whole(argument: Argument, value: Any, *, moves: bool, keep_jax: bool) -> WholeInput:
+    argument.check_whole(value)
     layout, arrays = split(argument.name, value)
-    argument.check_whole(value, arrays)
     if not keep_jax:
         arrays = [np.asarray(x) if is_real(x) else x for x in arrays]
     # Integers may be indices, but those that are differentiated are numbers like any other.
@@ -172,12 +173,22 @@ def read_inputs(
         or entries(name) in wrt
         or (argument.kind and argument.default is not None)
     } | dict(given)
-    numbers, kinds, wholes, settings = {}, {}, {}, {}
+    numbers, wholes, settings = {}, {}, {}
+    kinds: dict[str, Kind] = {}
     for name, value in inputs.items():
         argument = schema.argument(name)
         if argument.takes_whole(value):
             moves = name in wrt or entries(name) in wrt
-            wholes[name] = read_whole(argument, unwrapped(value), moves=moves, keep_jax=keep_jax)
+            value = unwrapped(value)
+            if isinstance(value, Shifted):
+                value, inputs[name] = value
+                kinds[name], numbers[name] = (
+                    _ANY_NUMBER,
+                    _ANY_NUMBER.encode(as_array(name, inputs[name])),
+                )
+            if isinstance(value, Quoted) and (name in wrt or name in numbers):
+                value = value._shifted(0.0)
+            wholes[name] = read_whole(argument, value, moves=moves, keep_jax=keep_jax)
             continue
         inputs[name] = value = unwrapped(value) if is_tree(value) else value
         on_device = keep_jax and isinstance(value, jax.Array)

@@ -10,11 +10,14 @@ Jäckel, "Let's be rational" (2015).
 """
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.implied.status import Code, unless
+from jaxgreeks.market.inputs import flat_for
+from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import log_ratio
 
@@ -138,18 +141,21 @@ def invert_vanilla(
     spot: Array,
     strike: Array,
     expiry: Array,
-    rate: Array,
-    div_yield: Array,
+    rate: Any,
+    div_yield: Any,
+    dividends: Any = None,
 ) -> Array:
+    market = Market(spot, 0.0, rate, div_yield, dividends)
+    spot, _, rate, div_yield = flat_for("vanilla", market, expiry, strike)
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     log_moneyness = log_ratio(spot, strike) + (rate - div_yield) * expiry
     return _invert_black(price, option, asset, cash, log_moneyness, expiry)
 
 
 def invert_black76(
-    price: Array, *, option: Array, forward: Array, strike: Array, expiry: Array, rate: Array
+    price: Array, *, option: Array, forward: Array, strike: Array, expiry: Array, rate: Any
 ) -> Array:
-    discount = jnp.exp(-rate * expiry)
+    discount = jnp.exp(-zero_rate(rate, expiry) * expiry)
     log_moneyness = log_ratio(forward, strike)
     return _invert_black(
         price, option, forward * discount, strike * discount, log_moneyness, expiry
@@ -157,9 +163,9 @@ def invert_black76(
 
 
 def invert_bachelier(
-    price: Array, *, option: Array, forward: Array, strike: Array, expiry: Array, rate: Array
+    price: Array, *, option: Array, forward: Array, strike: Array, expiry: Array, rate: Any
 ) -> Array:
     intrinsic = jnp.maximum(option * (forward - strike), 0)
-    time_value = price * jnp.exp(rate * expiry) - intrinsic
+    time_value = price * jnp.exp(zero_rate(rate, expiry) * expiry) - intrinsic
     stdev = _bachelier_stdev(jnp.abs(forward - strike), time_value)
     return _outcome(stdev, expiry, time_value, _rounding(intrinsic))

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.numerics import normal
+from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.spread import Spread
 
 Pair = tuple[Array | float, Array | float]
@@ -63,3 +64,18 @@ def two_legs(
 def black(option: Array, asset: Array, cash: Array, d2: Array, stdev: Array) -> Array:
     """Black's formula, from the present values of the asset and of the strike."""
     return two_legs(option, d2, stdev, (asset, cash), shared_density(asset, cash, d2 + stdev, d2))
+
+
+def black_scholes(
+    option: Array,
+    strike: Array,
+    expiry: Array,
+    spot: Array,
+    vol: Array,
+    rate: Array,
+    div_yield: Array,
+) -> Array:
+    """A European call or put, from plain numbers."""
+    law = LogReturn.over(expiry, vol, rate - div_yield)
+    asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
+    return at_least_zero(black(option, asset, cash, law.d2(log_ratio(spot, strike)), law.stdev))

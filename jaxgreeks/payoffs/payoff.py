@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks import jax_internals as ji
-from jaxgreeks.arguments import NonNegative, Positive, Real, checked
+from jaxgreeks.arguments import NonNegative, Real, Whole, checked
 from jaxgreeks.arguments.schema import (
     Argument,
     Mark,
@@ -22,10 +22,13 @@ from jaxgreeks.arguments.schema import (
     broadcast_shape,
     read_schema,
 )
-from jaxgreeks.arguments.whole import Layout, Wrapped, split
+from jaxgreeks.arguments.whole import Layout, Wrapped, is_array, split, unwrapped
 from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError
+from jaxgreeks.market.dividends import Dividends
+from jaxgreeks.market.inputs import Spot, flat_for, only_numbers
+from jaxgreeks.market.market import Market
 from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.tracing import ambient, fingerprint
 
@@ -42,12 +45,14 @@ class FlatMarket(NamedTuple):
 
 
 _MARKET = (
-    inspect.Parameter("spot", _KEYWORD, annotation=Positive),
+    inspect.Parameter("spot", _KEYWORD, annotation=Spot),
     inspect.Parameter("expiry", _KEYWORD, annotation=NonNegative),
     inspect.Parameter("vol", _KEYWORD, annotation=NonNegative),
     inspect.Parameter("rate", _KEYWORD, annotation=Real),
     inspect.Parameter("div_yield", _KEYWORD, annotation=Real, default=0.0),
+    inspect.Parameter("dividends", _KEYWORD, annotation=Whole, default=None),
 )
+_MARKET_NAMES = tuple(parameter.name for parameter in _MARKET)
 
 
 # From the market, the program, its values and any further arrays, the mean payoff of one contract.
@@ -134,8 +139,9 @@ def _signature(schema: Schema) -> inspect.Signature:
         if name not in FlatMarket._fields
     ]
     rest = [inspect.Parameter("terms", inspect.Parameter.VAR_KEYWORD)] if schema.takes_any else []
+    market = _MARKET[:-1] if _takes(schema, "dividends") else _MARKET
     result = Annotated[Array, Mark.BROADCASTS]
-    return inspect.Signature([*_MARKET, *terms, *rest], return_annotation=result)
+    return inspect.Signature([*market, *terms, *rest], return_annotation=result)
 
 
 def _is_number(argument: Argument, value: Any) -> bool:
@@ -144,12 +150,30 @@ def _is_number(argument: Argument, value: Any) -> bool:
     return isinstance(value, Array) or np.asarray(value).dtype.kind in "fiub"
 
 
+def _market_parts(function: str, schema: Schema, given: Mapping[str, Any]) -> dict[str, Any]:
+    parts = {name: unwrapped(given.get(name)) for name in _MARKET_NAMES}
+    if not isinstance(parts["dividends"], Dividends) and _takes(schema, "dividends"):
+        parts["dividends"] = None  # it is a term of the payoff's own
+    for name, value in parts.items():
+        if name != "dividends" and isinstance(given[name], Wrapped) and is_array(value):
+            raise InputError(f"{function} takes one {name} for each contract, and not a whole one")
+    del parts["expiry"]
+    return parts
+
+
+def _takes(schema: Schema, name: str) -> bool:
+    return name in schema.arguments or schema.takes_any
+
+
 def _sort_terms(schema: Schema, given: Mapping[str, Any]) -> Terms:
-    numbers, wholes, settings, dtype = {}, {}, {}, given["spot"].dtype
+    numbers, wholes, settings, dtype = {}, {}, {}, given["expiry"].dtype
     for name, value in given.items():
         argument = schema.argument(name)
+        is_market = name in FlatMarket._fields or isinstance(unwrapped(value), Dividends)
+        if name == "dividends" and not _takes(schema, name):
+            continue
         if value is argument.default or (
-            name in FlatMarket._fields and name not in schema.arguments
+            is_market and name in _MARKET_NAMES and name not in schema.arguments
         ):
             continue
         if isinstance(value, Wrapped):
@@ -197,15 +221,13 @@ def price_function(
     """
 
     def formula(**given: Any) -> Array:
-        market, terms = (
-            FlatMarket(*(given[name] for name in FlatMarket._fields)),
-            _sort_terms(schema, given),
-        )
-        for name, value in market._asdict().items():
-            if isinstance(value, Wrapped):
-                raise InputError(f"{formula.__name__} takes one {name} a contract, not a whole one")
+        terms, expiry = _sort_terms(schema, given), given["expiry"]
+        parts = _market_parts(formula.__name__, schema, given)
+        if shape:
+            only_numbers(formula.__name__, **parts)
+        spot, vol, rate, div_yield = flat_for(formula.__name__, Market(**parts), expiry)
+        market, dtype = FlatMarket(spot, expiry, vol, rate, div_yield), expiry.dtype
         broadcast_shape(market._asdict() | dict(terms.numbers))
-        dtype = market.spot.dtype
 
         def pays(named: dict[str, Any], underlying: Array) -> Array:
             amount = payoff(underlying, **named)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, checked
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, Whole, checked
+from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.exercise.boundary import UnitMarket, solve
 from jaxgreeks.methods.exercise.premium import premium
 from jaxgreeks.methods.lognormal import LogReturn, black
@@ -81,6 +82,7 @@ def american(
     vol: NonNegative,
     rate: Real,
     div_yield: SingleBoundaryYield = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """An American call or put (Andersen, Lake and Offengenden 2016).
 
@@ -100,4 +102,5 @@ def american(
     >>> print(f"{p:.4f}")
     4.4867
     """
+    only_numbers("american", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     return jnp.vectorize(_one_contract)(option, spot, strike, expiry, vol, rate, div_yield)

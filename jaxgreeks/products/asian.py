@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, checked
+from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.spread import Spread
@@ -21,6 +22,7 @@ def geometric_asian(
     vol: NonNegative,
     rate: Real,
     div_yield: Real = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """A call or put on the continuous geometric average (Kemna and Vorst 1990).
 
@@ -35,6 +37,7 @@ def geometric_asian(
     >>> print(f"{p:.4f}")
     4.6922
     """
+    only_numbers("geometric_asian", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     final = LogReturn.over(expiry, vol, rate - div_yield)
     law = LogReturn(final.drift / 2, Spread.of(final.spread.variance * (1 / 3)), final.horizon)
     asset = spot * jnp.exp(-(rate / 2 + div_yield / 2 + vol * vol * (1 / 12)) * expiry)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import Choice, Flag, NonNegative, Option, Positive, Real, checked
+from jaxgreeks.arguments import Choice, Flag, NonNegative, Option, Positive, Real, Whole, checked
+from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.lognormal import LogReturn, shared_density, two_legs
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.normal import pdf
@@ -50,6 +51,7 @@ def barrier(
     div_yield: Real = 0.0,
     rebate: NonNegative = 0.0,
     touched: Flag = False,
+    dividends: Whole = None,
 ) -> Array:
     """A standard barrier option (Reiner and Rubinstein 1991, in the terms A to F of Haug 2007).
 
@@ -66,6 +68,7 @@ def barrier(
     >>> print(f"{p:.4f}")
     7.7988
     """
+    only_numbers("barrier", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     j, k, knock_in = option, jnp.sign(barrier_type), jnp.abs(barrier_type) == 1
     hit = touched | (k * spot <= k * barrier)
     strike_inside = k * strike >= k * barrier

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, checked
+from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.exercise.two_step import held_value, triggers
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
@@ -64,6 +65,7 @@ def bjerksund_stensland(
     vol: NonNegative,
     rate: Real,
     div_yield: Real = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """Bjerksund and Stensland's (2002) approximation to an American call or put.
 
@@ -82,6 +84,9 @@ def bjerksund_stensland(
     >>> print(f"{p:.4f}")
     10.3340
     """
+    only_numbers(
+        "bjerksund_stensland", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends
+    )
     formula, european = formula_and_european(option, spot, strike, expiry, vol, rate, div_yield)
     payoff = option * (spot - strike)
     # Within rounding, the European price has the better tails, and the rates say whether to wait.

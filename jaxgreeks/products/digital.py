@@ -4,8 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
-from jaxgreeks.methods.lognormal import LogReturn
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, checked
+from jaxgreeks.market.inputs import Spot, flat_for
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.lognormal import LogReturn, black_scholes
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import log_ratio
 
@@ -16,22 +18,32 @@ def _chance_in_the_money(score: Array, expiry: Array, vol: Array) -> Array:
     return jnp.where(ends_on_strike, 0, normal.cdf(score))
 
 
+def _skew(option: Array, strike: Array, expiry: Array, market: Market) -> Array:
+    """A digital is a slope of vanillas in the strike. The vol's own slope takes this off."""
+
+    def vanilla_with_vol_at(level: Array) -> Array:
+        return black_scholes(option, strike, expiry, *market._flat(level, expiry))
+
+    return option * jax.jvp(vanilla_with_vol_at, (strike,), (jnp.ones_like(strike),))[1]
+
+
 @checked
 @jax.jit
 def cash_or_nothing(
     *,
     option: Option,
-    spot: Positive,
+    spot: Spot,
     strike: Positive,
     expiry: NonNegative,
     vol: NonNegative,
     rate: Real,
     div_yield: Real = 0.0,
     payout: NonNegative = 1.0,
+    dividends: Whole = None,
 ) -> Array:
     """Pays `payout` at expiry if the option ends in the money (Reiner and Rubinstein 1991).
 
-    The price is payout·exp(−rT)·Φ(j·d₂), with j and d₂ as in `vanilla`.
+    The price is payout·exp(−rT)·Φ(j·d₂), with j and d₂ as in `vanilla`. A smile adds its skew.
 
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.cash_or_nothing, option="put", spot=100, strike=80, payout=10,
@@ -39,8 +51,11 @@ def cash_or_nothing(
     >>> print(f"{p:.4f}")
     2.2155
     """
+    market = Market(spot, vol, rate, div_yield, dividends)
+    spot, vol, rate, div_yield = flat_for("cash_or_nothing", market, expiry, strike)
     d2 = LogReturn.over(expiry, vol, rate - div_yield).d2(log_ratio(spot, strike))
-    return payout * jnp.exp(-rate * expiry) * _chance_in_the_money(option * d2, expiry, vol)
+    flat = payout * jnp.exp(-rate * expiry) * _chance_in_the_money(option * d2, expiry, vol)
+    return flat - payout * _skew(option, strike, expiry, market) if market._has_smile else flat
 
 
 @checked
@@ -48,16 +63,17 @@ def cash_or_nothing(
 def asset_or_nothing(
     *,
     option: Option,
-    spot: Positive,
+    spot: Spot,
     strike: Positive,
     expiry: NonNegative,
     vol: NonNegative,
     rate: Real,
     div_yield: Real = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """Pays the asset at expiry if the option ends in the money (Reiner and Rubinstein 1991).
 
-    The price is S·exp(−qT)·Φ(j·d₁), with j and d₁ as in `vanilla`.
+    The price is S·exp(−qT)·Φ(j·d₁), with j and d₁ as in `vanilla`. A smile adds its skew.
 
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.asset_or_nothing, option="put", spot=70, strike=65, expiry=0.5,
@@ -65,6 +81,9 @@ def asset_or_nothing(
     >>> print(f"{p:.4f}")
     20.2069
     """
+    market = Market(spot, vol, rate, div_yield, dividends)
+    spot, vol, rate, div_yield = flat_for("asset_or_nothing", market, expiry, strike)
     law = LogReturn.over(expiry, vol, rate - div_yield)
     d1 = law.d2(log_ratio(spot, strike)) + law.stdev
-    return spot * jnp.exp(-div_yield * expiry) * _chance_in_the_money(option * d1, expiry, vol)
+    flat = spot * jnp.exp(-div_yield * expiry) * _chance_in_the_money(option * d1, expiry, vol)
+    return flat - strike * _skew(option, strike, expiry, market) if market._has_smile else flat

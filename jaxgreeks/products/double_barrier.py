@@ -6,7 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import Choice, Flag, NonNegative, Option, Positive, Real, Rule, checked
+from jaxgreeks.arguments import (
+    Choice,
+    Flag,
+    NonNegative,
+    Option,
+    Positive,
+    Real,
+    Rule,
+    Whole,
+    checked,
+)
+from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.corridor import Corridor, chance_within
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
@@ -30,6 +41,7 @@ def double_barrier(
     rate: Real,
     div_yield: Real = 0.0,
     touched: Flag = False,
+    dividends: Whole = None,
 ) -> Array:
     """A call or put with two flat barriers (Kunitomo and Ikeda 1992; Pelsser 2000).
 
@@ -47,6 +59,7 @@ def double_barrier(
     >>> print(f"{p:.4f}")
     2.6387
     """
+    only_numbers("double_barrier", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     law = LogReturn.over(expiry, vol, rate - div_yield)
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     hit = touched | (spot <= lower) | (spot >= upper)

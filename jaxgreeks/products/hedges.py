@@ -1,12 +1,16 @@
 """What options are hedged with: the stock, a future and a forward."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import NonNegative, Positive, Real, checked
+from jaxgreeks.arguments import NonNegative, Positive, Real, Whole, checked
+from jaxgreeks.market.inputs import Spot
+from jaxgreeks.market.market import Market, zero_rate
 
 
 @checked
+@jax.jit
 def stock(*, spot: Positive) -> Array:
     """One unit of the underlying: a share, or a unit of a foreign currency.
 
@@ -18,8 +22,15 @@ def stock(*, spot: Positive) -> Array:
 
 
 @checked
+@jax.jit
 def future(
-    *, spot: Positive, expiry: NonNegative, rate: Real, div_yield: Real = 0.0, strike: Real = 0.0
+    *,
+    spot: Spot,
+    expiry: NonNegative,
+    rate: Real,
+    div_yield: Real = 0.0,
+    strike: Real = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """A futures price, less the `strike` at which it was last settled: the variation margin.
 
@@ -33,12 +44,19 @@ def future(
     >>> print(f"{jg.price(jg.future, spot=100, strike=104, expiry=1, rate=0.05):.4f}")
     1.1271
     """
-    return spot * jnp.exp((rate - div_yield) * expiry) - strike
+    return Market(spot, 0, rate, div_yield, dividends).forward(expiry) - strike
 
 
 @checked
+@jax.jit
 def forward(
-    *, spot: Positive, strike: Real, expiry: NonNegative, rate: Real, div_yield: Real = 0.0
+    *,
+    spot: Spot,
+    strike: Real,
+    expiry: NonNegative,
+    rate: Real,
+    div_yield: Real = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """An agreement to buy the underlying for `strike` at expiry.
 
@@ -48,16 +66,19 @@ def forward(
     >>> print(f"{jg.price(jg.forward, spot=100, strike=104, expiry=1, rate=0.05):.4f}")
     1.0721
     """
-    return spot * jnp.exp(-div_yield * expiry) - strike * jnp.exp(-rate * expiry)
+    market = Market(spot, 0, rate, div_yield, dividends)
+    return market.discount(expiry) * (market.forward(expiry) - strike)
 
 
 @checked
+@jax.jit
 def future_on_forward(*, forward: Real, expiry: NonNegative, strike: Real = 0.0) -> Array:
     """`future`, where its price is quoted, as it is beside Black-76 options."""
     return forward - strike
 
 
 @checked
+@jax.jit
 def forward_on_forward(*, forward: Real, strike: Real, expiry: NonNegative, rate: Real) -> Array:
     """`forward`, where the forward price is quoted."""
-    return (forward - strike) * jnp.exp(-rate * expiry)
+    return (forward - strike) * jnp.exp(-zero_rate(rate, expiry) * expiry)

@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import Domain, NonNegative, Option, Positive, Real, checked
+from jaxgreeks.arguments import Domain, NonNegative, Option, Positive, Real, Whole, checked
+from jaxgreeks.market.inputs import Spot, flat_for
+from jaxgreeks.market.market import Market
 from jaxgreeks.numerics import complex_plane as cp
 from jaxgreeks.numerics import riccati
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
@@ -82,7 +84,7 @@ def european(option: Array, asset: Array, cash: Array, moneyness: Array, law: Va
 def heston(
     *,
     option: Option,
-    spot: Positive,
+    spot: Spot,
     strike: Positive,
     expiry: NonNegative,
     vol: NonNegative,
@@ -92,6 +94,7 @@ def heston(
     correlation: Correlation,
     rate: Real,
     div_yield: Real = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """A European call or put when the variance is random (Heston 1993).
 
@@ -108,6 +111,8 @@ def heston(
     >>> print(f"{p:.4f}")
     4.0851
     """
+    market = Market(spot, vol, rate, div_yield, dividends)
+    spot, vol, rate, div_yield = flat_for("heston", market, expiry, term_vol=False)
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     moneyness = log_ratio(spot, strike) + (rate - div_yield) * expiry
     inflow = mean_reversion * long_run_vol**2

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, checked
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, Whole, checked
+from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.lognormal import LogReturn, black, shared_density
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio, reciprocal
 from jaxgreeks.numerics.normal import pdf, weighted_cdf
@@ -50,6 +51,7 @@ def floating_lookback(
     vol: NonNegative,
     rate: Real,
     div_yield: Real = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """A call struck at the minimum, or a put at the maximum (Goldman, Sosin and Gatto 1979).
 
@@ -68,6 +70,7 @@ def floating_lookback(
     >>> print(f"{p:.4f}")
     25.3534
     """
+    only_numbers("floating_lookback", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     j, law = option, LogReturn.over(expiry, vol, rate - div_yield)
     # On the extreme, delta is price/spot however small the spread. This keeps that limit.
     extreme = jnp.where(law.spread.collapsed & (spot == extreme), spot, extreme)

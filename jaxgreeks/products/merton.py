@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, checked
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, Whole, checked
+from jaxgreeks.market.inputs import Spot, flat_for
+from jaxgreeks.market.market import Market
 from jaxgreeks.numerics.compound_poisson import CompoundPoisson, chances_positive
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 
@@ -37,7 +39,7 @@ def black_with_jumps(option: Array, asset: Array, cash: Array, law: CompoundPois
 def merton(
     *,
     option: Option,
-    spot: Positive,
+    spot: Spot,
     strike: Positive,
     expiry: NonNegative,
     vol: NonNegative,
@@ -46,6 +48,7 @@ def merton(
     jump_rate: JumpRate,
     jump_mean: Real,
     jump_vol: NonNegative,
+    dividends: Whole = None,
 ) -> Array:
     """A European call or put under jump-diffusion (Merton 1976).
 
@@ -63,6 +66,8 @@ def merton(
     >>> print(f"{p:.4f}")
     24.7673
     """
+    market = Market(spot, vol, rate, div_yield, dividends)
+    spot, vol, rate, div_yield = flat_for("merton", market, expiry)
     variance, jump_variance, count = vol * expiry * vol, jump_vol * jump_vol, jump_rate * expiry
     drift = (rate - div_yield) * expiry - count * jnp.expm1(jump_mean + jump_variance / 2)
     mean = log_ratio(spot, strike) + drift - variance / 2

@@ -1,14 +1,38 @@
 """European calls and puts on a forward or a future."""
 
+from typing import Annotated, Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, checked
+from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.market.surface import VolSurface
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.spread import Spread
+
+
+def _can_read_smile(forward: Any, strike: Any, vol: Any) -> Any:
+    has_smile = isinstance(vol, VolSurface) and vol._axis is not None
+    return (forward > 0) & (strike > 0) if has_smile else np.True_
+
+
+NormalStrike = Annotated[
+    Real, Rule("above zero, as must forward, to read a smile", _can_read_smile)
+]
+
+
+def _on_forward(
+    forward: Array, strike: Array, expiry: Array, vol: Any, rate: Any
+) -> tuple[Array, Array]:
+    """The vol and the rate as numbers. The forward is the same for every expiry of a surface."""
+    return Market._unchecked(forward, vol, 0.0, 0.0, None)._vol(strike, expiry), zero_rate(
+        rate, expiry
+    )
 
 
 @checked
@@ -36,6 +60,7 @@ def black76(
     >>> print(f"{p:.4f}")
     1.7011
     """
+    vol, rate = _on_forward(forward, strike, expiry, vol, rate)
     law = LogReturn.over(expiry, vol, jnp.zeros_like(rate))
     at_expiry = black(option, forward, strike, law.d2(log_ratio(forward, strike)), law.stdev)
     return at_least_zero(jnp.exp(-rate * expiry) * at_expiry)
@@ -47,15 +72,16 @@ def bachelier(
     *,
     option: Option,
     forward: Real,
-    strike: Real,
+    strike: NormalStrike,
     expiry: NonNegative,
     vol: NonNegative,
     rate: Real,
 ) -> Array:
     """A European call or put on a normally distributed forward (Bachelier 1900).
 
-    `vol` is in the forward's own units, so 80 basis points a year on a rate is 0.008. The forward
-    and the strike may be zero or negative. With j = 1 for a call and −1 for a put, the price is
+    `vol` is in the forward's own units, so 80 basis points a year on a rate is 0.008, and so are
+    a `VolSurface`'s quotes. The forward and the strike may be zero or negative, except beside a
+    smile. With j = 1 for a call and −1 for a put, the price is
 
         exp(−rT)·σ√T·[d·Φ(d) + φ(d)],   d = j·(F − K) / σ√T.
 
@@ -64,6 +90,7 @@ def bachelier(
     >>> print(f"{p:.4f}")
     3.9894
     """
+    vol, rate = _on_forward(forward, strike, expiry, vol, rate)
     # Whether the law has collapsed must not depend on the unit of money, so measure in our own.
     unit = lax.stop_gradient(jnp.maximum(jnp.maximum(jnp.abs(forward), jnp.abs(strike)), vol))
     unit = jnp.where(unit > 0, unit, 1)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import Choice, Flag, NonNegative, Positive, Real, checked
+from jaxgreeks.arguments import Choice, Flag, NonNegative, Positive, Real, Whole, checked
+from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.lognormal import LogReturn
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.passage import discounted_hit
@@ -39,6 +40,7 @@ def one_touch(
     div_yield: Real = 0.0,
     payout: NonNegative = 1.0,
     touched: Flag = False,
+    dividends: Whole = None,
 ) -> Array:
     """Pays `payout` if the spot goes up, or down, to the barrier (Reiner and Rubinstein 1991).
 
@@ -54,6 +56,7 @@ def one_touch(
     >>> print(f"{p:.4f}")
     0.7599
     """
+    only_numbers("one_touch", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     at_hit = pay_at == 1
     law = LogReturn.over(expiry, vol, rate - div_yield)
     rate_to_hit = jnp.where(at_hit, rate, 0)
@@ -75,6 +78,7 @@ def no_touch(
     div_yield: Real = 0.0,
     payout: NonNegative = 1.0,
     touched: Flag = False,
+    dividends: Whole = None,
 ) -> Array:
     """Pays `payout` at expiry if the spot never reaches the barrier (Reiner and Rubinstein 1991).
 
@@ -87,6 +91,7 @@ def no_touch(
     >>> print(f"{p:.4f}")
     0.6254
     """
+    only_numbers("no_touch", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     law = LogReturn.over(expiry, vol, rate - div_yield)
     chance = _unit_at_hit(direction, spot, barrier, touched, law, jnp.zeros_like(rate))
     return payout * jnp.exp(-rate * expiry) * at_least_zero(1 - chance)

@@ -1,12 +1,12 @@
 """European calls and puts."""
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments import NonNegative, Option, Positive, Real, checked
-from jaxgreeks.methods.lognormal import LogReturn, black
-from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
+from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, checked
+from jaxgreeks.market.inputs import Spot, flat_for
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.lognormal import black_scholes
 
 
 @checked
@@ -14,12 +14,13 @@ from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 def vanilla(
     *,
     option: Option,
-    spot: Positive,
+    spot: Spot,
     strike: Positive,
     expiry: NonNegative,
     vol: NonNegative,
     rate: Real,
     div_yield: Real = 0.0,
+    dividends: Whole = None,
 ) -> Array:
     """A European call or put (Black and Scholes 1973; Merton 1973).
 
@@ -28,11 +29,13 @@ def vanilla(
         j·[S·exp(−qT)·Φ(j·d₁) − K·exp(−rT)·Φ(j·d₂)],
         d₂ = [ln(S/K) + (r − q − σ²/2)T] / σ√T,   d₁ = d₂ + σ√T.
 
+    On curves, a surface and escrowed dividends, r and q are the zero rates to expiry, σ is the vol
+    at the strike, and S is net of the dividends' present value.
+
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.vanilla, option="call", spot=55, strike=58, expiry=0.7, vol=0.3, rate=0.1)
     >>> print(f"{p:.4f}")
     5.9198
     """
-    law = LogReturn.over(expiry, vol, rate - div_yield)
-    asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
-    return at_least_zero(black(option, asset, cash, law.d2(log_ratio(spot, strike)), law.stdev))
+    market = Market(spot, vol, rate, div_yield, dividends)
+    return black_scholes(option, strike, expiry, *flat_for("vanilla", market, expiry, strike))

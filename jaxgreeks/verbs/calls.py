@@ -7,6 +7,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from jaxgreeks.arguments.quoted import is_movable
 from jaxgreeks.arguments.schema import PriceFunction, as_array, schema_of
 from jaxgreeks.arguments.whole import is_tree
 from jaxgreeks.engine.contract import Output
@@ -63,7 +64,7 @@ def greek_outputs(
     schema, values = schema_of(fn), given_values(fn, inputs)
     wholes = tuple(name for name, v in values.items() if schema.argument(name).takes_whole(v))
     # Time can pass for a function with any date.
-    numbers = [name for name in values if name not in wholes]
+    numbers = [name for name in values if name not in wholes or is_movable(values[name])]
     numbers += ["expiry"] if schema.times(values) else []
     return _greek_outputs(schema.name, tuple(numbers), wholes, names, units)
 

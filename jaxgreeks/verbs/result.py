@@ -131,10 +131,10 @@ class Greeks(Mapping[str, Any]):
         notes = [f"shape {self.shape}"] if self.shape else []
         notes += [" × ".join(self.axes)] if self.axes else []
         notes += [f"{self.units} units"]
-        lines = [f"  {name:<{width}}  {_show(value, width + 4)}" for name, value in self.items()]
+        lines = [f"  {name:<{width}}  {show(value, width + 4)}" for name, value in self.items()]
         if self.stderr is not None:
             joint = f"\n{'±':>{width + 2}}  " if self.shape else " ± "
-            errors = (_show(error, width + 4, digits=2) for error in self.stderr.values())
+            errors = (show(error, width + 4, digits=2) for error in self.stderr.values())
             shown = (error if self.shape else error.strip() for error in errors)
             lines = [line + joint + error for line, error in zip(lines, shown, strict=True)]
         return "\n".join([f"Greeks ({', '.join(notes)})", *lines])
@@ -143,7 +143,7 @@ class Greeks(Mapping[str, Any]):
         columns = self._columns(_ROWS_IN_A_NOTEBOOK)
         head = "".join(f"<th>{html.escape(name)}</th>" for name in columns)
         rows = [
-            "".join(f"<td>{html.escape(_show(cell, 0).strip())}</td>" for cell in row)
+            "".join(f"<td>{html.escape(show(cell, 0).strip())}</td>" for cell in row)
             for row in zip(*columns.values(), strict=True)
         ]
         body = "".join(f"<tr>{row}</tr>" for row in rows)
@@ -155,7 +155,7 @@ class Greeks(Mapping[str, Any]):
         )
 
 
-def _show(value: Any, indent: int, digits: int = 6) -> str:
+def show(value: Any, indent: int, digits: int = 6) -> str:
     if is_tracer(value) or not hasattr(value, "dtype") or value.dtype.kind != "f":
         return str(value)
     return np.array2string(

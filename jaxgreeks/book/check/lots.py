@@ -161,7 +161,7 @@ class _Reader:
         self.inputs[name] = values
 
     def lots(self) -> Iterator[Lot]:
-        for argument in schema_of(self.fn).arguments.values():
+        for argument in schema_of(self.fn).per_contract.values():
             self.read(argument)
         whole = Lot(self.name, self.fn, self.rows, self.inputs)
         if not self.settings:

@@ -40,7 +40,9 @@ class Catalogue:
         taken = set(map(squash, self._own))
         self.products = {n: fn for n, fn in PRODUCTS.items() if squash(n) not in taken} | self._own
         self._spellings = {squash(name): name for name in self.products}
-        arguments = [a for fn in self.products.values() for a in schema_of(fn).arguments.values()]
+        arguments = [
+            a for fn in self.products.values() for a in schema_of(fn).per_contract.values()
+        ]
         self.numbers = {*SIZES, "market_price", "long_quantity", "short_quantity"} | {
             a.name for a in arguments if isinstance(a.kind, Domain) or isinstance(a.default, float)
         }

@@ -41,7 +41,7 @@ def _copy_span(source: NDArray[Any], start: int, target: Floats) -> None:
         _copy_span(source[index + whole], 0, target[end:])
 
 
-def _copy_padded(source: Floats, start: int, count: int, target: Floats) -> None:
+def copy_padded(source: Floats, start: int, count: int, target: Floats) -> None:
     _copy_span(source, start, target[:count])
     # Padding with a real contract keeps a user's loops from running on nonsense.
     target[count:] = target[0]
@@ -73,7 +73,7 @@ class Copier:
         """Fill `results` with the rows from `start`, and say whether they are surely all sound."""
         count = results.shape[1]
         for i, column in self._varying.items():
-            _copy_padded(column, start, count, self._block[i])
+            copy_padded(column, start, count, self._block[i])
         values = np.asarray(self._compiled(self._block, *self._arrays))[:, :count]
         np.add(values, 0.0, out=results)  # which turns −0.0 into 0.0
         return bool(np.isfinite(values).all())
@@ -101,7 +101,7 @@ class Streamer:
         offset = (_past_alignment(column) + start) % ALIGNMENT
         if column.flags.c_contiguous and 0 <= start - offset <= column.size - len(spare):
             return column.reshape(-1)[start - offset :][: len(spare)], offset
-        _copy_padded(column, start, count, spare)
+        copy_padded(column, start, count, spare)
         return spare, 0
 
     def run(self, start: int, results: Floats) -> bool:

@@ -1,0 +1,62 @@
+"""Cash dividends."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from jaxgreeks.arguments.domain import Domain
+from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.errors import InputError
+from jaxgreeks.market import pillars
+
+MOST_DIVIDENDS = 10_000
+_AMOUNT = Domain(at_least=0)
+
+
+class Dividends(Quoted):
+    """Cash `amounts` that go ex at `times` in years.
+
+    In the "escrowed" model the spot less the present value of the dividends up to expiry is
+    lognormal, so a European is Black's formula on the forward. In the "spot" model the spot is
+    lognormal, and drops by each amount, at most to zero.
+
+    A dividend at time zero or before is already out of the spot. One at expiry counts, and an
+    American may be exercised just before it.
+
+    >>> import jaxgreeks as jg
+    >>> jg.Dividends(times=[0.1, 0.35], amounts=0.26)
+    Dividends (escrowed)
+      time  amount
+       0.1    0.26
+      0.35    0.26
+    """
+
+    _arrays, _settings, _serves = ("times", "amounts"), ("model",), ("dividends",)
+    times: Any
+    amounts: Any
+    model: str
+
+    def __init__(
+        self, times: Any, amounts: Any, model: Literal["escrowed", "spot"] = "escrowed"
+    ) -> None:
+        if not isinstance(model, str) or model not in ("escrowed", "spot"):
+            raise InputError(f"Dividends: model is {model!r}, but must be 'escrowed' or 'spot'")
+        times = pillars.read_times("Dividends", "times", times, MOST_DIVIDENDS, Domain())
+        amounts = pillars.read_quotes("Dividends", "amounts", amounts, times)
+        rule = f"but must be {_AMOUNT.requirement}"
+        pillars.require("Dividends", "amounts", amounts, _AMOUNT.holds, rule, {"time": times})
+        vars(self).update(times=times, amounts=amounts, model=model)
+
+    def _labels(self) -> dict[str, Any]:
+        return {"time": self.times}
+
+    def _padded(self) -> Self:
+        shape = (pillars.padded_length(len(self.times)),)
+        times, amounts = pillars.pad(self.times, shape, np.inf), pillars.pad(self.amounts, shape, 0)
+        return self._replace(times=times, amounts=amounts)
+
+    def __repr__(self) -> str:
+        if not pillars.is_printable(self.times, self.amounts):
+            return f"Dividends(times={self.times}, amounts={self.amounts}, model={self.model!r})"
+        rows = np.c_[self.times, self.amounts].tolist()
+        return pillars.as_table(f"Dividends ({self.model})", ["time", "amount"], rows)

@@ -1,0 +1,65 @@
+"""How a product takes a market: its annotations, and the numbers that its formula needs."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from jax import Array
+
+from jaxgreeks.arguments import Positive, Rule
+from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.errors import InputError
+from jaxgreeks.market.dividends import Dividends
+from jaxgreeks.market.market import Flat, Market
+from jaxgreeks.market.surface import VolSurface
+
+
+def _covers_dividends(spot: Any, expiry: Any, rate: Any, div_yield: Any, dividends: Any) -> Any:
+    if not isinstance(dividends, Dividends) or dividends.model == "spot":
+        return np.True_
+    if not any(isinstance(x, Array) for x in (spot, dividends.amounts)) and (
+        np.min(spot, initial=np.inf) > 2 * np.sum(dividends.amounts)
+    ):
+        return np.True_  # as nearly always, and with no sum for each contract
+    market = Market._unchecked(spot, 0.0, rate, div_yield, dividends)
+    # A bad expiry is reported under its own name.
+    expiry = expiry if isinstance(expiry, Array) else np.nan_to_num(np.abs(expiry))
+    return ~(market.forward(expiry) <= 0)
+
+
+Spot = Annotated[
+    Positive,
+    Rule(
+        "above the present value of its escrowed dividends; with model='spot' it need not be",
+        _covers_dividends,
+    ),
+]
+
+
+def _refuse(product: str, name: str, what: str, instead: str) -> InputError:
+    return InputError(f"{product} cannot take {what} as its {name}; {instead}")
+
+
+def only_numbers(product: str, **inputs: Any) -> None:
+    """For a formula that holds for one rate and one vol alone."""
+    for name, value in inputs.items():
+        if isinstance(value, Quoted) or (name == "dividends" and value is not None):
+            instead = "it takes none" if name == "dividends" else "it takes a number"
+            raise _refuse(product, name, f"a {type(value).__name__}", instead)
+
+
+def flat_for(
+    product: str,
+    market: Market,
+    expiry: Array,
+    strike: Array | None = None,
+    *,
+    term_vol: bool = True,
+) -> Flat:
+    """The numbers that price a European exactly. With no `strike`, no one vol of a smile would."""
+    if market._drops:
+        raise _refuse(product, "dividends", "model='spot'", "it takes model='escrowed'")
+    if isinstance(market.vol, VolSurface) and not term_vol:
+        raise _refuse(product, "vol", "a VolSurface", "it takes a number")
+    if strike is None and market._has_smile:
+        raise _refuse(product, "vol", "a VolSurface with a smile", "it takes a term structure")
+    return market._flat(expiry if strike is None else strike, expiry)

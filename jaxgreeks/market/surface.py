@@ -1,0 +1,202 @@
+"""Implied vols by expiry and strike."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgreeks.arguments.domain import Domain
+from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.errors import InputError
+from jaxgreeks.market import pillars
+from jaxgreeks.numerics.elementary import inverse_sqrt, polynomial, reciprocal
+from jaxgreeks.numerics.spline import Pieces, natural_splines
+
+MOST_EXPIRIES, MOST_STRIKES = 1_000, 1_000
+_OWNER, _LARGEST_VOL = "VolSurface", 5
+# Where a shift takes a vol to zero it stops just short, so that the smile can be divided by it.
+_LEAST_VOL = 1e-12
+
+
+def _wing(u: Array) -> Array:
+    """The variance over the last quote's, where going straight on adds the share `u` to its vol.
+
+    It starts as (1 + u)², so the vol keeps two derivatives. A rising variance then grows linearly
+    in ln K, as it must in the end (Lee 2004), and a falling vol levels off at half.
+    """
+    rising = 1 + 2 * u + u * u * reciprocal(1 + u * u)
+    return jnp.where(u > 0, rising, (1 + u * inverse_sqrt(1 + 4 * u * u)) ** 2)
+
+
+def _or_missing(test: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda values: np.isnan(values) | test(values)
+
+
+def _read_axis(name: str, value: Any, shape: tuple[int, ...], expiries: Any) -> Any:
+    axis = pillars.read_numbers(_OWNER, name, value)
+    if axis.shape not in (shape[1:], shape):
+        raise InputError(
+            f"{_OWNER}: {name} has shape {axis.shape}, but vols has {shape}: give one row for all "
+            "expiries, or a row for each"
+        )
+    where = {"expiry": expiries[:, None]} if axis.ndim == 2 else None
+    rule = f"but must be {Domain(above=0).requirement}"
+    pillars.require(_OWNER, name, axis, _or_missing(Domain(above=0).holds), rule, where)
+    pillars.require_increasing(_OWNER, name, axis)
+    if name == "moneyness":
+        is_ratio = lambda x: (x < 10) | (np.nanmedian(x) < 10) | np.isnan(x)  # noqa: E731
+        pillars.require(_OWNER, name, axis, is_ratio, pillars.IN_PERCENT, where)
+    return axis
+
+
+class VolSurface(Quoted):
+    """Black `vols` on the forward, a row for each of `expiries`.
+
+    The other axis is `strikes`, or `moneyness` (strike ÷ forward), or absent for a term structure.
+    It is one row for all expiries or a row for each. NaN is a missing quote.
+
+    A smile is a natural cubic spline in ln K, with smooth wings. Total variance is linear between
+    expiries at equal forward moneyness, and the vol is flat in time before the first and after the
+    last. Delta holds the quotes: it is sticky-strike on `strikes`, and else sticky-moneyness.
+
+    >>> import jaxgreeks as jg
+    >>> jg.VolSurface([0.25, 1], [[0.24, 0.2, 0.18], [0.23, 0.21, None]], strikes=[90, 100, 110])
+    VolSurface (by strike)
+      expiry    90   100   110
+        0.25  0.24   0.2  0.18
+           1  0.23  0.21     -
+    """
+
+    _arrays, _serves = ("expiries", "strikes", "moneyness", "vols"), ("vol",)
+    expiries: Any
+    strikes: Any
+    moneyness: Any
+    vols: Any
+
+    def __init__(
+        self, expiries: Any, vols: Any, strikes: Any = None, moneyness: Any = None
+    ) -> None:
+        expiries = pillars.read_times(_OWNER, "expiries", expiries, MOST_EXPIRIES, Domain(above=0))
+        axes = {
+            n: x for n, x in {"strikes": strikes, "moneyness": moneyness}.items() if x is not None
+        }
+        if len(axes) > 1:
+            raise InputError(f"{_OWNER} takes strikes or moneyness, but not both")
+        vols = pillars.read_numbers(_OWNER, "vols", vols)
+        if len(expiries) == 1 and vols.ndim == len(axes):
+            vols = vols[None]
+        if vols.ndim != 1 + len(axes) or len(vols) != len(expiries) or not vols.size:
+            need = "a row of vols" if axes else "one vol, or else strikes= or moneyness=,"
+            raise InputError(
+                f"{_OWNER}: vols has shape {vols.shape}, but needs {need} for each of "
+                f"{len(expiries)} expiries"
+            )
+        if axes and vols.shape[1] > MOST_STRIKES:
+            raise InputError(
+                f"{_OWNER} has {vols.shape[1]:,} strikes; the limit is {MOST_STRIKES:,}"
+            )
+        axes = {name: _read_axis(name, x, vols.shape, expiries) for name, x in axes.items()}
+        vars(self).update({"strikes": None, "moneyness": None} | axes, expiries=expiries, vols=vols)
+        self._check_vols()
+
+    def _check_vols(self) -> None:
+        vols, axis = self.vols, self._axis
+        where = {"expiry": self.expiries if axis is None else self.expiries[:, None]}
+        where |= {} if axis is None else {self._axis_name: axis}
+
+        def require(test: Callable[[Any], Any], rule: str) -> None:
+            pillars.require(_OWNER, "vols", vols, test, rule, where)
+
+        require(_or_missing(Domain(above=0).holds), "but must be a finite number > 0")
+        require(_or_missing(lambda x: x <= _LARGEST_VOL), pillars.IN_PERCENT)
+        has_any = lambda x: ~np.isnan(x).all(axis=tuple(range(1, x.ndim)), keepdims=True)  # noqa: E731
+        require(lambda x: has_any(x) | ~np.isnan(x), "but each expiry needs a quote")
+        if isinstance(axis, np.ndarray):
+            require(_or_missing(lambda _: ~np.isnan(axis)), f"but has no {self._axis_name}")
+
+    @property
+    def _axis(self) -> Any:
+        return self.moneyness if self.strikes is None else self.strikes
+
+    @property
+    def _axis_name(self) -> str:
+        return "moneyness" if self.strikes is None else "strike"
+
+    def _pieces(self, dtype: Any) -> Pieces:
+        vols = jnp.asarray(self.vols, dtype)
+        axis = jnp.broadcast_to(jnp.asarray(self._axis, dtype), vols.shape)
+        is_given = ~jnp.isnan(vols) & ~jnp.isnan(axis)
+        return natural_splines(jnp.log(jnp.where(is_given, axis, 1)), vols, is_given)
+
+    def _lifted(self, vol: Array) -> Array:
+        return vol if self._shift is None else jnp.maximum(vol + self._shift, _LEAST_VOL)
+
+    def _smile(self, pieces: Pieces, row: Array, x: Array) -> Array:
+        """The variance at `x`, the log of a strike or of a moneyness, on one row of quotes."""
+        knots = (
+            lax.stop_gradient(pieces.knots).at[row].get(mode="clip", wrap_negative_indices=False)
+        )
+        piece, width = pillars.count_below(knots, x), pieces.origin.shape[1]
+        k = jnp.arange(width)
+        is_wing = (k == 0) | (k >= jnp.isfinite(pieces.knots).sum(axis=1, keepdims=True))
+        is_sorted = ~jnp.any(pieces.knots[:, 1:] < pieces.knots[:, :-1])
+        table = (pieces.origin, *pieces.coefficients, jnp.where(is_sorted, is_wing, jnp.nan))
+        columns = [column.ravel().astype(x.dtype) for column in table]
+        origin, level, slope, bend, twist, in_wing = pillars.look_up(columns, row * width + piece)
+        rise = (x - origin) * polynomial([twist, bend, slope], x - origin)
+        vol = self._lifted(level + (1 - in_wing) * rise)
+        return vol * vol * _wing(in_wing * rise * reciprocal(vol))
+
+    def _variance(
+        self, log_moneyness: Array, t: Array, log_forward: Callable[[Array], Array]
+    ) -> Array:
+        """The squared vol at ln(K/F) and `t`. `log_forward` gives ln F at any time."""
+        expiries = jnp.asarray(self.expiries, t.dtype)
+        if self._axis is None:
+            at = pillars.Bracket.around(expiries, [jnp.asarray(self.vols, t.dtype)], t)
+            earlier, later = (self._lifted(vol) ** 2 for vol in (*at.earlier, *at.later))
+        else:
+            at, pieces = pillars.Bracket.around(expiries, [], t), self._pieces(t.dtype)
+            earlier, later = (
+                self._smile(
+                    pieces, row, log_moneyness + (0 if self.strikes is None else log_forward(time))
+                )
+                for row, time in zip(
+                    (jnp.maximum(at.position - 1, 0), at.position), at.times, strict=True
+                )
+            )
+        return later + jnp.where(t > at.times[1], 0, at.weight) * (earlier - later)
+
+    def _labels(self) -> dict[str, Any]:
+        if self._axis is None:
+            return {"time": self.expiries}
+        time, level = np.broadcast_arrays(np.asarray(self.expiries)[:, None], self._axis)
+        return {"time": time, self._axis_name: level}
+
+    def _padded(self) -> Self:
+        shape = tuple(map(pillars.padded_length, self.vols.shape))
+        changes = {"expiries": pillars.pad(self.expiries, shape[:1], np.inf)}
+        if self._axis is not None:
+            axis = pillars.pad(np.broadcast_to(self._axis, self.vols.shape), shape, np.nan)
+            changes["moneyness" if self.strikes is None else "strikes"] = axis
+        return self._replace(
+            vols=pillars.pad(self.vols, shape, np.nan if shape[1:] else 1), **changes
+        )
+
+    def __repr__(self) -> str:
+        axes = [] if self._axis is None else [self._axis]
+        if not pillars.is_printable(self.expiries, *axes, self.vols, ndim=1 + len(axes)):
+            return f"VolSurface(expiries={self.expiries}, vols={self.vols})"
+        rows = np.c_[self.expiries, self.vols].tolist()
+        if not axes:
+            return pillars.as_table(_OWNER, ["expiry", "vol"], rows)
+        title = f"{_OWNER} (by {self._axis_name})"
+        if self._axis.ndim == 1:
+            return pillars.as_table(title, ["expiry", *self._axis.tolist()], rows)
+        pairs = zip(self._axis.tolist(), rows, strict=True)
+        lines = [
+            x for axis, (t, *row) in pairs for x in ([t, self._axis_name, *axis], ["", "vol", *row])
+        ]
+        return pillars.as_table(title, ["expiry", *[""] * (len(lines[0]) - 1)], lines)
