@@ -10,6 +10,8 @@ demo: $(VENV)/.runtime
 		--div-yield 0.04
 	$(BIN)/jaxgreeks risk examples/book.csv --market examples/market.csv --as-of 2027-01-04 \
 		--units desk
+	$(BIN)/jaxgreeks risk examples/desk.csv --market examples/market --as-of 2027-01-04 \
+		--units desk --which delta,vega --currency USD --buckets
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup

@@ -9,9 +9,11 @@ import dask
 import dask.dataframe as dd
 import polars as pl
 
+from jaxgreeks.book.add_up.buckets import Buckets
 from jaxgreeks.book.add_up.report import BookReport
 from jaxgreeks.book.add_up.totals import Adder, By, RunningTotal, Summary
 from jaxgreeks.book.price.explain import Explain
+from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.job import Job
 from jaxgreeks.book.price.record import Record
 from jaxgreeks.book.price.risk import Risk
@@ -91,19 +93,20 @@ def _sheets(
 
 def _results(
     job: Job, partition: Any, number: int, conventions: Conventions
-) -> tuple[Any, Any, Reading]:
-    """A partition's trades, those of them that were rejected, and how they were read."""
+) -> tuple[Any, Any, Reading, list[Holdings]]:
+    """A partition's trades, those that were rejected, how they were read, and what is held."""
     book, sheets, record = _sheets(job, partition, number, conventions)
     trades = frames.row_for_row(pl.concat(sheets), partition, functools.partial(job.rewrites, book))
     rejected = pl.concat(record.rejected).select(
         pl.lit(number, pl.Int64).alias("partition"), pl.all()
     )
-    return trades, frames.to_pandas(rejected), record.reading
+    return trades, frames.to_pandas(rejected), record.reading, record.holdings
 
 
 def _whole_reading(*parts: Reading) -> Reading:
     tables = parts[0].tables
     whole = Reading(tables | {"book": replace(tables["book"], source="the book")})
+    whole.bad_rows = parts[0].bad_rows
     for part in parts:
         whole._add(part)
     return whole
@@ -152,12 +155,22 @@ def _totals(summary: Summary, no_trades: Any, partitions: Sequence[Any], by: By)
     return _reduce(shared, [dask.delayed(_part_of_trades)(shared, p) for p in partitions], meta)
 
 
+def _part_of_buckets(adder: Buckets, holdings: list[Holdings]) -> pl.DataFrame:
+    return RunningTotal(adder, (sheet.buckets(adder) for sheet in holdings)).merged()
+
+
+def _buckets(job: Risk | Explain, nothing: list[Holdings], held: Sequence[Any], by: By) -> Any:
+    adder = Buckets.of(by, nothing[0].trades.columns, job.sums, job.context.as_of)
+    meta, shared = _finish(adder, _part_of_buckets(adder, nothing)).head(0), _once(adder)
+    return _reduce(shared, [dask.delayed(_part_of_buckets)(shared, h) for h in held], meta)
+
+
 def report(job: Risk | Explain, book: Any) -> BookReport:
     known, conventions = _conventions(job, book)
     # A book with no rows shows the columns at once.
-    no_trades, none_rejected, _ = _results(job, dd.utils.make_meta(book), 0, known)
+    no_trades, none_rejected, _, nothing = _results(job, dd.utils.make_meta(book), 0, known)
     results = _each_partition(_results, _once(job), book, conventions)
-    partitions, rejected, readings = ([result[i] for result in results] for i in range(3))
+    partitions, rejected, readings, held = ([result[i] for result in results] for i in range(4))
     divisions = book.divisions if book.known_divisions else None
     return BookReport(
         dd.from_delayed(partitions, no_trades, divisions, verify_meta=False),
@@ -165,6 +178,7 @@ def report(job: Risk | Explain, book: Any) -> BookReport:
         dask.delayed(_whole_reading)(*readings),
         functools.partial(_totals, job.summary, no_trades, partitions),
         is_lazy=True,
+        buckets=functools.partial(_buckets, job, nothing, held) if nothing else None,
     )
 
 

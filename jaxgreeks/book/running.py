@@ -1,22 +1,26 @@
 """Make a job from a caller's arguments, and run it in this process or hand it to Dask."""
 
 import functools
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
+from jaxgreeks.book.add_up.buckets import Buckets
 from jaxgreeks.book.add_up.report import BookReport
 from jaxgreeks.book.add_up.totals import By, RunningTotal, Summary
 from jaxgreeks.book.price.explain import METHODS, Explain
+from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.job import warn_of_expired
 from jaxgreeks.book.price.risk import STANDARD, Risk
 from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
 from jaxgreeks.book.read.catalogue import Catalogue
 from jaxgreeks.book.read.headings import Headings, other_name_for
-from jaxgreeks.book.read.market import MarketTable
+from jaxgreeks.book.read.market_data import MarketData
 from jaxgreeks.book.read.options import Options, as_names
+from jaxgreeks.book.read.pairs import money
 from jaxgreeks.book.read.source import Context, Source
 from jaxgreeks.engine.evaluate import check_errors
 from jaxgreeks.errors import InputError, suggest
@@ -25,7 +29,9 @@ from jaxgreeks.tables.dates import read_as_of, read_time_of_day
 from jaxgreeks.verbs.definitions import canonical_names, check_units
 
 
-def read_context(as_of: Any, products: Any, options: Mapping[str, Any]) -> Context:
+def read_context(
+    as_of: Any, products: Any, options: Mapping[str, Any], currency: Any = None
+) -> Context:
     catalogue, checked = Catalogue(products), Options.of(options)
     product, preferred = checked.product, checked.prefer_book
     if product is not None and not (isinstance(product, str) and catalogue.find(product)):
@@ -42,7 +48,11 @@ def read_context(as_of: Any, products: Any, options: Mapping[str, Any]) -> Conte
     moment = read_as_of(as_of, checked.date_order)
     if time and time.tzinfo and moment and not moment.tzinfo:
         raise InputError("expiry_time has a time zone, so as_of needs one too")
-    return Context(catalogue, checked, moment)
+    if currency is not None:
+        if not isinstance(currency, str) or not re.fullmatch("[A-Z]{3,5}", money(currency)[0]):
+            raise InputError(f"currency is {currency!r}, but must be a code such as 'USD'")
+        currency = catalogue.proper_spelling("currency", currency.strip())
+    return Context(catalogue, checked, moment, currency)
 
 
 def _keeps_going(errors: str) -> bool:
@@ -50,22 +60,20 @@ def _keeps_going(errors: str) -> bool:
     return errors == "nan"
 
 
-def _market(table: Any, role: str, context: Context) -> MarketTable | None:
-    return None if table is None else MarketTable(table, role, context)
-
-
 def risk_job(context: Context, market: Any, errors: str, which: Any, units: Any) -> Risk:
     check_units(units)
     asked = STANDARD if which is None else canonical_names(which)
     greeks, keep_going = tuple(dict.fromkeys(["price", *asked])), _keeps_going(errors)
-    return Risk(context, _market(market, "the market", context), keep_going, greeks, units)
+    return Risk(
+        context, MarketData(market, "the market", context, keep_going), keep_going, greeks, units
+    )
 
 
 def scenarios_job(
     context: Context, market: Any, errors: str, shifts: tuple[Any, Any, Any], by: By
 ) -> Scenarios:
     grid, keep_going = read_grid(*shifts, context.options), _keeps_going(errors)
-    joined = _market(market, "the market", context)
+    joined = MarketData(market, "the market", context, keep_going)
     return Scenarios(context, joined, keep_going, grid, as_names(by))
 
 
@@ -77,8 +85,8 @@ def explain_job(
     passed, keep_going = read_axis("days", days, context.options), _keeps_going(errors)
     if days is None or len(passed) != 1:
         raise InputError(f"days is {days!r}, but must be one number")
-    earlier = _market(before, "the market before", context)
-    later = _market(after, "the market after", context)
+    earlier = MarketData(before, "the market before", context, keep_going)
+    later = MarketData(after, "the market after", context, keep_going, float(passed[0]))
     return Explain(context, earlier, keep_going, later, float(passed[0]), method)
 
 
@@ -93,16 +101,25 @@ def report(job: Risk | Explain, book: Any) -> BookReport:
     trades, rejected = pl.concat(sheets, rechunk=False), pl.concat(record.rejected)
     warn_of_expired(job, rejected)
     convert = frames.converter_for(book)
+    buckets = functools.partial(_buckets, job.sums, job.context.as_of, record.holdings, convert)
     return BookReport(
         frames.row_for_row(trades, book, functools.partial(job.rewrites, source)),
         convert(rejected),
         record.reading,
         functools.partial(_totals, job.summary, sheets, convert),
+        buckets=buckets if record.holdings else None,
     )
 
 
 def _totals(summary: Summary, sheets: list[pl.DataFrame], convert: Any, by: By) -> Any:
     return convert(RunningTotal(summary.totals(by, sheets[0].columns), sheets).finish())
+
+
+def _buckets(
+    sums: tuple[str, ...], as_of: Any, holdings: list[Holdings], convert: Any, by: By
+) -> Any:
+    adder = Buckets.of(by, holdings[0].trades.columns, sums, as_of)
+    return convert(RunningTotal(adder, (sheet.buckets(adder) for sheet in holdings)).finish())
 
 
 def scenario_table(job: Scenarios, book: Any) -> Any:

@@ -18,19 +18,23 @@ def risk(
     *,
     which: Which = None,
     units: Units = "raw",
+    currency: str | None = None,
     products: Products = None,
     errors: Errors = "raise",
     **reading: Unpack[ReadingOptions],
 ) -> BookReport:
-    """Each position's value and Greeks, in `.trades`, with `.totals(by=)` and `.rejected`.
+    """Each position's value and Greeks, in `.trades`, with `.totals()` and `.buckets()`.
 
     `book` is a path (CSV, TSV, Parquet, xlsx) or a pandas, Polars, Arrow or Dask table. It has a
     `product` column, each product's arguments by name, and optionally `trade_id`, `underlying`,
     `currency`, `quantity` and `multiplier`. `market` is a second table, joined on `trade_id` if
-    it has that column and otherwise on `underlying`; its values win. `as_of` is the date or time
-    that expiry dates are counted from. `products` adds your own price functions, by name.
+    it has that column and otherwise on `underlying`; its values win. It may also be a folder, a
+    workbook or a dict with the tables `spots`, `curves`, `surfaces`, `dividends` and `fx`. `as_of`
+    is the date or time that dates are counted from. `currency` gives every money result in that
+    one. `products` adds your own price functions, by name.
 
-    Bad rows raise one `InputError` that lists them; with `errors="nan"` the rest is priced.
+    Bad rows raise one `InputError` that lists them; with `errors="nan"` the rest is priced,
+    and `.rejected` has them.
     `columns`, `percent`, `decimal`, `date_order` and `encoding` settle what a table leaves
     ambiguous, and an error names the one that it needs. `product`, `multiplier` and `expiry_time`
     serve trades that give none, and `prefer_book` names the inputs in which a trade's own value
@@ -45,7 +49,7 @@ def risk(
     """
     from jaxgreeks.book import running
 
-    context = running.read_context(as_of, products, reading)
+    context = running.read_context(as_of, products, reading, currency)
     return running.report(running.risk_job(context, market, errors, which, units), book)
 
 
@@ -58,6 +62,7 @@ def scenarios(
     vol: Any = None,
     days: Any = None,
     by: str | Iterable[str] | None = None,
+    currency: str | None = None,
     products: Products = None,
     errors: Errors = "raise",
     **reading: Unpack[ReadingOptions],
@@ -66,12 +71,13 @@ def scenarios(
 
     `spot` shifts are relative (-0.1 is a fall of 10%), `vol` shifts are absolute (0.05 is five
     points) and `days` are calendar days passed. The market moves at once, and then the days
-    pass: a barrier that is crossed is hit, and a trade that expires is worth its payoff. The
+    pass: a barrier that is crossed is hit, and a trade that expires is worth its payoff. A vol
+    shift moves a whole surface, and over an ex-date the spot drops and a stock earns the cash. The
     other arguments are as in `risk`.
     """
     from jaxgreeks.book import running
 
-    context = running.read_context(as_of, products, reading)
+    context = running.read_context(as_of, products, reading, currency)
     job = running.scenarios_job(context, market, errors, (spot, vol, days), by)
     return running.scenario_table(job, book)
 
@@ -84,6 +90,7 @@ def explain(
     days: float = 1,
     *,
     method: Literal["greeks", "steps"] = "greeks",
+    currency: str | None = None,
     products: Products = None,
     errors: Errors = "raise",
     **reading: Unpack[ReadingOptions],
@@ -94,10 +101,11 @@ def explain(
     charm and speed are the terms of its Taylor series about `before`, in money, and
     `unexplained` is the rest. `method="steps"` revalues in full after each move instead, giving
     time_pnl, spot_pnl, vol_pnl, rates_pnl and other_pnl, which leave nothing unexplained.
+    With `currency`, fx_pnl is what the move of exchange rates does to the earlier value.
     `as_of` is the date of `before`. The other arguments are as in `risk`.
     """
     from jaxgreeks.book import running
 
-    context = running.read_context(as_of, products, reading)
+    context = running.read_context(as_of, products, reading, currency)
     job = running.explain_job(context, before, after, errors, days, method)
     return running.report(job, book)

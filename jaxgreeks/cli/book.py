@@ -44,6 +44,7 @@ def _book_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--prefer-book", **list_of("COLUMN", "where a trade's own value beats the market's")
         ),
+        click.option("--currency", metavar="CODE", help="give all money in this one, such as USD"),
         click.option("--by", **list_of("COLUMN", "columns to total by, or none")),
         click.option(
             "--output",
@@ -83,7 +84,10 @@ def _book_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _market = click.option(
-    "--market", metavar="FILE", help="market data, by trade_id or by underlying; its values win"
+    "--market",
+    metavar="PATH",
+    help="a table by trade_id or underlying, or a folder or workbook with spots, curves, "
+    "surfaces, dividends and fx; its values win",
 )
 
 
@@ -103,13 +107,17 @@ def _start(options: dict[str, Any], *markets: str | None) -> "Run":
     default="raw",
     help="desk: per vol point, per 1% of rate and per day",
 )
-def risk(market: str | None, which: list[str] | None, units: str, **options: Any) -> int:
+@click.option("--buckets", is_flag=True, help="show the risk to each quote; --plot draws the vega")
+@click.option("--buckets-output", type=_FILE, help="a file for the risk to each quote")
+def risk(
+    market: str | None, which: list[str] | None, units: str, buckets: bool, **options: Any
+) -> int:
     """Total a book's value and Greeks, by underlying.
 
     BOOK is a CSV, TSV, Parquet or xlsx file. --output gets a row for each trade.
     """
     run = _start(options, market)
-    run.risk(market, which, units)
+    run.risk(market, which, units, shows_buckets=buckets)
     return run.finish()
 
 
@@ -130,8 +138,8 @@ def scenarios(market: str | None, spot: Any, vol: Any, days: Any, **options: Any
 
 
 @click.command()
-@click.option("--before", "--market", metavar="FILE", help="the market at --as-of")
-@click.option("--after", metavar="FILE", required=True, help="the market --days later")
+@click.option("--before", "--market", metavar="PATH", help="the market at --as-of")
+@click.option("--after", metavar="PATH", required=True, help="the market --days later")
 @click.option("--days", type=float, default=1, show_default=True, help="calendar days between")
 @click.option(
     "--method",

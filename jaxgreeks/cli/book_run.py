@@ -11,18 +11,22 @@ import click
 import polars as pl
 
 from jaxgreeks.book import running
+from jaxgreeks.book.add_up.buckets import Buckets
 from jaxgreeks.book.add_up.totals import RunningTotal
 from jaxgreeks.book.check.rejects import listing
 from jaxgreeks.book.price.explain import Explain
 from jaxgreeks.book.price.job import Job, Progress
 from jaxgreeks.book.price.risk import Risk
+from jaxgreeks.book.read.market_files import files_in
 from jaxgreeks.book.read.reading import counted
 from jaxgreeks.book.read.source import Source
+from jaxgreeks.cli.buckets import print_buckets
 from jaxgreeks.cli.own_products import load_products
 from jaxgreeks.cli.picture import Picture
 from jaxgreeks.cli.summary import print_reading, print_scenarios, print_totals
 from jaxgreeks.errors import InputError
 from jaxgreeks.plot import book as pictures
+from jaxgreeks.plot.market import vega_buckets
 from jaxgreeks.tables.dates import iso
 from jaxgreeks.tables.files.workbook import MOST_SHEET_ROWS
 from jaxgreeks.tables.files.writing import check_rows, check_target, write_table
@@ -71,27 +75,31 @@ class Run:
         rejected: Path | None,
         keep_going: bool,
         products: tuple[Path, ...],
+        currency: str | None,
+        buckets_output: Path | None = None,
         **reading: Any,
     ) -> None:
         inputs: list[str | Path] = [book, *markets, *products]
-        targets = [path for path in (output, rejected) if path]
+        inputs += [file for market in markets for file in files_in(market)]
+        targets = [path for path in (output, rejected, buckets_output) if path]
         for target in targets:
             check_target(target, inputs)
         if len({target.resolve() for target in targets}) < len(targets):
-            raise InputError("--output and --rejected name the same file")
+            raise InputError("two of --output, --rejected and --buckets-output name the same file")
         self._by, self._output, self._rejected_path = by, output, rejected
-        self._picture = picture
+        self._picture, self._buckets_path = picture, buckets_output
+        self._buckets: RunningTotal | None = None
         self._errors = "nan" if keep_going else "raise"
-        self._context = running.read_context(as_of, load_products(products), reading)
+        self._context = running.read_context(as_of, load_products(products), reading, currency)
         self._book = Source(book, "the book", self._context, is_book=True)
 
     def _title(self, what: str, job: Job) -> str:
         as_of = self._context.as_of
-        names = self._book.names + (job.market.names if job.market else [])
+        names = self._book.names + job.market.names
         unsized = "" if "quantity" in names else " (no quantity column: one of each)"
         return f"{what} of {self._book.label}{unsized}{f' as of {iso(as_of)}' if as_of else ''}"
 
-    def _by_trade(self, job: Risk | Explain) -> pl.DataFrame:
+    def _by_trade(self, job: Risk | Explain, *, with_buckets: bool = False) -> pl.DataFrame:
         """The totals. The trades go to the output as they are priced, and are not kept."""
         totals: list[RunningTotal] = []
         self._record = job.begin(self._book)
@@ -101,6 +109,11 @@ class Run:
                 if not totals:
                     totals.append(RunningTotal(job.summary.totals(self._by, table.columns)))
                 totals[0].add(table)
+                if with_buckets:
+                    adder = Buckets.of(self._by, table.columns, job.sums, self._context.as_of)
+                    self._buckets = self._buckets or RunningTotal(adder)
+                    self._buckets.add(self._record.holdings[0].buckets(adder))
+                self._record.holdings.clear()
                 yield table
 
         if self._output and self._output.suffix.lower() == ".xlsx":
@@ -113,11 +126,20 @@ class Run:
                 pass
         return totals[0].finish()
 
-    def risk(self, market: str | None, which: list[str] | None, units: str) -> None:
+    def risk(
+        self, market: str | None, which: list[str] | None, units: str, *, shows_buckets: bool
+    ) -> None:
         job = running.risk_job(self._context, market, self._errors, which, units)
-        totals = self._by_trade(job)
+        totals = self._by_trade(job, with_buckets=shows_buckets or bool(self._buckets_path))
         print_totals(f"{self._title('Risk', job)} ({units} units)", totals, job.sums)
-        if self._picture:
+        buckets = self._buckets.finish() if self._buckets else pl.DataFrame()
+        if self._buckets_path:
+            write_table([buckets], self._buckets_path)
+        if shows_buckets:
+            print_buckets(buckets)
+        if self._picture and shows_buckets:
+            self._picture.save(vega_buckets(buckets))
+        elif self._picture:
             self._picture.save(pictures.exposures(totals, job.sums, units))
 
     def explain(self, before: str | None, after: str, days: float, method: str) -> None:
@@ -144,7 +166,7 @@ class Run:
         rejected = pl.concat(self._record.rejected)
         if self._rejected_path:
             write_table(self._record.rejected, self._rejected_path)
-        for path in filter(None, (self._output, self._rejected_path)):
+        for path in filter(None, (self._output, self._rejected_path, self._buckets_path)):
             click.echo(f"Wrote {path}", err=True)
         if count := rejected.height:
             heading = f"{counted(count, 'trade')} not priced, so the totals are partial:"

@@ -19,7 +19,7 @@ _MOST_ACROSS = 15
 _FIRST = ("value", "delta", "cash_delta", "gamma", "cash_gamma")
 
 
-def _figure(value: float | None) -> str:
+def figure(value: float | None) -> str:
     """Whole units for a large figure, and four digits for a small one."""
     if value is None:
         return ""
@@ -60,7 +60,7 @@ def print_totals(title: str, totals: pl.DataFrame, sums: Sequence[str]) -> None:
     keys = [name for name in totals.columns if name not in (*sums, *COUNTS)]
     order = sorted(sums, key=lambda n: _FIRST.index(n) if n in _FIRST else len(_FIRST))
     names = order if "value" in sums else sums
-    figures = {n: list(map(_figure, shown[n])) for n in names if shown[n].is_not_null().any()}
+    figures = {n: list(map(figure, shown[n])) for n in names if shown[n].is_not_null().any()}
     _print_columns(_labels(shown, keys) | _counts(shown), figures)
     _note_cut(totals.height)
 
@@ -79,7 +79,7 @@ def print_scenarios(title: str, table: pl.DataFrame) -> None:
     styles = {"spot": _percent, "vol": _percent, "days": "{:g}".format}
     labels = _labels(blocks[0], keys) | {a: list(map(styles[a], blocks[0][a])) for a in down}
     names = [f"spot {_percent(spot)}" for spot in spots] if across else ["pnl"]
-    figures = {n: list(map(_figure, block["pnl"])) for n, block in zip(names, blocks, strict=True)}
+    figures = {n: list(map(figure, block["pnl"])) for n, block in zip(names, blocks, strict=True)}
     _print_columns(labels | _counts(blocks[0]), figures)
     _note_cut(len(order))
 

@@ -2,5 +2,15 @@
 
 from jaxgreeks.plot.book import scenarios, waterfall
 from jaxgreeks.plot.greeks import curves, heatmap, overview, surface
+from jaxgreeks.plot.market import vega_buckets, vol_surface
 
-__all__ = ["curves", "heatmap", "overview", "scenarios", "surface", "waterfall"]
+__all__ = [
+    "curves",
+    "heatmap",
+    "overview",
+    "scenarios",
+    "surface",
+    "vega_buckets",
+    "vol_surface",
+    "waterfall",
+]

@@ -19,10 +19,10 @@ _SHIFTS = {
     "vol": ("vol shift (points)", 100),
     "days": ("time passed (days)", 1),
 }
-_MOST_PANELS, _MOST_LABELLED_CELLS = 12, 63
+MOST_PANELS, _MOST_LABELLED_CELLS = 12, 63
 
 
-def _read(table: Any, needs: Sequence[str], source: str) -> "pl.DataFrame":
+def read_table(table: Any, needs: Sequence[str], source: str) -> "pl.DataFrame":
     from jaxgreeks.tables.frames import to_polars
 
     headings, frame = to_polars(table, "the table")
@@ -31,13 +31,13 @@ def _read(table: Any, needs: Sequence[str], source: str) -> "pl.DataFrame":
     return frame.rename(dict(zip(frame.columns, headings, strict=True)))
 
 
-def _panels(
+def panels_for(
     frame: "pl.DataFrame", figures: Sequence[str], ax: "Axes | None"
 ) -> list[tuple[Any, "pl.DataFrame"]]:
     """Titled axes for each group of rows that agree outside the columns `figures`."""
     keys = [name for name in frame.columns if name not in (*figures, *COUNTS)]
     groups = frame.partition_by(keys, maintain_order=True) if keys else [frame]
-    most = 1 if ax else _MOST_PANELS
+    most = 1 if ax else MOST_PANELS
     if len(groups) > most:
         raise InputError(
             f"the table has {len(groups)} groups by {', '.join(keys)}, but there is room for "
@@ -57,7 +57,7 @@ def _panels(
     return panels
 
 
-def _drawn(panels: list[tuple[Any, Any]]) -> Any:
+def drawn(panels: list[tuple[Any, Any]]) -> Any:
     return panels[0][0] if len(panels) == 1 else np.array([axes for axes, _ in panels])
 
 
@@ -66,7 +66,7 @@ def _pnl_label(group: "pl.DataFrame") -> str:
     return f"P&L ({currency or 'currency'})"
 
 
-def _amount(value: float) -> str:
+def amount(value: float) -> str:
     """Three digits, such as 1.25M."""
     rounded = float(f"{value:.3g}")
     size, suffix = next(
@@ -81,21 +81,21 @@ def scenarios(table: Any, *, ax: "Axes | None" = None) -> Any:
     Each group, and each value of a third shift, has its own panel. Returns the axes, or an array
     of them where there are several.
     """
-    frame = _read(table, [*_SHIFTS, "pnl"], "jaxgreeks.scenarios")
+    frame = read_table(table, [*_SHIFTS, "pnl"], "jaxgreeks.scenarios")
     x, y, rest = sorted(_SHIFTS, key=lambda name: frame[name].n_unique() == 1)
-    panels = _panels(frame if (frame[rest] != 0).any() else frame.drop(rest), [x, y, "pnl"], ax)
+    panels = panels_for(frame if (frame[rest] != 0).any() else frame.drop(rest), [x, y, "pnl"], ax)
     for axes, group in panels:
         (across, i), (up, j) = (np.unique(group[n].to_numpy(), return_inverse=True) for n in (x, y))
         pnl = np.full((len(across), len(up)), np.nan)
         pnl[i, j] = group["pnl"].to_numpy()
         ticks = [np.char.mod("%g", v * _SHIFTS[n][1]) for n, v in ((x, across), (y, up))]
         mesh = canvas.colour_map(axes, ticks[0], ticks[1], pnl, _pnl_label(group))
-        mesh.colorbar.ax.yaxis.set_major_formatter(lambda value, _: _amount(value))  # type: ignore[union-attr]
+        mesh.colorbar.ax.yaxis.set_major_formatter(lambda value, _: amount(value))  # type: ignore[union-attr]
         axes.set(xlabel=_SHIFTS[x][0], ylabel=_SHIFTS[y][0])
         for cell, value in np.ndenumerate(pnl if pnl.size <= _MOST_LABELLED_CELLS else []):
             ink = "white" if sum(mesh.to_rgba(value)[:3]) < 1.5 else "black"
-            axes.text(*cell, _amount(value), ha="center", va="center", size="small", color=ink)
-    return _drawn(panels)
+            axes.text(*cell, amount(value), ha="center", va="center", size="small", color=ink)
+    return drawn(panels)
 
 
 def waterfall(explanation: Any, *, ax: "Axes | None" = None) -> Any:
@@ -107,21 +107,22 @@ def waterfall(explanation: Any, *, ax: "Axes | None" = None) -> Any:
     from jaxgreeks.book.price.explain import METHODS
 
     totals = explanation.totals() if isinstance(explanation, BookReport) else explanation
-    frame = _read(totals, ["pnl"], "jaxgreeks.explain")
+    frame = read_table(totals, ["pnl"], "jaxgreeks.explain")
     names = METHODS["steps" if "time_pnl" in frame else "greeks"]
-    panels = _panels(_read(frame, names, "jaxgreeks.explain"), [*names, "pnl"], ax)
+    names += ("fx_pnl",) if "fx_pnl" in frame else ()
+    panels = panels_for(read_table(frame, names, "jaxgreeks.explain"), [*names, "pnl"], ax)
     for axes, group in panels:
         *steps, pnl = group.select(*names, "pnl").sum().row(0)
         colours = [*(canvas.GAIN if step >= 0 else canvas.LOSS for step in steps), canvas.NEUTRAL]
         levels = np.cumsum([0, *steps])
         bars = axes.bar([*names, "total"], [*steps, pnl], bottom=[*levels[:-1], 0], color=colours)
-        axes.bar_label(bars, [*map(_amount, [*steps, pnl])], size="small", padding=2)
+        axes.bar_label(bars, [*map(amount, [*steps, pnl])], size="small", padding=2)
         start = np.arange(len(steps))
         axes.hlines(levels[1:], start + 0.4, start + 0.6, canvas.NEUTRAL, linewidth=0.6)
         canvas.centre_on_zero(axes, levels)
         axes.set_ylabel(_pnl_label(group))
         axes.set_xticks(range(len(names) + 1), [*names, "total"], rotation=45, ha="right")
-    return _drawn(panels)
+    return drawn(panels)
 
 
 def exposures(totals: Any, outputs: Sequence[str], units: str) -> Any:
@@ -141,7 +142,7 @@ def exposures(totals: Any, outputs: Sequence[str], units: str) -> Any:
         reach = 1.1 * canvas.reach(values)
         unit = canvas.greek_unit(name, units) if name in ("vega", "theta") else "currency"
         axes.set(title=name, xlim=(-reach, reach), xlabel=unit)
-        axes.xaxis.set_major_formatter(lambda value, _: _amount(value))
+        axes.xaxis.set_major_formatter(lambda value, _: amount(value))
         axes.axvline(0, color=canvas.NEUTRAL, linewidth=0.6)
     panels[0, 0].set_yticks(range(len(labels)), labels, parse_math=False)
     panels[0, 0].invert_yaxis()

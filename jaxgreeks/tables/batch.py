@@ -13,13 +13,14 @@ HEAD_ROWS = 100
 SAMPLE_ROWS = 2000
 # Text that a spreadsheet would run as a formula. CSV guards it with a leading apostrophe.
 FORMULA = r"'*[-=+@\t\r]"
+# Which of a file's first rows is the header, and the known names in it.
+FindHeader = Callable[[Sequence[Sequence[Any]]], tuple[int, set[str]]]
 
 
 class Sought(NamedTuple):
     """What a reader needs to know of a table to find it in a file."""
 
-    # Which of a file's first rows is the header, and the known names in it.
-    find_header: Callable[[Sequence[Sequence[Any]]], tuple[int, set[str]]]
+    find_header: FindHeader
     # Whether a sheet with these names is the table, where a workbook has several.
     suits: Callable[[set[str]], bool]
     examples: str  # of names, for a message

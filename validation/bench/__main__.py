@@ -24,6 +24,7 @@ GROUPS = {
         shapes.ten_million,
         books.in_memory,
         books.file_to_file,
+        books.buckets,
     )
 }
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"

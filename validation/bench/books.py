@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import polars as pl
 
 import jaxgreeks as jg
 from jaxgreeks.arguments.schema import schema_of
-from validation.bench.timing import Figure, race
+from validation.bench.timing import Figure, agree, race
 
 MILLION = 1_000_000
 _UNDERLYINGS = 500
@@ -115,12 +116,62 @@ def _peak_bytes(trades: int, suffix: str) -> int:
         getattr(make_market(), f"write_{suffix}")(market)
         del parts
         arguments = ["risk", book, "--market", market, "--output", output]
-        done = subprocess.run(
-            [sys.executable, "-c", _MEASURED_COMMAND, *arguments], capture_output=True, text=True
-        )
-        if done.returncode:
-            raise RuntimeError(done.stderr)
+        peak = _run(arguments)
         written = getattr(pl, f"scan_{suffix}")(output).select(pl.len()).collect().item()
         if written != trades:
             raise RuntimeError(f"{written:,} of {trades:,} trades were written")
-        return int(done.stdout.split()[-1])
+        return peak
+
+
+def _run(arguments: list[str | Path]) -> int:
+    """The command's peak resident bytes."""
+    done = subprocess.run(
+        [sys.executable, "-c", _MEASURED_COMMAND, *arguments], capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return int(done.stdout.split()[-1])
+
+
+def make_tables() -> dict[str, pl.DataFrame]:
+    """Each underlying has a surface of its own shape, up to 12 × 15, and up to 8 dividends."""
+    rng, spots = np.random.default_rng(0), make_market()
+    surfaces, dividends = [], []
+    for name, spot, vol, *_ in spots.rows():
+        expiries = np.geomspace(0.05, 2, rng.integers(3, 13))
+        strikes = np.linspace(0.6 * spot, 1.4 * spot, rng.integers(5, 16)).round(2)
+        surfaces += [
+            (name, t, k, vol * (1 - 0.2 * np.log(k / spot))) for t in expiries for k in strikes
+        ]
+        dividends += [(name, 0.1 + i / 4, 0.4) for i in range(rng.integers(0, 9))]
+    times = np.geomspace(0.02, 10, 12)
+    return {
+        "spots": spots.drop("vol", "rate").with_columns(currency=pl.lit("USD")),
+        "curves": pl.DataFrame({"currency": "USD", "date": times, "rate": 0.03 + times / 1000}),
+        "surfaces": pl.DataFrame(surfaces, ["underlying", "expiry", "strike", "vol"], orient="row"),
+        "dividends": pl.DataFrame(dividends, ["underlying", "ex_date", "amount"], orient="row"),
+    }
+
+
+def buckets() -> Iterator[Figure]:
+    """The whole command, run twice so that the second run finds its kernels in the cache."""
+    work = "`risk --buckets-output`, 1M vanillas on 500 surfaces"
+    with tempfile.TemporaryDirectory() as folder:
+        book, output, trades = (Path(folder, f"{n}.parquet") for n in ("book", "buckets", "risk"))
+        make_book(MILLION).with_columns(product=pl.lit("vanilla")).drop(
+            "barrier_type", "barrier", "payout"
+        ).write_parquet(book)
+        for name, table in make_tables().items():
+            table.write_parquet(Path(folder, f"{name}.parquet"))
+        peaks, seconds = [], []
+        for _ in range(2):
+            start = time.perf_counter()
+            arguments = ["--market", folder, "--buckets-output", output, "--output", trades]
+            peaks.append(_run(["risk", book, *arguments]))
+            seconds.append(time.perf_counter() - start)
+        vega = pl.read_parquet(output).filter(factor="vol").group_by("underlying")
+        ours = vega.agg(pl.col("sensitivity").sum()).sort("underlying")["sensitivity"]
+        theirs = pl.read_parquet(trades).group_by("underlying").agg(pl.col("vega").sum())
+        agree("the trades' vega", ours.to_numpy(), theirs.sort("underlying")["vega"].to_numpy())
+    yield Figure(work, "the limit", max(peaks) / 1e6, 2000, 1, "MB")
+    yield Figure(work, "its first run", seconds[1], seconds[0])

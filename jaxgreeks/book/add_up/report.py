@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from jaxgreeks.errors import InputError
+
 # The columns of a total that say how many trades are in it.
 COUNTS = ("trades", "rejected", "partial")
 
@@ -18,6 +20,7 @@ class BookReport:
     trades: Any
     rejected: Any
     reading: Any
+    _buckets: Callable[[Any], Any] | None = None
 
     def __init__(
         self,
@@ -27,9 +30,10 @@ class BookReport:
         totals: Callable[[Any], Any],
         *,
         is_lazy: bool = False,
+        buckets: Callable[[Any], Any] | None = None,
     ) -> None:
         self.trades, self.rejected, self.reading = trades, rejected, reading
-        self._totals, self._is_lazy = totals, is_lazy
+        self._totals, self._is_lazy, self._buckets = totals, is_lazy, buckets
 
     def totals(self, by: str | Iterable[str] | None = None) -> Any:
         """A row for each value of the columns `by`, and for each currency.
@@ -39,6 +43,18 @@ class BookReport:
         where a group holds more than one. `partial` marks a group with a trade left out.
         """
         return self._totals(by)
+
+    def buckets(self, by: str | Iterable[str] | None = None) -> Any:
+        """For `risk`: the `sensitivity` to each quote of the market, in the report's units.
+
+        There is a row for each `underlying`, `currency`, `factor` ("vol", "rate", "div_yield" or
+        "dividend"), `date` and `strike` or `moneyness`. An input that is a number has one row,
+        with no date. `by` splits them by further columns, and `by=[]` adds up a currency's curve
+        over its underlyings. They are worked out now, by one reverse pass.
+        """
+        if self._buckets is None:
+            raise InputError("this report has no buckets: they come with a report from risk")
+        return self._buckets(by)
 
     def __repr__(self) -> str:
         if self._is_lazy:

@@ -5,8 +5,9 @@ Money is never added across currencies, nor a Greek in units of one underlying t
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
+import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
@@ -35,6 +36,16 @@ def read_keys(by: By, columns: Sequence[str], results: Sequence[str]) -> dict[st
 
 def key_columns(keys: Mapping[str, str]) -> list[pl.Expr]:
     return [pl.col(column).alias(name) for column, name in keys.items()]
+
+
+def numbered_groups(table: pl.DataFrame, keys: Mapping[str, str]) -> tuple[pl.DataFrame, Any]:
+    """The distinct keys, numbered in `__group`, and each trade's number."""
+    if not keys:
+        return pl.DataFrame({"__group": [0]}), np.zeros(table.height, np.intp)
+    labels = table.select(key_columns(keys))
+    groups = labels.unique().with_row_index("__group")
+    numbered = labels.join(groups, on=labels.columns, nulls_equal=True, maintain_order="left")
+    return groups, numbered["__group"].to_numpy().astype(np.intp)
 
 
 def sum_or_null(name: str) -> pl.Expr:

@@ -45,6 +45,8 @@ def cells_of_another_product(lot: Lot, trades: Trades) -> Iterator[Doubt]:
             rows = _starting(trades, name, lot.rows, "up", "down", "ui", "uo", "di", "do")
         elif name == "rebate":
             rows = lot.rows[np.abs(trades.array(name).take(lot.rows)) > 0]
+        elif name == "dates":
+            rows = np.setdiff1d(lot.rows, trades.blanks(name, lot.rows))
         elif name == "option" and is_hedge:
             rows = trades.saying(name, trades.context.catalogue.side, lot.rows)
         elif _STYLE.fullmatch(squash(name)) and lot.name not in _AMERICAN and not is_hedge:

@@ -1,28 +1,20 @@
-"""An option on a currency pair is worth an amount of the pair's second currency."""
+"""The currency of a trade's value, which for a pair is its second, and the rate into another."""
 
 import functools
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgreeks.book.check.lots import Lot, has_quote
-from jaxgreeks.book.check.rejects import Doubt, Fault
+from jaxgreeks.book.check.lots import Floats, Lot, has_quote
+from jaxgreeks.book.check.rejects import Doubt, Fault, Rejects
+from jaxgreeks.book.read import pairs
 from jaxgreeks.book.read.trades import Trades
 
-_CODES = (
-    "AED|ARS|AUD|BDT|BGN|BHD|BRL|CAD|CHF|CLP|CNH|CNY|COP|CZK|DKK|EGP|EUR|GBP|GHS|HKD|HUF|IDR|ILS|"
-    "INR|ISK|JOD|JPY|KES|KRW|KWD|KZT|LKR|MAD|MXN|MYR|NGN|NOK|NZD|OMR|PEN|PHP|PKR|PLN|QAR|RON|RSD|"
-    "RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|UYU|VND|ZAR|XAU|XAG|XPT|XPD|BTC|ETH"
-)
-_PAIR = re.compile(rf"(?:{_CODES})[-/._ ]?({_CODES})(?:=X|=| CURNCY)?")
-_SAME_MONEY = {"CNH": "CNY", "$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"}
+_SAME_MONEY = {"CNH": "CNY"} | pairs.SIGNS
 
 
-@functools.lru_cache(maxsize=4096)
 def _value_currency(underlying: str) -> str | None:
-    pair = _PAIR.fullmatch(underlying.strip().upper())
-    return pair[1] if pair else None
+    return pair[1] if (pair := pairs.pair_of(underlying)) else None
 
 
 def _is_another(code: str, text: str) -> bool:
@@ -44,8 +36,8 @@ def not_the_pairs_own(lot: Lot, trades: Trades) -> Iterator[Fault]:
         rows = trades.saying("underlying", functools.partial(_is_in, code), lot.rows)
         rows = trades.saying("currency", functools.partial(_is_another, code), rows)
         complaints = [
-            f"but the value of {pair} is in {code}, its second currency: write {code}, since a "
-            "book converts nothing"
+            f"but the value of {pair} is in {code}, its second currency: write {code}. For "
+            "results in another, pass currency= (--currency)"
             for pair in trades.cells("underlying").gather(rows)
         ]
         yield Fault(rows, "currency", complaints)
@@ -61,7 +53,9 @@ def prices_in_coins(lot: Lot, trades: Trades) -> Iterator[Doubt]:
 
 def added_together(lot: Lot, trades: Trades) -> Iterator[Doubt]:
     """With no currency to keep them apart, a total would add yen to dollars."""
-    if not _codes(trades) or not len(unnamed := trades.blanks("currency", lot.rows)):
+    if trades.context.currency or not _codes(trades):
+        return
+    if not len(unnamed := trades.blanks("currency", lot.rows)):
         return
     spellings, places = trades.spellings("underlying")
     held = np.unique(places[trades.blanks("currency", np.arange(trades.count))])
@@ -74,3 +68,29 @@ def added_together(lot: Lot, trades: Trades) -> Iterator[Doubt]:
             "currencies. Give the book or the market a currency column"
         )
         yield Doubt(rows, "on a currency pair with no currency", advice)
+
+
+def read_exchange_rates(trades: Trades, rejects: Rejects) -> Floats | None:
+    """What a unit of each trade's currency is worth in that of the results, if one is named."""
+    if (wanted := trades.context.currency) is None:
+        return None
+    market, (names, places) = trades.market_data, trades.currencies
+    end, end_unit = pairs.money(wanted)
+    rates = np.full(len(names) + 1, np.nan)
+    for i, (start, unit) in enumerate(map(pairs.money, names)):
+        spoilt = (
+            why
+            for o, why in market.spoilt.items()
+            if o.by == "pair" and start in (o.key[:3], o.key[3:])
+        )
+        if rate := pairs.exchange_rate(market.exchange_rates, start, end):
+            rates[i] = rate * unit / end_unit
+        else:
+            reason = f"{market.label} has no rate from {start} to {end}: give {start}{end} in fx"
+            rows = np.flatnonzero((places == i) & ~rejects.mask)
+            rejects.add(rows, "currency", names[i], next(spoilt, reason))
+    reason = (
+        f"currency is blank, so there is no rate into {wanted}: give it in the book or in spots"
+    )
+    rejects.add(np.flatnonzero((places == len(names)) & ~rejects.mask), "currency", None, reason)
+    return rates.take(places)

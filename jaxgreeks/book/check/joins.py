@@ -7,6 +7,8 @@ import polars as pl
 
 from jaxgreeks.book.check.lots import Lot
 from jaxgreeks.book.check.rejects import Doubt, Fault
+from jaxgreeks.book.read.market import loosely
+from jaxgreeks.book.read.market_data import NOUNS
 from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.tables.cells import as_text
 
@@ -20,6 +22,31 @@ def nearly_matched(lot: Lot, trades: Trades) -> Iterator[Fault]:
         theirs = trades.near_misses.gather(lot.rows)
         complaints = [f"but the market spells it {key!r}" for key in theirs.drop_nulls()]
         yield Fault(lot.rows[theirs.is_not_null().to_numpy()], trades.market.key, complaints)
+
+
+def objects_nearly_matched(lot: Lot, trades: Trades) -> Iterator[Fault]:
+    """A surface under another spelling would leave its trades on a flat vol, without a word."""
+    for name, (owners, _) in trades.served.items():
+        spellings, places = trades.spellings("underlying")
+        keys = {owner.key for owner in owners if (owner.name, owner.by) == (name, "underlying")}
+        strays = sorted(keys - {*spellings, *trades.underlyings})
+        if strays and (name in lot.arguments or (name == "dividends" and "spot" in lot.arguments)):
+            near = dict(zip(loosely(pl.Series(strays)), strays, strict=True))
+            ours = zip(spellings, loosely(pl.Series(spellings, dtype=pl.String)), strict=True)
+            theirs = [None if text.strip() in keys else near.get(loose) for text, loose in ours]
+            rows = lot.rows[np.array([*map(bool, theirs), False])[places[lot.rows]]]
+            said = f"but the market's {NOUNS[name]} is under"
+            yield Fault(rows, "underlying", [f"{said} {theirs[i]!r}" for i in places[rows]])
+
+
+def curves_unmatched(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+    served = trades.served.get("rate")
+    if served and "rate" in lot.arguments and any(o.by == "currency" for o in served.owners):
+        names, places = trades.currencies
+        rows = lot.rows[(places[lot.rows] == len(names)) & (served.at[lot.rows] < 0)]
+        if "rate" not in (trades.context.options.prefer_book or ()):
+            advice = "its rate is a number; give the book or the spots a currency column"
+            yield Doubt(rows, "with no currency to choose a curve by", advice)
 
 
 def on_another_underlying(lot: Lot, trades: Trades) -> Iterator[Fault]:
@@ -37,11 +64,11 @@ def _advice(trades: Trades, name: str, row: int) -> str:
 
 
 def replaced_by_the_market(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    if trades.context.options.prefer_book == () or not trades.market:
+    if trades.context.options.prefer_book == ():
         return
     for name in (name for name in trades.replaced if name not in _SHARED):
         # A row of the market that is this trade's alone is meant for it.
-        is_meant = trades.market.is_by_trade and name in trades.market.names
+        is_meant = trades.market and trades.market.is_by_trade and name in trades.market.names
         if not is_meant and len(rows := lot.replaced(trades, name)):
             what = (
                 "gave way to the market's vol" if name == "market_price" else "the market replaced"

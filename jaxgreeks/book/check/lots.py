@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,21 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxgreeks.arguments.choice import Choice, Switch
+from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.arguments.roles import underlying_price
 from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, schema_of
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.read.catalogue import LABELS, SIZES, code_of
+from jaxgreeks.book.read.quote_rows import Owner
 from jaxgreeks.book.read.threads import map_columns
 from jaxgreeks.book.read.trades import Rows, Trades
 from jaxgreeks.errors import suggest
+from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.products import hedges
 
 Floats = NDArray[np.float64]
+# Stands in for a vol that is still to be implied, or to be read from a surface.
+PLACEHOLDERS = {"vol": 0.2}
 _ON_FORWARD = (
     (hedges.future, hedges.future_on_forward),
     (hedges.forward, hedges.forward_on_forward),
@@ -28,12 +33,25 @@ _ON_FORWARD = (
 
 @dataclass(frozen=True)
 class Lot:
-    """`inputs` holds an array as long as `rows`, or one value for all of them."""
+    """`inputs` holds an array as long as `rows`, or one value for all of them.
+
+    That may be a market object, whose owner is in `owners`, or a tuple of `dates`.
+    """
 
     name: str
     fn: PriceFunction
     rows: Rows
     inputs: Mapping[str, Any]
+    owners: Mapping[str, Owner] = field(default_factory=dict)
+    dividends: Dividends | None = None  # the underlying's, which a stock has no argument for
+
+    @property
+    def wholes(self) -> list[str]:
+        return [name for name, value in self.inputs.items() if isinstance(value, Quoted | tuple)]
+
+    @property
+    def is_stock(self) -> bool:
+        return self.fn is hedges.stock
 
     @property
     def arguments(self) -> Mapping[str, Argument]:
@@ -47,6 +65,11 @@ class Lot:
     @property
     def is_future(self) -> bool:
         return self.fn is hedges.future or self.fn is hedges.future_on_forward
+
+    @property
+    def has_value(self) -> Any:
+        """A future with no price that it was settled at is settled now, and no margin is due."""
+        return not self.is_future or np.not_equal(self.inputs["strike"], 0)
 
     def replaced(self, trades: Trades, name: str) -> Rows:
         """The trades that have a use for their own value of a column, and got the market's."""
@@ -136,6 +159,9 @@ class _Reader:
                 self.inputs[name] = default
             return
         values, blank = self._column(argument)
+        if name in self.trades.served:
+            # The checks see a harmless number, until the lot is split and given its objects.
+            values[self.trades.is_served(name, self.rows)] = PLACEHOLDERS.get(name, 0)
         if is_quoted:
             # The vol stays NaN until it is implied.
             blank &= ~has_quote(self.trades, self.rows)
@@ -161,7 +187,8 @@ class _Reader:
         self.inputs[name] = values
 
     def lots(self) -> Iterator[Lot]:
-        for argument in schema_of(self.fn).per_contract.values():
+        arguments = schema_of(self.fn).per_contract
+        for argument in arguments.values():
             self.read(argument)
         whole = Lot(self.name, self.fn, self.rows, self.inputs)
         if not self.settings:
@@ -175,7 +202,7 @@ class _Reader:
             # An ellipsis stands for a number that is there, and so is among the inputs already.
             inputs = dict(lot.inputs) | {k: v for k, v in chosen.items() if v is not ...}
             given = {k: v for k, v in inputs.items() if v is not None}
-            if all(k in given for k, a in whole.arguments.items() if a.default is REQUIRED):
+            if all(k in given for k, a in arguments.items() if a.default is REQUIRED):
                 yield replace(lot, inputs=given)
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxgreeks.book.read.market_data import NOUNS
 from jaxgreeks.book.read.reading import printable
 from jaxgreeks.book.read.trades import Rows, Trades
 from jaxgreeks.tables.cells import as_text
@@ -105,6 +106,9 @@ class Rejects:
         reason = f"{name} is blank, but {product} needs it"
         if name not in trades.names:
             reason = f"{product} needs {name}, but no column has that name (columns=, --column)"
+        elif name in trades.served and name != "dividends":
+            whose = "its underlying or its currency" if name == "rate" else "its underlying"
+            reason += f", and {trades.market_data.label} has no {NOUNS[name]} for {whose}"
         if len(rows) and (market := trades.market) and market.key and name in market.names:
             unmatched = trades.is_unmatched(rows)
             rows, lost = rows[~unmatched], rows[unmatched]

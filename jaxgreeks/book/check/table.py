@@ -18,6 +18,7 @@ Check = Callable[[Lot, Trades], Iterable[Any]]
 CHECKS: dict[type, tuple[Check, ...]] = {
     Fault: (
         joins.nearly_matched,
+        joins.objects_nearly_matched,
         joins.on_another_underlying,
         sizes.sales_held_long,
         sizes.unknown_sides,
@@ -30,6 +31,7 @@ CHECKS: dict[type, tuple[Check, ...]] = {
     Doubt: (
         joins.replaced_by_the_market,
         joins.nothing_matched,
+        joins.curves_unmatched,
         sizes.blank_quantities,
         sizes.contracts_with_no_multiplier,
         sizes.stocks_with_a_multiplier,

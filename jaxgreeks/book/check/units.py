@@ -7,25 +7,15 @@ import numpy as np
 from jaxgreeks.arguments.plausible import has_normal_vol
 from jaxgreeks.book.check.lots import Lot
 from jaxgreeks.book.check.rejects import Doubt, Fault
-from jaxgreeks.book.read.options import LARGEST_LIKELY
+from jaxgreeks.book.read.options import LARGEST_LIKELY, SMALLEST_LIKELY_VOL, USUAL, if_percent
 from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.tables.cells import as_text
 
 _LEVELS = ("strike", "barrier", "lower", "upper", "extreme")
 _VOLS = ("vol", "long_run_vol", "jump_vol")
-_SMALLEST_LIKELY_VOL = 0.01
 # Beside an input in percent, a bare yield of 0.8 is more likely 0.8% than 80%.
 _LARGEST_BESIDE_PERCENT = 0.099
-# Outside these, a rate is possible, but more often a small one in percent.
-_USUAL = {"rate": (-0.1, 0.25), "div_yield": (-0.25, 0.25)}
 _LONGEST_LIKELY_YEARS = 50
-
-
-def _if_percent(name: str) -> str:
-    return (
-        f"if it is, pass percent=[{name!r}] (--percent {name}) or write a % sign; if it is meant "
-        "as written, percent=[] (--percent none)"
-    )
 
 
 def rates_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
@@ -41,18 +31,18 @@ def rates_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
         large = large[np.isfinite(sizes[large])]
         marks = [trades.is_in_percent(other, lot.rows[large]) for other in LARGEST_LIKELY]
         rows = lot.rows[large[(sizes[large] > largest) | np.any(marks, axis=0)]]
-        complaint = f"which is probably in percent: {_if_percent(name)}"
+        complaint = f"which is probably in percent: {if_percent(name)}"
         yield Fault(rows[~trades.is_in_percent(name, rows)], name, complaint)
 
 
 def unlikely_rates(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    for name, (low, high) in _USUAL.items() if trades.context.options.doubts_large_rates else ():
+    for name, (low, high) in USUAL.items() if trades.context.options.doubts_large_rates else ():
         if isinstance(values := lot.inputs.get(name), np.ndarray) and name in trades.names:
             rows = lot.rows[(values < low) | (values > high)]
             if len(rows := rows[~trades.is_in_percent(name, rows)]):
                 first = trades.array(name)[rows[0]]
                 advice = f"{first:g} is priced as {first:.1%}, but may be in percent: "
-                advice += _if_percent(name)
+                advice += if_percent(name)
                 yield Doubt(rows, f"whose {name} looks like percent", advice)
 
 
@@ -62,7 +52,7 @@ def vols_shrunk_by_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
         return
     for name in (name for name in _VOLS if name in lot.inputs and name in trades.names):
         values = trades.array(name)[lot.rows]
-        rows = lot.rows[(values > 0) & (values <= _SMALLEST_LIKELY_VOL)]
+        rows = lot.rows[(values > 0) & (values <= SMALLEST_LIKELY_VOL)]
         rows = rows[trades.is_in_percent(name, rows)]
         complaint = (
             "which percent= (--percent) makes 1% or less: if only some tables are in percent, "

@@ -69,7 +69,8 @@ def cash_dividends(lot: Lot, trades: Trades) -> Iterator[Doubt]:
         is_date = words.EX_DATE_HEADING.fullmatch(spelling)
         if is_date or words.CASH_DIVIDEND_HEADING.fullmatch(spelling):
             advice = f"{name!r} is not read. {words.CASH_DIVIDENDS}; {_leave_alone(name)}"
-            yield Doubt(_filled(trades, name, lot.rows), "priced without cash dividends", advice)
+            rows = _filled(trades, name, lot.rows[~trades.is_served("dividends", lot.rows)])
+            yield Doubt(rows, "priced without cash dividends", advice)
 
 
 def yields(lot: Lot, trades: Trades) -> Iterator[Doubt]:

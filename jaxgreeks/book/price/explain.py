@@ -1,24 +1,26 @@
 """The P&L between two markets, split by Greek or by steps of full revaluation."""
 
-import itertools
 import math
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from jaxgreeks.arguments.roles import UNDERLYING_PRICES
+from jaxgreeks.arguments.roles import MARKET_INPUTS, UNDERLYING_PRICES
 from jaxgreeks.book.add_up.totals import Summary
 from jaxgreeks.book.check.joins import REPLACED, flattened_vols
 from jaxgreeks.book.check.lots import Floats, Lot, has_quote, read_lots
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.check.values import check, imply_vols
-from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
+from jaxgreeks.book.price.ageing import aged, dates_after, dividend_cash, paid_within
+from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, ready, reject_not_finite
 from jaxgreeks.book.price.moves import follow_extreme, worth_after
+from jaxgreeks.book.price.quote_moves import is_same, movable, split_move
 from jaxgreeks.book.price.risk import STANDARD, greeks_of
-from jaxgreeks.book.read.market import MarketTable
+from jaxgreeks.book.read.market_data import NOUNS, MarketData
 from jaxgreeks.book.read.sheet import Sheet
 from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.tables.cells import as_text, beside
@@ -27,61 +29,91 @@ from jaxgreeks.verbs import calls
 from jaxgreeks.verbs.definitions import GREEKS
 
 TERMS = ("delta", "gamma", "vega", "theta", "rho", "crho", "vanna", "vomma", "charm", "speed")
-# The inputs that each step moves, in order. The last step moves whatever is left.
+# The term that takes what a change in an object's shape is worth.
+_TERM_OF = {"vol": "vega", "rate": "rho", "div_yield": "crho", "dividends": "crho"}
+# The inputs that each step moves, in order. The first moves every date, and the last what is left.
 STEPS = {
-    "time_pnl": ("expiry",),
+    "time_pnl": (),
     "spot_pnl": (*UNDERLYING_PRICES, "touched", "extreme"),
     "vol_pnl": ("vol",),
-    "rates_pnl": ("rate", "div_yield"),
+    "rates_pnl": ("rate", "div_yield", "dividends"),
     "other_pnl": (),
 }
 METHODS = {"greeks": (*TERMS, "unexplained"), "steps": tuple(STEPS)}
 
 
-def _pairs(before: list[Lot], after: list[Lot]) -> list[tuple[Lot, Lot]]:
+def _pairs(before: list[Lot], after: list[Lot], count: int) -> Iterator[tuple[Lot, Lot]]:
     """Lots of the same trades, before and after."""
-    return [
-        (old.only(shared), new.only(np.isin(new.rows, old.rows)))
-        for old in before
-        for new in after
-        if old.name == new.name
-        and old.fn is new.fn
-        and (shared := np.isin(old.rows, new.rows)).any()
-    ]
+    lot_of, place = np.full((2, count), -1)
+    for number, lot in enumerate(after):
+        lot_of[lot.rows], place[lot.rows] = number, np.arange(len(lot.rows))
+    for old in before:
+        numbers = lot_of[old.rows]
+        for number in np.flatnonzero(np.bincount(numbers + 1)[1:]).tolist():
+            some = old.only(numbers == number)
+            is_all = len(some.rows) == len(after[number].rows)
+            yield some, after[number] if is_all else after[number].only(place[some.rows])
 
 
-def _term(name: str, greek: Floats, old: Lot, new: Lot) -> Floats:
-    """A Greek's term in the series: the derivative, times each move, over the factorials."""
-    term = GREEKS[name].sign * greek
-    for argument, order in Counter(GREEKS[name].arguments(old.arguments)).items():
-        default = old.arguments[argument].default
-        move = new.inputs.get(argument, default) - old.inputs.get(argument, default)
-        term = term * move**order / math.factorial(order)
-    return term
-
-
-def _by_greek(old: Lot, new: Lot, pnl: Floats) -> dict[str, Floats]:
+def _by_greek(old: Lot, new: Lot, pnl: Floats, years: float) -> dict[str, Floats]:
     """A Taylor series about the earlier market."""
     # The kernel that `risk` uses, so that one compilation serves both.
-    greeks = greeks_of(old, STANDARD, "raw")
-    found = {name: _term(name, greeks[name], old, new) for name in TERMS if name in greeks}
+    greeks, later = greeks_of(old, STANDARD, "raw"), aged(old, years)
+    moves, found = {"expiry": -years}, dict.fromkeys(TERMS, np.zeros(len(pnl)))
+    for name in (
+        name for name in (*sorted(MARKET_INPUTS), "expiry", "dividends") if name in old.arguments
+    ):
+        was, now = (lot.inputs.get(name, lot.arguments[name].default) for lot in (old, new))
+        if name in (*old.wholes, *new.wholes):
+            moves[name], reshaped = split_move(old, later, name, now)
+            found[_TERM_OF[name]] = found[_TERM_OF[name]] + reshaped
+        elif name != "dividends" and was is not None and now is not None:
+            moves[name] = now - was
+    if old.dividends is not None:
+        moves["spot"] = moves["spot"] + paid_within(old, years)  # going ex is no move
+    for name in (name for name in TERMS if name in greeks):
+        # The derivative, times each move, over the factorials.
+        term = GREEKS[name].sign * greeks[name]
+        for argument, order in Counter(GREEKS[name].arguments(old.arguments)).items():
+            term = term * moves[argument] ** order / math.factorial(order)
+        found[name] = found[name] + term
     return {**found, "unexplained": pnl - sum(found.values())}
 
 
-def _by_step(old: Lot, new: Lot, start: Floats, end: Floats) -> dict[str, Floats]:
+def _by_step(
+    old: Lot, new: Lot, ends: tuple[Floats, Floats], years: float, cash: Any
+) -> dict[str, Floats]:
     """Each step's change in value, with the steps before it already taken."""
-    names = old.inputs.keys() | new.inputs.keys()
-    moving = {n for n in names if not np.array_equal(old.inputs.get(n, ()), new.inputs.get(n, ()))}
-    inputs, worth, found = dict(old.inputs), start, {}
+    (worth, end), inputs, found = ends, dict(old.inputs), {}
+
+    def differing(target: Mapping[str, Any]) -> set[str]:
+        return {n for n in {*inputs, *target} if not is_same(inputs.get(n), target.get(n))}
+
     for step, moves in STEPS.items():
-        if not (moved := moving.intersection(moves or moving)):
+        target = aged(old, years) if step == "time_pnl" else new.inputs
+        moved = differing(target)
+        if not (moved := moved.intersection(moves or moved)):
             continue
-        moving -= moved
         inputs = {n: v for n, v in inputs.items() if n not in moved}
-        inputs |= {n: v for n, v in new.inputs.items() if n in moved}
-        before, worth = worth, worth_after(old, inputs) if moving else end
+        inputs |= {n: v for n, v in target.items() if n in moved}
+        before, worth = worth, end
+        if differing(new.inputs):
+            # A barrier's date is judged on the later spot, and so not before that has moved.
+            passed = 0 if old.level in differing(new.inputs) else years
+            worth = worth_after(old, movable(old, inputs), passed) + cash
         found[step] = worth - before
     return found
+
+
+def _reject_dropped_objects(old: Lot, new: Lot, after: MarketData, rejects: Rejects) -> None:
+    """A market with dividends may well have none left for one underlying."""
+    for name in old.owners.keys() - new.owners.keys():
+        if name != "dividends" or "dividends" not in after.kinds:
+            reason = (
+                f"the market before has the {NOUNS[name]} of {old.owners[name].key}, but the "
+                "market after has none: give it in both markets, or in neither"
+            )
+            rejects.add(old.rows[~rejects.mask[old.rows]], name, None, reason)
 
 
 def _reject_dropped_inputs(lot: Lot, before: Trades, after: Trades, rejects: Rejects) -> None:
@@ -91,6 +123,7 @@ def _reject_dropped_inputs(lot: Lot, before: Trades, after: Trades, rejects: Rej
     for name in (n for n in lot.arguments if n in given and n not in ("touched", "expiry")):
         rows = lot.rows[after.market_rows(name, lot.rows).is_null().to_numpy()]
         rows = rows[before.market_rows(name, rows).is_not_null().to_numpy() & ~rejects.mask[rows]]
+        rows = rows[~before.is_served(name, rows) & ~after.is_served(name, rows)]
         if name == "vol":
             rows = rows[~has_quote(after, rows)]
         default = lot.arguments[name].default
@@ -107,22 +140,25 @@ def _reject_dropped_inputs(lot: Lot, before: Trades, after: Trades, rejects: Rej
 class Explain(Job):
     """`market` is the earlier one."""
 
-    after: MarketTable | None
+    after: MarketData
     days: float
     method: str
 
     @property
     def sums(self) -> tuple[str, ...]:
-        return ("pnl", *METHODS[self.method])
+        return ("pnl", *METHODS[self.method], *(["fx_pnl"] if self.context.currency else []))
 
     @property
     def summary(self) -> Summary:
         return Summary(self.sums)
 
     @property
-    def markets(self) -> dict[str, MarketTable]:
-        both = {"before": self.market, "after": self.after}
-        return {role: market for role, market in both.items() if market}
+    def markets(self) -> dict[str, MarketData]:
+        return {"before": self.market, "after": self.after}
+
+    @property
+    def years(self) -> float:
+        return self.days / DAYS_IN_A_YEAR
 
     def check(self, sheet: Sheet) -> Checked:
         checked = super().check(sheet)
@@ -135,17 +171,19 @@ class Explain(Job):
             _reject_dropped_inputs(lot, checked.trades, later, rejects)
             # The later spot may well be past the extreme that the book holds.
             lots.append(check(replace(lot, inputs=follow_extreme(lot, lot.inputs)), later, rejects))
-        for old, new in itertools.product(checked.lots, lots):
-            if old.name == new.name and old.fn is not new.fn:
+        after = ready(later, lots, checked.size, rejects)
+        for old, new in _pairs(checked.lots, after.lots, later.count):
+            _reject_dropped_objects(old, new, self.after, rejects)
+            if old.fn is not new.fn:
                 reason = f"one market gives this {old.name} a spot, and the other only a forward"
-                rejects.add(np.intersect1d(old.rows, new.rows), "spot", None, reason)
+                rejects.add(old.rows, "spot", None, reason)
         # The later market is there to replace the book's values, but not many vols with one.
         rejects.doubts = {k: v for k, v in rejects.doubts.items() if not k.startswith(REPLACED)}
         rejects.doubts |= doubts
         if "vol" not in checked.trades.replaced:
             for doubt in flattened_vols(later):
                 rejects.doubt(doubt)
-        return checked._replace(later=(later, lots))
+        return checked._replace(later=after)
 
     @staticmethod
     def _is_another_product(before: Trades, after: Trades) -> Any:
@@ -156,10 +194,9 @@ class Explain(Job):
 
     def _aged(self, old: Lot, new: Lot, later: Trades) -> Lot:
         """The later lot, nearer its expiry, and with the earlier vol where no quote gives one."""
-        inputs = dict(new.inputs)
-        if "expiry" in old.inputs:
-            inputs["expiry"] = np.maximum(old.inputs["expiry"] - self.days / DAYS_IN_A_YEAR, 0)
-        if "vol" in inputs and np.any(quoted := np.isnan(inputs["vol"])):
+        inputs = {**new.inputs, **dates_after(old, self.years)}
+        vols = inputs.get("vol")
+        if isinstance(vols, np.ndarray) and np.any(quoted := np.isnan(vols)):
             is_stale = later.market_rows("market_price", new.rows).is_null().to_numpy()
             is_moot = is_stale | np.equal(inputs.get("expiry", 1), 0)
             inputs["vol"] = np.where(quoted & is_moot, old.inputs["vol"], inputs["vol"])
@@ -167,23 +204,30 @@ class Explain(Job):
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         assert sheet.later is not None
-        (later, later_lots), rejects = sheet.later, sheet.rejects
+        later, rejects, money = sheet.later.trades, sheet.rejects, sheet.later.money
         lots = [imply_vols(lot, sheet.trades, rejects) for lot in sheet.lots]
         results = {name: np.zeros(later.count) for name in self.sums}
-        done = 0
-        for old, new in _pairs(lots, later_lots):
-            new = imply_vols(self._aged(old, new, later), later, rejects)
+        done, revalued = 0, money - sheet.money
+        for old, new in _pairs(lots, sheet.later.lots, later.count):
+            is_live = ~rejects.mask[old.rows]
+            old, new = old.only(is_live), new.only(is_live)
+            new = imply_vols(self._aged(old, new, later), later, rejects) if is_live.any() else new
             old = old.only(~rejects.mask[old.rows])
             if not len(old.rows):
                 continue
-            size = sheet.size[old.rows]
-            start, end = calls.price(old.fn, **old.inputs), worth_after(old, new.inputs)
-            pnl = end - start
-            is_stepped = self.method == "steps"
-            found = _by_step(old, new, start, end) if is_stepped else _by_greek(old, new, pnl)
-            for name, values in {"pnl": pnl, **found}.items():
-                results[name][old.rows] = values * size + 0.0
+            start = calls.price(old.fn, **movable(old, old.inputs))
+            cash = dividend_cash(old, old.inputs, self.years)
+            end = worth_after(old, movable(old, new.inputs), self.years) + cash
+            if self.method == "steps":
+                found = _by_step(old, new, (start, end), self.years, cash)
+            else:
+                found = _by_greek(old, new, end - start, self.years)
+            for name, values in {"pnl": end - start, **found}.items():
+                results[name][old.rows] = values * money[old.rows] + 0.0
                 reject_not_finite(old, name, values, rejects)
+            if "fx_pnl" in results:
+                results["fx_pnl"][old.rows] = start * old.has_value * revalued[old.rows] + 0.0
+                results["pnl"][old.rows] += results["fx_pnl"][old.rows]
             done += len(old.rows)
             progress(done / later.count)
         columns = [pl.Series(n, np.where(rejects.mask, np.nan, v)) for n, v in results.items()]

@@ -9,17 +9,21 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.plausible import as_written
+from jaxgreeks.book.check.currencies import read_exchange_rates
 from jaxgreeks.book.check.lots import Floats, Lot, read_lots, read_sizes
 from jaxgreeks.book.check.rejects import MOST_LISTED, Rejects, listing
 from jaxgreeks.book.check.values import check
+from jaxgreeks.book.check.wholes import with_wholes
+from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.record import Record
 from jaxgreeks.book.read.fill import fill
-from jaxgreeks.book.read.market import MarketTable
+from jaxgreeks.book.read.market_data import MarketData
 from jaxgreeks.book.read.reading import Reading, counted, printable
 from jaxgreeks.book.read.sheet import Sheet, sheets_of
 from jaxgreeks.book.read.source import Context, Source
 from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.errors import InputError, InputWarning, warn
+from jaxgreeks.tables.cells import beside
 
 # Told the share of the work that is done.
 Progress = Callable[[float], None]
@@ -32,13 +36,30 @@ class Checked(NamedTuple):
     lots: list[Lot]
     size: Floats
     rejects: Rejects
-    later: tuple[Trades, list[Lot]] | None = None  # the same trades in a second market
+    fx: Floats | None  # into the currency of the results, if one was asked for
+    later: "Checked | None" = None  # the same trades in a second market
+
+    @property
+    def money(self) -> Floats:
+        """What a unit of price is worth to each position, in the currency of the results."""
+        return self.size if self.fx is None else self.size * self.fx
+
+    def table(self) -> pl.DataFrame:
+        """The trades' inputs. `currency` is always that of the results."""
+        table = self.trades.table()
+        if self.fx is None:
+            return table
+        names, places = self.trades.currencies
+        spelt = [self.trades.context.catalogue.proper_spelling("currency", n) for n in names]
+        local = pl.Series("local_currency", [*spelt, None], pl.String).gather(places)
+        table = table.with_columns(currency=pl.lit(self.trades.context.currency))
+        return beside(table, [local, pl.Series("fx_rate", self.fx, nan_to_null=True)])
 
 
 @dataclass(frozen=True)
 class Job(abc.ABC):
     context: Context
-    market: MarketTable | None
+    market: MarketData
     keep_going: bool
 
     @abc.abstractmethod
@@ -48,38 +69,48 @@ class Job(abc.ABC):
     def rewrites(self, book: Source, name: str) -> bool:
         """Whether a result's column may differ from the book's column that it came from."""
         is_read = name in self.context.catalogue.columns and name not in ("trade_id", "underlying")
-        return is_read or name in book.filled or bool(self.market and name in self.market.names)
+        return is_read or name in book.filled or name in self.market.names
+
+    def hold(self, sheet: Checked, table: pl.DataFrame) -> list[Holdings]:
+        """What is to be kept of a sheet once it is priced."""
+        return []
 
     def check(self, sheet: Sheet) -> Checked:
         trades, rejects = Trades(sheet, self.market), Rejects(sheet.cells.height)
         size = read_sizes(trades, rejects)
         lots = [check(lot, trades, rejects) for lot in read_lots(trades, rejects)]
-        return Checked(trades, [lot for lot in lots if len(lot.rows)], size, rejects)
+        return ready(trades, lots, size, rejects)
 
     @property
-    def markets(self) -> dict[str, MarketTable]:
+    def markets(self) -> dict[str, MarketData]:
         """By the role that `Reading.tables` gives each."""
-        return {"market": self.market} if self.market else {}
+        return {"market": self.market}
 
     def begin(self, book: Source) -> Record:
         """A record of the run, unless the headings leave doubts: those are raised all at once."""
         doubts = [f"{book.label}: {doubt}" for doubt in book.doubts]
-        if "product" not in [*book.names, *(self.market.names if self.market else ())]:
+        if "product" not in [*book.names, *self.market.names]:
             doubts.append(
                 f"{book.label} has no product column, only {', '.join(book.names)}; name the "
                 "product with product= (--product american), or rename a column with columns= "
                 "(--column OLD=product)"
             )
-        for market in self.markets.values():
-            doubts += (f"{market.label}: {doubt}" for doubt in market.doubts(book))
+        spots = {role: market.spots for role, market in self.markets.items() if market.spots}
+        for table in spots.values():
+            doubts += (f"{table.label}: {doubt}" for doubt in table.doubts(book))
         if len(doubts := list(dict.fromkeys(map(printable, doubts)))) > 1:
             raise InputError(
                 "\n  ".join([f"there are {len(doubts)} doubts about headings:", *doubts])
             )
         if doubts:
             raise InputError(doubts[0])
-        sources = {"book": book} | {role: m.sheet.source for role, m in self.markets.items()}
-        return Record(Reading({role: source.reading() for role, source in sources.items()}))
+        sources = {"book": book} | {role: table.sheet.source for role, table in spots.items()}
+        reading = Reading({role: source.reading() for role, source in sources.items()})
+        for role, market in self.markets.items():
+            start = "" if role == "market" else f"{role} "
+            reading.tables |= {start + name: table for name, table in market.tables.items()}
+            reading.bad_rows += market.bad_rows
+        return Record(reading)
 
     def stream(
         self, book: Source, record: Record, progress: Progress | None = None
@@ -110,11 +141,20 @@ class Job(abc.ABC):
                 count += bad.height
             if table is not None and not count:
                 record.add(checked.trades, checked.lots, checked.rejects, rejected)
+                record.holdings += self.hold(checked, table)
                 del checked  # or two sheets' inputs would be held at once
                 yield table
         if count:
             raise bad_rows(book.label, pl.concat(first), count, record.reading)
         record.warn()
+
+
+def ready(trades: Trades, lots: list[Lot], size: Floats, rejects: Rejects) -> Checked:
+    """Checked lots, given their exchange rates and their whole inputs."""
+    if (fx := read_exchange_rates(trades, rejects)) is not None:
+        lots = [lot.only(~rejects.mask[lot.rows]) for lot in lots]
+    lots = [part for lot in lots if len(lot.rows) for part in with_wholes(lot, trades, rejects)]
+    return Checked(trades, [lot for lot in lots if len(lot.rows)], size, rejects, fx)
 
 
 def bad_rows(label: str, rejected: pl.DataFrame, count: int, reading: Reading) -> InputError:
@@ -146,10 +186,10 @@ def reject_not_finite(
 
 def inputs_used(sheet: Checked, lots: Sequence[Lot]) -> pl.DataFrame:
     """The book's table, with implied vols filled in."""
-    table = sheet.trades.table()
+    table = sheet.table()
     if "market_price" not in table:
         return table
     vols = sheet.trades.array("vol").copy()
-    for lot in lots:
+    for lot in (lot for lot in lots if "vol" not in lot.wholes):
         vols[lot.rows] = lot.inputs.get("vol", vols[lot.rows])
     return table.with_columns(vol=pl.Series(vols, nan_to_null=True))

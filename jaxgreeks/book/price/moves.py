@@ -24,8 +24,13 @@ def _is_named(lot: Lot, argument: str, prefix: str) -> Any:
 
 
 def is_breached(lot: Lot) -> Any:
-    """Which trades' underlying is at or past a barrier."""
-    inputs, spot = lot.inputs, lot.inputs[lot.level or ""]
+    """Which trades are hit today. A barrier with dates is watched on those alone."""
+    return np.False_ if "dates" in lot.inputs else _is_past(lot, lot.inputs[lot.level or ""])
+
+
+def _is_past(lot: Lot, spot: Any) -> Any:
+    """Whether `spot` is at or past a barrier."""
+    inputs = lot.inputs
     breached = (spot <= inputs.get("lower", -np.inf)) | (spot >= inputs.get("upper", np.inf))
     for side in ("barrier_type", "direction") if "barrier" in inputs else ():
         breached |= _is_named(lot, side, "up") & (spot >= inputs["barrier"])
@@ -45,6 +50,7 @@ def follow_extreme(lot: Lot, moved: Mapping[str, Any]) -> dict[str, Any]:
 def _paid_at_hit(lot: Lot) -> Floats:
     """What falls due as the barrier is reached: all that `touched` takes off the price there."""
     at_hit, level = dict(lot.inputs), lot.level or ""
+    at_hit.pop("dates", None)
     if "barrier" in at_hit:
         at_hit[level] = np.where(is_breached(lot), at_hit[level], at_hit["barrier"])
     elif not np.any(is_breached(lot)):
@@ -55,11 +61,12 @@ def _paid_at_hit(lot: Lot) -> Floats:
     return np.where(is_breached(lot) | ("barrier" in at_hit), due - paid, 0)
 
 
-def worth_after(lot: Lot, moved: Mapping[str, Any]) -> Floats:
+def worth_after(lot: Lot, moved: Mapping[str, Any], years: Any = 0.0) -> Floats:
     """The price at the `moved` inputs, and any cash received on the way; NaN if there is none.
 
     A barrier that the move crosses is the product's own business. One that was already reached
-    stays hit, wherever the spot goes.
+    stays hit, wherever the spot goes. One with dates is hit if one of them came in the `years`
+    that have passed.
     """
     moved, cash = follow_extreme(lot, moved), np.zeros(len(lot.rows))
     if "touched" in lot.arguments and lot.level:
@@ -69,4 +76,10 @@ def worth_after(lot: Lot, moved: Mapping[str, Any]) -> Floats:
             moved["touched"] = hit
         if (newly := hit & ~before).any():
             cash[newly] = _paid_at_hit(lot.only(newly))
-    return calls.price(lot.fn, errors="nan", **moved) + cash
+    worth = calls.price(lot.fn, errors="nan", **moved)
+    if "touched" in lot.arguments and lot.level and lot.inputs.get("dates"):
+        is_watched = lot.inputs["dates"][0] <= np.minimum(years, lot.inputs.get("expiry", np.inf))
+        if np.any(is_hit := is_watched & _is_past(lot, moved[lot.level])):
+            always = {name: value for name, value in moved.items() if name != "dates"}
+            worth = np.where(is_hit, calls.price(lot.fn, errors="nan", **always), worth)
+    return worth + cash

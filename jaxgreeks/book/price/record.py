@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from jaxgreeks.arguments.schema import REQUIRED
+from jaxgreeks.arguments.schema import REQUIRED, schema_of
 from jaxgreeks.book.check.lots import Lot
 from jaxgreeks.book.check.rejects import Rejects
+from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.moves import is_breached
 from jaxgreeks.book.read.catalogue import SIZES
 from jaxgreeks.book.read.reading import Reading, counted, printable
@@ -21,6 +22,7 @@ from jaxgreeks.errors import InputWarning, warn
 class Record:
     reading: Reading
     rejected: list[pl.DataFrame] = field(default_factory=list)
+    holdings: list[Holdings] = field(default_factory=list)
     # For each kind of doubt: how many trades it is about, and what to say of the first.
     _doubted: Counter[str] = field(default_factory=Counter)
     _firsts: dict[str, str] = field(default_factory=dict)
@@ -39,7 +41,9 @@ class Record:
     def _count(self, trades: Trades, lot: Lot) -> None:
         reading = self.reading
         defaults = {
-            name: a.default for name, a in lot.arguments.items() if a.default is not REQUIRED
+            name: a.default
+            for name, a in schema_of(lot.fn).per_contract.items()
+            if a.default is not REQUIRED
         }
         if lot.is_future:
             defaults["strike"] = "today's futures price"
@@ -49,6 +53,7 @@ class Record:
         for name in trades.replaced:
             if count := len(lot.replaced(trades, name)):
                 reading.replaced[name] += count
+        reading.quoted.update({name: len(lot.rows) for name in lot.owners})
         reading.unmatched += int(trades.is_unmatched(lot.rows).sum())
         if "touched" in lot.arguments and lot.level:
             is_news = is_breached(lot) & ~np.asarray(lot.inputs.get("touched", False), bool)

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.book.add_up.totals import Summary
 from jaxgreeks.book.check.lots import Floats, Lot
 from jaxgreeks.book.check.values import imply_vols
+from jaxgreeks.book.price.holdings import PARALLEL, Holdings
 from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
 from jaxgreeks.book.read.threads import map_columns
 from jaxgreeks.tables.cells import beside
@@ -17,6 +19,8 @@ from jaxgreeks.verbs.definitions import GREEKS
 from jaxgreeks.verbs.result import Greeks
 
 STANDARD = tuple(name for name, greek in GREEKS.items() if greek.standard)
+# The Greeks that are in units of the underlying, and not in money.
+_IN_UNITS = {name for name, greek in GREEKS.items() if {"spot", "strike"} & {*greek.wrt}}
 # Cash gamma is for a move of this size.
 _ONE_PERCENT = 0.01
 
@@ -24,6 +28,7 @@ _ONE_PERCENT = 0.01
 def greeks_of(lot: Lot, names: tuple[str, ...], units: calls.Units) -> Greeks:
     """Those of `names` that the lot's product has."""
     has = {name for name, a in lot.arguments.items() if name in lot.inputs or a.default is not None}
+    has |= {"expiry"} if schema_of(lot.fn).times(lot.inputs) else set()
     which = [name for name in names if has.issuperset(GREEKS[name].arguments(has))]
     return calls.greeks(lot.fn, which, units, **lot.inputs)
 
@@ -40,15 +45,21 @@ class Risk(Job):
 
     @property
     def summary(self) -> Summary:
-        in_units = tuple(n for n in self.greeks if {"spot", "strike"} & set(GREEKS[n].wrt))
+        in_units = tuple(name for name in self.greeks if name in _IN_UNITS)
         return Summary(self.sums, in_units, usual_key="underlying")
+
+    def hold(self, sheet: Checked, table: pl.DataFrame) -> list[Holdings]:
+        shows_all = {*PARALLEL.values()} <= {*self.greeks}
+        lots = [lot for lot in sheet.lots if lot.wholes or not shows_all]
+        return [Holdings(table, lots, sheet.money if lots else np.zeros(0), self.units)]
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         trades, rejects = sheet.trades, sheet.rejects
-        lots = [imply_vols(lot, trades, rejects) for lot in sheet.lots]
-        lots, done, found = [lot for lot in lots if len(lot.rows)], 0, []
+        sheet.lots[:] = [imply_vols(lot, trades, rejects) for lot in sheet.lots]
+        lots, done, found = [lot for lot in sheet.lots if len(lot.rows)], 0, []
+        sizes = sheet.size, sheet.money
         for lot in lots:
-            found.append(_Positions(lot, greeks_of(lot, self.greeks, self.units), sheet.size))
+            found.append(_Positions(lot, greeks_of(lot, self.greeks, self.units), *sizes))
             done += len(lot.rows)
             progress(done / trades.count)
         names = ("price", *self.sums)
@@ -65,8 +76,9 @@ class Risk(Job):
 class _Positions:
     """A lot's Greeks per unit, from which its share of each result column is made."""
 
-    def __init__(self, lot: Lot, unit: Greeks, sizes: Floats) -> None:
+    def __init__(self, lot: Lot, unit: Greeks, sizes: Floats, money: Floats) -> None:
         self.lot, self._unit, self._size = lot, unit, sizes.take(lot.rows)
+        self._money = self._size if money is sizes else money.take(lot.rows)
 
     def fill(self, name: str, out: Floats) -> bool:
         """Write the column `name` to `out`. False if the product has no such Greek."""
@@ -74,10 +86,10 @@ class _Positions:
         if greek not in self._unit:
             return False
         with np.errstate(all="ignore"):  # an overflow is found later, and its trade named
-            np.multiply(self._unit[greek], 1 if name == "price" else self._size, out=out)
+            size = self._size if name in _IN_UNITS else self._money
+            np.multiply(self._unit[greek], 1 if name == "price" else size, out=out)
             if name == "value" and self.lot.is_future:
-                # With no price that it was settled at, it is settled now, and no margin is due.
-                out *= np.not_equal(self.lot.inputs["strike"], 0)
+                out *= self.lot.has_value
             if name.startswith("cash_"):
                 level = self.lot.inputs.get(self.lot.level or "", np.nan)
                 out *= level if greek == "delta" else level * level * _ONE_PERCENT

@@ -10,9 +10,10 @@ import polars as pl
 
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import Violation, as_array
-from jaxgreeks.book.add_up.totals import grouped, in_order, key_columns, read_keys, sum_or_null
+from jaxgreeks.book.add_up.totals import grouped, in_order, numbered_groups, read_keys, sum_or_null
 from jaxgreeks.book.check.lots import Floats, Lot
 from jaxgreeks.book.check.values import imply_vols
+from jaxgreeks.book.price.ageing import dividend_cash, ex_dividend, shifted
 from jaxgreeks.book.price.job import Checked, Job, Progress, reject_not_finite
 from jaxgreeks.book.price.moves import worth_after
 from jaxgreeks.book.read.options import Options
@@ -66,15 +67,21 @@ class Scenarios(Job):
 
     def _pnl(self, lot: Lot) -> Floats:
         """Per unit, with a row for each scenario."""
-        spot, vol, days = self.grid[:, :, None]
-        moved = dict(lot.inputs)
+        # On objects, today's price is one more scenario, which saves compiling a kernel for it.
+        grid = np.pad(self.grid, [(0, 0), (0, 1)]) if lot.wholes else self.grid
+        spot, vol, days = grid[:, :, None]
+        moved, years = dict(lot.inputs), days / DAYS_IN_A_YEAR
         if lot.level:
             moved[lot.level] = moved[lot.level] * (1 + spot)
-        if "vol" in moved:
+        if "vol" in lot.wholes:
+            moved["vol"] = shifted(moved["vol"], vol)
+        elif "vol" in moved:
             moved["vol"] = np.maximum(moved["vol"] + vol, 0)
-        if "expiry" in moved:
-            moved["expiry"] = np.maximum(moved["expiry"] - days / DAYS_IN_A_YEAR, 0)
-        pnl = worth_after(lot, moved) - calls.price(lot.fn, **lot.inputs)
+        worth = worth_after(lot, ex_dividend(lot, moved, years), years)
+        worth = worth + dividend_cash(lot, moved, years)
+        if lot.wholes:
+            return (worth[:-1] - worth[-1]) * np.any(self.grid[:, :, None], axis=0)
+        pnl = worth - calls.price(lot.fn, **lot.inputs)
         # Kernels for two batch sizes may round differently, but no shift must be no P&L.
         return pnl * (spot.astype(bool) | vol.astype(bool) | days.astype(bool))
 
@@ -85,26 +92,17 @@ class Scenarios(Job):
                 f"{MOST_RESULT_ROWS:,}. Use fewer shifts, or a coarser by="
             )
 
-    def _groups(self, table: pl.DataFrame) -> tuple[pl.DataFrame, Any]:
-        """The distinct keys, numbered, and each trade's number."""
-        keys = read_keys(self.by, table.columns, (*AXES, "pnl"))
-        if not keys:
-            return pl.DataFrame({"__group": [0]}), np.zeros(table.height, np.intp)
-        labels = table.select(key_columns(keys))
-        groups = labels.unique().with_row_index("__group")
-        numbered = labels.join(groups, on=labels.columns, nulls_equal=True, maintain_order="left")
-        return groups, numbered["__group"].to_numpy().astype(np.intp)
-
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         trades, rejects, count = sheet.trades, sheet.rejects, self.grid.shape[1]
-        groups, group_of = self._groups(trades.table())
+        table, money = sheet.table(), sheet.money
+        groups, group_of = numbered_groups(table, read_keys(self.by, table.columns, (*AXES, "pnl")))
         self._check_size(count * groups.height)
         sums, step, done = np.zeros((count, groups.height)), max(1, _PRICES_AT_ONCE // count), 0
         for whole in (imply_vols(lot, trades, rejects) for lot in sheet.lots):
             whole = whole.only(np.argsort(group_of[whole.rows], kind="stable"))
             for start in range(0, len(whole.rows), step):
                 lot = whole.only(slice(start, start + step))
-                pnl = self._pnl(lot) * sheet.size[lot.rows]
+                pnl = self._pnl(lot) * money[lot.rows]
                 reject_not_finite(lot, "the price", pnl, rejects, _WHERE)
                 pnl[:, rejects.mask[lot.rows]] = 0
                 present, firsts = np.unique(group_of[lot.rows], return_index=True)

@@ -54,7 +54,7 @@ class Catalogue:
         self.optional = {*SIZES} | {a.name for a in arguments if a.default is not REQUIRED}
         self.optional.discard("strike")  # only a future does without one
         self.columns = tuple(
-            dict.fromkeys([*LABELS, *SIZES, "market_price", *(a.name for a in arguments)])
+            dict.fromkeys([*LABELS, *SIZES, "market_price", *(a.name for a in arguments), "dates"])
         )
 
     def find(self, text: str) -> str | None:

@@ -24,7 +24,8 @@ _SYNONYMS, _FALLBACKS, _LAST_RESORTS, _LOOKALIKES = map(
 _RANKS = {spelling: rank for rank, spelling in enumerate(_LAST_RESORTS)}
 
 
-def _spelling(heading: str) -> str:
+def bare_spelling(heading: str) -> str:
+    """Without its unit."""
     return squash(_YEARS.sub("", _PERCENT.sub("", heading)))
 
 
@@ -41,17 +42,19 @@ def time_unit(heading: str) -> tuple[str, float]:
 
 def fallback_for(heading: str) -> str | None:
     """The name that a heading would stand for, failing a better column."""
-    return _FALLBACKS.get(_spelling(heading))
+    return _FALLBACKS.get(bare_spelling(heading))
 
 
 def _last_resort_for(heading: str) -> str | None:
     is_time = words.TIME_LEFT.fullmatch(squash(heading))
-    return "expiry" if is_time else _LAST_RESORTS.get(_spelling(heading))
+    return "expiry" if is_time else _LAST_RESORTS.get(bare_spelling(heading))
 
 
 def other_name_for(heading: str) -> str | None:
     """The name that a heading can stand for, other than its own."""
-    return _SYNONYMS.get(_spelling(heading)) or fallback_for(heading) or _last_resort_for(heading)
+    return (
+        _SYNONYMS.get(bare_spelling(heading)) or fallback_for(heading) or _last_resort_for(heading)
+    )
 
 
 def how_to_settle(heading: str, name: str) -> str:
@@ -102,7 +105,7 @@ class Headings:
 
     def _own_meaning(self, heading: str) -> str | None:
         is_exact = heading in self._catalogue.columns
-        return heading if is_exact else self._known.get(_spelling(heading))
+        return heading if is_exact else self._known.get(bare_spelling(heading))
 
     def meaning(self, heading: str) -> str | None:
         return self._given.get(squash(heading)) or self._own_meaning(heading)
@@ -110,7 +113,7 @@ class Headings:
     def is_synonym(self, column: Column) -> bool:
         """Whether a heading is understood, though neither our own name nor set by `columns=`."""
         name = None if column.is_given else self._own_meaning(column.heading)
-        return name is not None and squash(name) != _spelling(column.heading)
+        return name is not None and squash(name) != bare_spelling(column.heading)
 
     def recognised(self, cells: Iterable[Any]) -> set[str]:
         """The names that a row would give, were it the header."""
@@ -145,7 +148,7 @@ class Headings:
             names[i] = name if name in wanted else None
         wanted = {*(words.LAST_RESORTS if self._is_book else _MARKET_LAST_RESORTS)}
         wanted -= {"vol"} if "market_price" in names else set()
-        for i in sorted(loose, key=lambda i: _RANKS.get(_spelling(headings[i]), len(_RANKS))):
+        for i in sorted(loose, key=lambda i: _RANKS.get(bare_spelling(headings[i]), len(_RANKS))):
             name = _last_resort_for(headings[i])
             # A symbol has the date, where a count of days is from the day that it was saved.
             is_outdone = symbols and words.TIME_LEFT.fullmatch(squash(headings[i]))
@@ -188,7 +191,8 @@ class Headings:
             present |= {*TERMS_IN_A_SYMBOL} - {"multiplier"}
         if present & {"long_quantity", "short_quantity"}:
             present.add("quantity")
-        absent = [name for name in self._catalogue.columns if name not in present]
+        # A "date" is no slip for dates.
+        absent = [name for name in self._catalogue.columns if name not in (*present, "dates")]
         has_ex_date = any(words.EX_DATE_HEADING.fullmatch(squash(h)) for h in headings)
         doubts = []
         for heading in headings:
@@ -207,7 +211,7 @@ class Headings:
         return doubts
 
     def _nearly(self, heading: str, absent: list[str]) -> str | None:
-        spelling = _spelling(heading)
+        spelling = bare_spelling(heading)
         if (name := _LOOKALIKES.get(spelling)) in absent:
             # A table of underlyings may well give their shares, or their size.
             return name if self._is_book or name not in SIZES or "trade_id" not in absent else None

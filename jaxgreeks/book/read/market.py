@@ -109,15 +109,15 @@ class MarketTable:
             theirs = theirs.filter(~theirs.is_in(keys.implode()))  # those are other trades'
         ours = keys.gather(missed)
         spellings = ours.drop_nulls().unique()
-        known = pl.DataFrame({"loose": _loosely(theirs), "theirs": theirs})
-        near = pl.DataFrame({"ours": spellings, "loose": _loosely(spellings)}).join(
+        known = pl.DataFrame({"loose": loosely(theirs), "theirs": theirs})
+        near = pl.DataFrame({"ours": spellings, "loose": loosely(spellings)}).join(
             known.unique("loose", keep="first"), on="loose"
         )
         frame = ours.to_frame("ours").join(near, on="ours", how="left", maintain_order="left")
         return frame["theirs"]
 
 
-def _loosely(keys: pl.Series) -> pl.Series:
+def loosely(keys: pl.Series) -> pl.Series:
     """Without case, punctuation, leading zeros, or a vendor's ending such as " US Equity"."""
     return (
         keys.str.normalize("NFKC")

@@ -20,6 +20,16 @@ LARGEST_LIKELY = {
     "rate": 0.99,
     "div_yield": 0.99,
 }
+SMALLEST_LIKELY_VOL = 0.01
+# Outside these, a rate is possible, but more often a small one in percent.
+USUAL = {"rate": (-0.1, 0.25), "div_yield": (-0.25, 0.25)}
+
+
+def if_percent(name: str) -> str:
+    return (
+        f"if it is, pass percent=[{name!r}] (--percent {name}) or write a % sign; if it is meant "
+        "as written, percent=[] (--percent none)"
+    )
 
 
 class ReadingOptions(TypedDict, total=False):

@@ -33,6 +33,8 @@ class TableReading:
     unread: tuple[str, ...]
     # By heading, what else was made of a column, such as its unit.
     notes: Mapping[str, str]
+    # What was made of its rows, such as that some were left out.
+    remarks: tuple[str, ...] = ()
 
     def lines(self) -> Iterator[str]:
         told = (
@@ -42,6 +44,7 @@ class TableReading:
         )
         yield from _line(f"Read from {self.source}", told)
         yield from _line(f"Not read from {self.source}", map(repr, self.unread))
+        yield from _line(f"In {self.source}", self.remarks)
 
 
 @dataclass(repr=False)
@@ -57,6 +60,14 @@ class Reading:
     # Those that have no row in the market.
     unmatched: int = 0
     _default_values: dict[str, set[str]] = field(default_factory=dict)
+    # By input, those priced on a curve, a surface or dividends.
+    quoted: Counter[str] = field(default_factory=Counter)
+    # Each bad row of the market's curves, surfaces, dividends and exchange rates, in words.
+    bad_rows: list[str] = field(default_factory=list)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A report that an earlier release pickled lacks some fields."""
+        vars(self).update(vars(Reading()) | state)
 
     def _count_default(self, name: str, value: str, count: int) -> None:
         if count:
@@ -66,6 +77,7 @@ class Reading:
     def _add(self, part: "Reading") -> None:
         self.defaults += part.defaults
         self.replaced += part.replaced
+        self.quoted += part.quoted
         self.past_barrier += part.past_barrier
         self.unmatched += part.unmatched
         for name, values in part._default_values.items():
@@ -81,6 +93,11 @@ class Reading:
         lines += _line("Defaults", defaults)
         replaced = (f"{name} ({counted(n, 'trade')})" for name, n in self.replaced.items())
         lines += _line("Replaced by the market", replaced)
+        quoted = (f"{name} ({counted(n, 'trade')})" for name, n in self.quoted.items())
+        lines += _line("From curves, surfaces and dividends", quoted)
+        lines += (f"Bad row: {row}" for row in self.bad_rows[:_MOST_LISTED])
+        if (more := len(self.bad_rows) - _MOST_LISTED) > 0:
+            lines.append(f"And {counted(more, 'more bad row')}")
         counts = {"Not in the market": self.unmatched, "Already past a barrier": self.past_barrier}
         lines += (f"{what}: {counted(n, 'trade')}" for what, n in counts.items() if n)
         return "\n".join(lines)

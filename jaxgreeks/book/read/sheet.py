@@ -92,17 +92,26 @@ class Sheet:
             moment = dates.read_moment(text, self.source.date_order)
         return dates.at_time(moment, options.expiry_time)
 
+    def is_date(self, text: str) -> bool:
+        try:
+            return bool(self._moment(text))
+        except dates.DateError:
+            return False
+
     def is_date_alone(self, text: str) -> bool:
         try:
             return self._moment(text).time() == dt.time()
         except dates.DateError:
             return self.source.time_unit != "years"
 
-    def _read_years(self, column: pl.Series) -> pl.Series:
+    def _read_years(self, column: pl.Series, *, in_years: bool = False) -> pl.Series:
+        if in_years:
+            return self._read_numbers(column, percent=False)
         times = self._read_numbers(column, percent="expiry" in self.source.percent)
         return times if self.source.units_a_year == 1 else times / self.source.units_a_year
 
-    def years(self, column: pl.Series) -> pl.Series:
+    def years(self, column: pl.Series, *, in_years: bool = False) -> pl.Series:
+        """Dates, or numbers in the unit of the expiry's heading unless they are `in_years`."""
         as_of, time = self.source.context.as_of, self.source.context.options.expiry_time
         if as_of and time is None and column.dtype in (pl.Date, pl.Datetime):
             has_zone = getattr(column.dtype, "time_zone", None) is not None
@@ -115,7 +124,9 @@ class Sheet:
         texts = cells.as_text(column)
         spellings = texts.drop_nulls().unique()
         is_numeric = column.dtype.is_numeric()
-        years = self._read_years(spellings.cast(float) if is_numeric else spellings)
+        years = self._read_years(
+            spellings.cast(float) if is_numeric else spellings, in_years=in_years
+        )
         # NaN counts as the largest number, so this is all that is not a number of years.
         dated = (years.abs() > _MOST_YEARS).arg_true()
         if len(dated):

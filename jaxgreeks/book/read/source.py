@@ -30,6 +30,7 @@ class Context:
     catalogue: Catalogue
     options: Options
     as_of: dt.datetime | None
+    currency: str | None = None  # that all money results are to be in
 
 
 class Conventions(NamedTuple):
@@ -56,13 +57,10 @@ class Source:
         conventions: Conventions | None = None,
     ) -> None:
         self.context, self._is_book = context, is_book
-        self.label = os.fspath(table) if is_path(table) else role
+        self.numbers = context.catalogue.numbers
         headings = Headings(context.catalogue, context.options, is_book=is_book)
-        if is_path(table):
-            sought = Sought(headings.find_header, self._suits, "product, underlying and spot")
-            self._table = read_file(table, sought, context.options.encoding)
-        else:
-            self._table = read_frame(table, role)
+        sought = Sought(headings.find_header, self._suits, "product, underlying and spot")
+        self._open(table, role, sought)
         self.columns, self.doubts = headings.columns(self._table.headings, None)
         doubts: list[str] = []
         if conventions:
@@ -74,8 +72,7 @@ class Source:
         if self.symbols is not None:
             self.columns, self.doubts = headings.columns(self._table.headings, self.symbols)
         self.doubts = doubts or self.doubts
-        self.headings = {column.name: column.heading for column in self.columns}
-        self.inputs = {column.name for column in self.columns if column.is_input}
+        self._name_columns(headings)
         self.filled = self._filled() if is_book else []
         self.names = list(dict.fromkeys([*self.headings, *self.filled]))
         # The heading of each column that was read under a synonym.
@@ -83,15 +80,33 @@ class Source:
         # The columns that nothing reads, and that the caller has not spoken for.
         self.unsettled = [c.name for c in self.columns if not c.is_input and not c.is_given]
         self.has_loose_product = fallback_for(self.headings.get("product", "")) == "product"
+
+    def _open(self, table: Any, role: str, sought: Sought) -> None:
+        if is_path(table):
+            self.label = os.fspath(table)
+            self._table = read_file(table, sought, self.context.options.encoding)
+        else:
+            self.label, self._table = role, read_frame(table, role)
+
+    def _says_percent(self, column: Column) -> bool:
+        return says_percent(column.heading)
+
+    def _name_columns(self, headings: Headings) -> None:
+        """What follows from `columns`: their names and their units."""
+        self.headings = {column.name: column.heading for column in self.columns}
+        self.inputs = {column.name for column in self.columns if column.is_input}
         self.time_unit, self.units_a_year = time_unit(self.headings.get("expiry", ""))
-        self.headed_percent = {c.name for c in self.columns if says_percent(c.heading)}
+        self.headed_percent = {c.name for c in self.columns if self._says_percent(c)}
         self.percent = self.headed_percent | headings.in_percent_by_option(self.columns)
-        self.percent_formats = {self.names[i]: f for i, f in self._table.percent_formats.items()}
+        self.percent_formats = {
+            self.columns[i].name: f for i, f in self._table.percent_formats.items()
+        }
 
     def _suits(self, names: set[str]) -> bool:
         """Whether a workbook's sheet with these names is this table."""
         marks = {"product", "quantity", "strike"} if self.context.options.product else {"product"}
-        return bool(names & marks) == self._is_book
+        is_surface = names <= {"underlying", "expiry", "strike", "vol"}
+        return (bool(names & marks) and not is_surface) == self._is_book
 
     def may_hold_symbols(self) -> list[int]:
         """Where a table has strikes of its own, only a heading such as "Symbol" is looked under."""
@@ -175,7 +190,7 @@ class Source:
     def decimal_mark(self) -> str | None:
         if self.context.options.decimal:
             return self.context.options.decimal
-        numbers = [name for name in self.headings if name in self.context.catalogue.numbers]
+        numbers = [name for name in self.headings if name in self.numbers]
         for batch in self.batches():
             texts = (cells.as_text(c) for c in batch.cells.select(numbers) if c.dtype in TEXT)
             if mark := numerals.decimal_mark_of(texts):
@@ -184,10 +199,11 @@ class Source:
 
     @functools.cached_property
     def date_order(self) -> str | None:
-        if "expiry" not in self.headings:
+        if not (names := [name for name in ("expiry", "dates") if name in self.headings]):
             return None
-        columns = (cells.as_text(batch.cells["expiry"]).drop_nulls() for batch in self.batches())
-        orders = dates.date_orders_of(text for column in columns for text in column.unique())
+        columns = (cells.as_text(b.cells[n]).drop_nulls() for b in self.batches() for n in names)
+        texts = (text for column in columns for text in column.unique())
+        orders = dates.date_orders_of(part for text in texts for part in text.split(";"))
         return orders.pop() if len(orders) == 1 else None
 
     def settle(self) -> tuple[str | None, str | None]:

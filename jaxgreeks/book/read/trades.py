@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxgreeks.book.read.market import MarketTable
+from jaxgreeks.book.read.market_data import MarketData
+from jaxgreeks.book.read.served import Served, Spellings, currencies_of, serve
 from jaxgreeks.book.read.sheet import Sheet
 from jaxgreeks.book.read.source import TEXT
 from jaxgreeks.book.read.threads import map_columns
@@ -21,14 +22,25 @@ _SAME = 1e-12
 _A_FEW = 20
 
 
+def _listed(cells: pl.Series) -> pl.Series:
+    """A list in a cell, as a schedule may be, reads as it would be typed."""
+    if cells.dtype != pl.List or cells.dtype.inner.is_nested():  # type: ignore[attr-defined]
+        return cells
+    return cells.cast(pl.List(pl.String)).list.join(";")
+
+
 class Trades:
     """Each trade's columns: the market's value where it has one, and otherwise the book's.
 
-    For the columns in `prefer_book`, it is the other way round.
+    For the columns in `prefer_book`, it is the other way round. Where a trade is `served` by a
+    curve or a surface, it has no number, and is not blank either.
     """
 
-    def __init__(self, book: Sheet, market: MarketTable | None) -> None:
+    def __init__(self, book: Sheet, market_data: MarketData) -> None:
+        market = market_data.spots
         self.book, self.market, self.count = book, market, book.cells.height
+        self.market_data = market_data
+        self.served: dict[str, Served] = {}
         self.context = book.source.context
         self.names = list(dict.fromkeys([*book.source.names, *(market.names if market else ())]))
         self._merged: dict[tuple[str, str], Any] = {}
@@ -38,6 +50,34 @@ class Trades:
         own = [None, *(name for name in self.names if name not in joined)]
         for names in (own, joined):
             map_columns(self._read_ahead, names, self.count)
+        for name in market_data.quoted:
+            self._serve(name)
+
+    @functools.cached_property
+    def currencies(self) -> Spellings:
+        return currencies_of(self.spellings("underlying"), self.spellings("currency"))
+
+    def _serve(self, name: str) -> None:
+        """Put the market's objects in the place of numbers, but for those that are preferred."""
+        keys = self.spellings("underlying"), self.currencies
+        served = serve(
+            name, self.market_data, *keys, lambda: self.number(name).is_null().to_numpy()
+        )
+        self.served[name] = served
+        if name == "dividends":
+            return
+        served.at[self._is_preferred(name).to_numpy()] = -1
+        for form, read in (("cells", self.cells), ("number", self.number)):
+            self._merged[form, name] = (
+                read(name).clone().scatter(np.flatnonzero(served.at >= 0), None)
+            )
+        self._merged.pop(("array", name), None)
+        self.names += [] if name in self.names else [name]
+
+    def is_served(self, name: str, rows: Rows) -> NDArray[np.bool_]:
+        if name not in self.served:
+            return np.zeros(len(rows), bool)
+        return self.served[name].at.take(rows) >= 0
 
     def _read_ahead(self, name: str | None) -> None:
         catalogue = self.context.catalogue
@@ -55,13 +95,21 @@ class Trades:
             return self.book.number(name).is_not_null()
         return as_text(self.book.cells[name]).str.strip_chars().fill_null("") != ""
 
+    def _is_preferred(self, name: str) -> pl.Series:
+        """Which trades keep their own value, whatever the market has."""
+        preferred = self.context.options.prefer_book or ()
+        keeps = (
+            self._has_own(name) if name in preferred else pl.repeat(False, self.count, eager=True)
+        )
+        if name == "vol" and {"vol", "market_price"} & {*preferred}:
+            keeps |= self._has_own("market_price")  # a price stands for a vol
+        return keeps
+
     def _rows_giving(self, name: str) -> pl.Series:
         """Each trade's row of the market, or null where that is not to give this column."""
-        preferred, at = self.context.options.prefer_book or (), self._at
-        if name in preferred:
-            at = at.set(self._has_own(name), None)
-        if name == "vol" and {"vol", "market_price"} & {*preferred}:
-            at = at.set(self._has_own("market_price"), None)  # a price stands for a vol
+        at = self._at
+        if self.context.options.prefer_book:
+            at = at.set(self._is_preferred(name), None)
         is_shared = self.market and not self.market.is_by_trade
         if name == "multiplier" and is_shared and "product" in self.book.cells:
             # An underlying's multiplier is that of its contracts, and not of its shares.
@@ -105,7 +153,7 @@ class Trades:
         return self._once("array", name, lambda: self.number(name).to_numpy())
 
     def spellings(self, name: str) -> tuple[list[str], Rows]:
-        return self._once("spellings", name, lambda: distinct(self.cells(name)))
+        return self._once("spellings", name, lambda: distinct(_listed(self.cells(name))))
 
     def is_blank(self, name: str, rows: Rows) -> NDArray[np.bool_]:
         if not len(rows):
@@ -113,12 +161,14 @@ class Trades:
         cells = self.cells(name).gather(rows)
         if cells.dtype == pl.String:
             cells = pl.select(trimmed(pl.lit(cells))).to_series()
-        return cells.is_null().to_numpy()
+        return cells.is_null().to_numpy() & ~self.is_served(name, rows)
 
     def blanks(self, name: str, rows: Rows) -> Rows:
         """Those of `rows` that have no value."""
         if name not in self.names:
             return rows
+        if name in self.served:
+            rows = rows[~self.is_served(name, rows)]
         if name in self.context.catalogue.numbers:
             if not self.number(name).has_nulls():
                 return rows[:0]
@@ -207,6 +257,11 @@ class Trades:
             is_quote = self._has_own("market_price") & ~self._has_own("vol")
             unused = (is_quote & self.number("vol").is_not_null()).to_numpy()
             found["market_price"] = unused | found.get("market_price", False)
+        for name, served in self.served.items():
+            for column in (name, "market_price") if name == "vol" else (name,):
+                if column in self.book.cells and name != "dividends":
+                    is_lost = self._has_own(column).to_numpy() & (served.at >= 0)
+                    found[column] = is_lost | found.get(column, False)
         return {name: mask for name, mask in found.items() if mask.any()}
 
     def unsettled(self) -> list[str]:

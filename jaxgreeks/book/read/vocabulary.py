@@ -47,6 +47,7 @@ LAST_RESORTS = {
     "vol": "impl_vol mark_iv closing_impl_vol",
     "rate": "domestic_rate dom_rate",
     "div_yield": "foreign_rate for_rate",
+    "dates": "exercise_dates monitoring_dates observation_dates barrier_dates fixing_dates",
     "long_quantity": "long_quantity long_qty",
     "short_quantity": "short_quantity short_qty",
 }
@@ -90,9 +91,58 @@ CASH_DIVIDEND_HEADING = re.compile(
     r"|(div|dividend|dvd)s?(amount|amt|cash|pershare|\d)?"
 )
 CASH_DIVIDENDS = (
-    "A cash dividend is no div_yield, and a book does not price cash dividends: for a European, "
-    "take the present value of those before expiry off the spot"
+    "A cash dividend is no div_yield: give the market as a folder, a workbook or a dict, with a "
+    "table called dividends that has the columns underlying, ex_date and amount"
 )
+
+# What a market's files, sheets or keys may be called.
+TABLE_NAMES = {
+    "spots": "spots spot market market_data underlyings prices spot_prices",
+    "curves": "curves curve rates zero_rates interest_rates yields dividend_yields div_yields",
+    "surfaces": "surfaces surface vols vol volatility volatilities smiles vol_surface vol_surfaces",
+    "dividends": "dividends dividend divs",
+    "fx": "fx fx_rates fx_spots fx_spot exchange_rates forex",
+}
+_UNDERLYING = (
+    "underlying underlier ticker symbol underlying_symbol underlying_ticker und_symbol "
+    "root_symbol currency_pair ccy_pair pair asset stock name"
+)
+_PILLAR = (
+    "pillar_date maturity maturity_date expiry_date expiration expiration_date exp_date end_date "
+    "pillar tenor term time_to_expiry time_to_maturity time t years year_fraction days months"
+)
+# The headings of those tables. Of several for one name, the earliest counts.
+QUOTE_HEADINGS = {
+    "curves": {
+        "underlying": _UNDERLYING.removesuffix(" name"),
+        "currency": "currency ccy curve curve_name name",
+        "expiry": f"date expiry {_PILLAR}",
+        "rate": "rate zero_rate zero interest_rate risk_free_rate spot_rate zero_yield",
+        "div_yield": "div_yield dividend_yield div_yld dvd_yld foreign_rate",
+    },
+    "surfaces": {
+        "underlying": _UNDERLYING,
+        "expiry": f"expiry date {_PILLAR}",
+        "strike": "strike strike_price exercise_price strike_px k",
+        "moneyness": "moneyness forward_moneyness fwd_moneyness k/f",
+        "vol": "vol volatility sigma implied_vol implied_volatility iv impl_vol mid_vol mid_iv "
+        "mark_iv atm_vol atm",
+    },
+    "dividends": {
+        "underlying": _UNDERLYING,
+        "expiry": "ex_date ex_dividend_date ex_div_date dividend_ex_date div_ex_date ex_dt ex_div "
+        "ex_dividend ex date time t years days tenor",
+        "amount": "amount cash_amount dividend_amount div_amount dividend dividends div cash "
+        "cash_dividend dividend_per_share dps gross_amount amt",
+        "model": "model dividend_model",
+    },
+    "fx": {
+        "pair": "pair currency_pair ccy_pair fx_pair cross symbol ticker underlying",
+        "base": "base base_currency base_ccy from from_currency from_ccy ccy1",
+        "terms": "terms quote quote_currency quote_ccy to to_currency to_ccy ccy2",
+        "rate": "rate fx_rate exchange_rate fx spot spot_rate mid price",
+    },
+}
 
 # What cells say, by column.
 CELL_WORDS = {

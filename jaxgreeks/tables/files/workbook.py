@@ -8,14 +8,14 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from jaxgreeks.errors import InputError, InputWarning, suggest, warn
-from jaxgreeks.tables.batch import HEAD_ROWS, Sought, Table, in_memory, sample_of
+from jaxgreeks.tables.batch import HEAD_ROWS, FindHeader, Sought, Table, in_memory, sample_of
 from jaxgreeks.tables.cells import column_of
 from jaxgreeks.tables.files.markup import Markup, awaits_calculation, check_size, read_markup
 
@@ -69,12 +69,22 @@ def _rows(values: Any, formulas: Any, *, is_stale: bool = False) -> Iterator[lis
     return (list(map(value, row, sources)) for row, sources in pairs)
 
 
-def _choose_sheet(path: Path, book: Any, sought: Sought) -> str:
-    found = {
-        sheet.title: sought.find_header(list(itertools.islice(_rows(sheet, sheet), HEAD_ROWS)))[1]
+def _headers(book: Any, find_header: FindHeader) -> dict[str, set[str]]:
+    return {
+        sheet.title: find_header(list(itertools.islice(_rows(sheet, sheet), HEAD_ROWS)))[1]
         for sheet in book.worksheets
         if sheet.sheet_state == "visible"
     }
+
+
+def _heading(cell: Any) -> str:
+    if type(cell) in _IS_FRACTION:
+        return f"{cell * (100 if _IS_FRACTION[type(cell)] else 1):.12g}%"
+    return "" if cell is None else str(cell)
+
+
+def _choose_sheet(path: Path, book: Any, sought: Sought) -> str:
+    found = _headers(book, sought.find_header)
     tables = [title for title, names in found.items() if len(names) > 1]
     fitting = [title for title in tables if sought.suits(found[title])] or tables
     if len(fitting) > 1:
@@ -107,9 +117,7 @@ def _table(label: str, rows: Iterator[list[Any]], markup: Markup, sought: Sought
             f"{label} has no header in its first {HEAD_ROWS} rows: expected names such as "
             f"{sought.examples}"
         )
-    header = [
-        "" if cell is None else str(cell) for cell in next(itertools.islice(rows, index, None))
-    ]
+    header = list(map(_heading, next(itertools.islice(rows, index, None))))
     body: list[list[Any]] = []
     lines, width = [], len(header)
     for line, row in enumerate(rows, index + 2):
@@ -136,8 +144,9 @@ def _table(label: str, rows: Iterator[list[Any]], markup: Markup, sought: Sought
     return Table(kept, batches, lambda: sample_of(frame), None, frame.height, formats)
 
 
-def read_workbook(path: Path, sheet: str | None, sought: Sought) -> Table:
-    """Cells are read as they were last calculated. An error such as #N/A stays, as text."""
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, Any]]:
+    """The archive, and a way to load it as a workbook."""
     from openpyxl import load_workbook
 
     try:
@@ -151,16 +160,27 @@ def read_workbook(path: Path, sheet: str | None, sought: Sought) -> Table:
 
             archive = stack.enter_context(zipfile.ZipFile(path))
             check_size(archive)
-            values = load(data_only=True)
-            sheet = sheet or _choose_sheet(path, values, sought)
-            if sheet not in values.sheetnames:
-                hint = suggest(sheet, values.sheetnames)
-                raise InputError(f"{path} has no sheet {sheet!r}{hint}")
-            markup = read_markup(archive, values[sheet]._worksheet_path)
-            formulas = load(data_only=False) if markup.has_formulas else values
-            rows = _rows(values[sheet], formulas[sheet], is_stale=awaits_calculation(archive))
-            return _table(f"{path}#{sheet}", rows, markup, sought)
+            yield archive, load
     except InputError:
         raise
     except (*_DAMAGE, ValueError) as error:
         raise InputError(f"{path} is not an xlsx workbook, or is damaged: {error}") from None
+
+
+def read_headers(path: Path, find_header: FindHeader) -> dict[str, set[str]]:
+    """The known names in the header of each visible sheet."""
+    with _opened(path) as (_, load):
+        return _headers(load(data_only=True), find_header)
+
+
+def read_workbook(path: Path, sheet: str | None, sought: Sought) -> Table:
+    """Cells are read as they were last calculated. An error such as #N/A stays, as text."""
+    with _opened(path) as (archive, load):
+        values = load(data_only=True)
+        sheet = sheet or _choose_sheet(path, values, sought)
+        if sheet not in values.sheetnames:
+            raise InputError(f"{path} has no sheet {sheet!r}{suggest(sheet, values.sheetnames)}")
+        markup = read_markup(archive, values[sheet]._worksheet_path)
+        formulas = load(data_only=False) if markup.has_formulas else values
+        rows = _rows(values[sheet], formulas[sheet], is_stale=awaits_calculation(archive))
+        return _table(f"{path}#{sheet}", rows, markup, sought)
