@@ -15,6 +15,7 @@ from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.payoffs.early_exercise import early_exercise
 from jaxgreeks.payoffs.european import european
 from jaxgreeks.payoffs.monte_carlo import monte_carlo
 from jaxgreeks.products.american import american
@@ -68,6 +69,7 @@ __all__ = [
     "derivative",
     "diagnose",
     "double_barrier",
+    "early_exercise",
     "european",
     "explain",
     "floating_lookback",

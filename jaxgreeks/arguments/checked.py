@@ -56,7 +56,11 @@ def checked(formula: PriceFunction) -> PriceFunction:
 
     def price_of(inputs: dict[str, Any]) -> jax.Array:
         wholes = read_wholes(inputs)
-        numeric = {name: kind for name, kind in kinds.items() if name not in wholes}
+        numeric = {
+            name: kind
+            for name, kind in kinds.items()
+            if name not in wholes and not schema.arguments[name].is_whole
+        }
         values = {
             name: inputs[name]
             if isinstance(inputs[name], jax.Array)

@@ -65,8 +65,9 @@ class Domain:
 class Rule:
     """A condition between arguments, reported against the argument that it annotates.
 
-    The parameters of `test` name the arguments that it reads, and choices reach it as their
-    codes. It must use operators only, because it is given both NumPy and JAX arrays:
+    The parameters of `test` name the arguments that it reads, with `**others` for the rest, and
+    choices reach it as their codes. It must use operators only, because it is given both NumPy and
+    JAX arrays:
 
         upper: Annotated[Positive, Rule("above lower", lambda lower, upper: upper > lower)]
     """
@@ -76,7 +77,14 @@ class Rule:
 
     @cached_property
     def reads(self) -> tuple[str, ...]:
-        return tuple(inspect.signature(self.test).parameters)
+        parameters = inspect.signature(self.test).parameters.values()
+        return tuple(p.name for p in parameters if p.kind != p.VAR_KEYWORD)
+
+    @cached_property
+    def _reads_all(self) -> bool:
+        return len(self.reads) < len(inspect.signature(self.test).parameters)
 
     def holds(self, values: Mapping[str, Any]) -> Any:
+        if self._reads_all:
+            return self.test(**values)
         return self.test(*(values[name] for name in self.reads))

@@ -30,7 +30,8 @@ _WORDS = {
         "wrong: {parent} moves with {argument} in small steps, which autodiff cannot see",
         "That is the mark of a simulation, tree or grid over a payoff with a jump or a kink: "
         "autodiff takes each path's own slope, which is zero across a jump. Give the payoff to "
-        "jaxgreeks.monte_carlo or jaxgreeks.european, which differentiate the density instead.",
+        "jaxgreeks.monte_carlo or jaxgreeks.european, which differentiate the density instead, or "
+        "for a tree or grid with early exercise, to jaxgreeks.early_exercise.",
     ),
     "kink": (
         "undefined: it is {below:.6g} just below this {argument} and {above:.6g} just above",

@@ -12,12 +12,19 @@ from jax import Array
 
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.schema import schema_of
-from jaxgreeks.engine.differentiate import Partial, Point, by_vectors, differentiate
+from jaxgreeks.engine.differentiate import (
+    DOUBT,
+    Partial,
+    Point,
+    by_vectors,
+    differentiate,
+    through_solver,
+)
 from jaxgreeks.engine.inputs import TIME, entries, is_real
 from jaxgreeks.engine.price import Price
 from jaxgreeks.engine.settings import off_any_mesh
 from jaxgreeks.errors import InputError
-from jaxgreeks.tracing import ambient, fingerprint
+from jaxgreeks.tracing import ambient, doubts, fingerprint
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
 
@@ -89,10 +96,11 @@ class Contract:
     @functools.cached_property
     def shapes(self) -> list[tuple[int, ...]]:
         """Of each output."""
-        if not self.price.call.wholes:
+        if not self.price.call.wholes and self.outputs[-1:] != (Output(DOUBT),):
             return [()] * len(self.outputs)
         lengths = ([self._vectors[n] for n in p if n in self._vectors] for p, _ in self.outputs)
-        return [(math.prod(each),) if each else () for each in lengths]
+        shapes = [(math.prod(each),) if each else () for each in lengths]
+        return [(3,) if p == DOUBT else s for s, (p, _) in zip(shapes, self.outputs, strict=True)]
 
     @property
     def width(self) -> int:
@@ -110,7 +118,9 @@ class Contract:
         # Inside another verb's function, time is already passing.
         return {ambient.ELAPSED: ambient.read(ambient.ELAPSED) - later, ambient.AGEING: 1}
 
-    def priced(self, arrays: Sequence[Array], point: Point) -> Array:
+    def priced(
+        self, arrays: Sequence[Array], point: Point, heard: list[Any] | None = None
+    ) -> Array:
         """The price. Besides the columns, `point` may hold moves of time and of the wholes."""
         supplied: dict[str, Any] = {}
         if self.price.is_sampled:
@@ -131,7 +141,15 @@ class Contract:
                 else:
                     numbers[name] += point[TIME]
         moved = [x for each in wholes.values() for x in each]
-        return self.price(list(numbers.values()), [*moved, *lifted], supplied)[0]
+        return self.price(list(numbers.values()), [*moved, *lifted], supplied, heard)[0]
+
+    def with_doubt(self, arrays: Sequence[Array], point: Point) -> tuple[Array, Array]:
+        """The price, and the gravest doubt about it. Unasked, a doubt makes the price NaN."""
+        heard: list[Any] | None = [] if Output(DOUBT) in self.outputs else None
+        price = self.priced(arrays, point, heard)
+        return price, jnp.zeros((), price.dtype) if heard is None else doubts.gravest(
+            heard, price.dtype
+        )
 
     def _partials(self) -> list[Partial]:
         """With one date alone, the passing of time is the derivative by it, and no more work."""
@@ -147,9 +165,16 @@ class Contract:
         point, partials = dict(zip(self.columns, numbers, strict=True)), self._partials()
         dtype = self.price.call.dtype
         point |= {name: jnp.zeros(length, dtype) for name, length in self._vectors.items()}
-        point = {name: jnp.zeros((), dtype) for partial in partials for name in partial} | point
-        price = functools.partial(self.priced, arrays)
+        point = {
+            name: jnp.zeros((), dtype)
+            for partial in partials
+            if partial != DOUBT
+            for name in partial
+        } | point
+        price = functools.partial(self.with_doubt, arrays)
         method = by_vectors if self._vectors else differentiate
+        if doubts.MARK in self.price.marks.reachable and not self._vectors:
+            method = through_solver
         values = either_mode(lambda reverse: method(price, partials, reverse=reverse)(point))
         return [v * output.scale for v, output in zip(values, self.outputs, strict=True)]
 

@@ -1,5 +1,6 @@
 """Turn a price function of one contract into a function that returns its partial derivatives."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,10 +9,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgreeks.arguments.roles import UNDERLYING_PRICES
+
 # The arguments to differentiate by, sorted, once for each order; () is the price.
 Partial = tuple[str, ...]
 Point = Mapping[str, Array]
-Scalar = Callable[[Point], Array]
+# The price, and whatever doubt there is about it.
+Scalar = Callable[[Point], tuple[Array, Array]]
+# Stands for that doubt among the partials.
+DOUBT: Partial = ("the doubt",)
 Table = dict[Partial, Array]
 
 
@@ -20,11 +26,11 @@ def _gradient(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
 
     def table(point: Point) -> Table:
         if not names:
-            return {(): price(point)}
-        value, slopes = jax.value_and_grad(lambda moved: price({**point, **moved}))(
-            {name: point[name] for name in names}
-        )
-        return {(): value} | {(name,): slope for name, slope in slopes.items()}
+            return dict(zip([(), DOUBT], price(point), strict=True))
+        (value, doubt), slopes = jax.value_and_grad(
+            lambda moved: price({**point, **moved}), has_aux=True
+        )({name: point[name] for name in names})
+        return {(): value, DOUBT: doubt} | {(name,): slope for name, slope in slopes.items()}
 
     return table
 
@@ -70,11 +76,58 @@ def differentiate(
 
     def derivatives(point: Point) -> list[Array]:
         found: Table = {}
-        for chain, names in _plan(partials, reverse).items():
+        for chain, names in _plan([p for p in partials if p != DOUBT], reverse).items():
             table = _gradient(price, sorted(names))
             for name in chain:
                 table = _push_forward(table, name)
             found = table(point) | found
+        return [found[partial] for partial in partials]
+
+    return derivatives
+
+
+def _fan_out(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
+    """`_gradient` by forward mode, with the directions side by side in one pass."""
+
+    def table(point: Point) -> Table:
+        def moved(vector: Array) -> tuple[Array, tuple[Array, Array]]:
+            found = price({**point, **dict(zip(names, vector, strict=True))})
+            return found[0], found
+
+        start = jnp.stack([point[name] for name in names])
+        slopes, (value, doubt) = jax.jacfwd(moved, has_aux=True)(start)
+        return {(): value, DOUBT: doubt} | {(n,): s for n, s in zip(names, slopes, strict=True)}
+
+    return table if names else _gradient(price, names)
+
+
+def through_solver(
+    price: Scalar, partials: Sequence[Partial], *, reverse: bool
+) -> Callable[[Point], list[Array]]:
+    """`differentiate` for a long loop, where a reverse pass would have to keep every step.
+
+    The spot is read off the loop's result, so it is pushed last and alone, and costs no pass.
+    """
+    wanted = [partial for partial in partials if partial != DOUBT]
+    spots = [name for name in UNDERLYING_PRICES if any(name in partial for partial in wanted)]
+    rests = {tuple(name for name in partial if name not in spots) for partial in wanted}
+    # One pass serves them all: the directions fan out, under the pushes of the higher orders.
+    pushes: Counter[str] = Counter()
+    for rest in rests:
+        pushes |= Counter(rest[1:])
+    fan = _fan_out(price, sorted({rest[0] for rest in rests if rest}))
+
+    def solved(point: Point) -> Table:
+        found = functools.reduce(_push_forward, sorted(pushes.elements()), fan)(point)
+        return {key: value for key, value in found.items() if key in rests | {(), DOUBT}}
+
+    table: Callable[[Point], Table] = solved
+    for name in spots:
+        for _ in range(max(partial.count(name) for partial in wanted)):
+            table = _push_forward(table, name)
+
+    def derivatives(point: Point) -> list[Array]:
+        found = table(point)
         return [found[partial] for partial in partials]
 
     return derivatives
@@ -85,17 +138,17 @@ def by_vectors(
 ) -> Callable[[Point], list[Array]]:
     """The same where some of a point are vectors. Their axes, in the order named, are flattened."""
 
-    def by(inner: Scalar, name: str, mode: Callable[..., Any]) -> Scalar:
+    def by(inner: Callable[[Point], Array], name: str, mode: Any) -> Callable[[Point], Array]:
         return lambda point: mode(lambda x: inner({**point, name: x}))(point[name])
 
     def derivative(partial: Partial, point: Point) -> Array:
         # The one reverse pass goes to the longest.
         order = sorted(range(len(partial)), key=lambda i: -point[partial[i]].size)
-        found = price
+        found: Callable[[Point], Array] = lambda point: price(point)[0]  # noqa: E731
         for step, i in enumerate(order):
             found = by(found, partial[i], jax.grad if reverse and step == 0 else jax.jacfwd)
         axes = [i for i in order if point[partial[i]].ndim]
         value = found(point).transpose([axes.index(i) for i in sorted(axes)])
         return value.ravel() if axes else value
 
-    return lambda point: [derivative(partial, point) for partial in partials]
+    return lambda point: [price(point)[1] if p == DOUBT else derivative(p, point) for p in partials]

@@ -14,11 +14,13 @@ from jaxgreeks.arguments import plausible
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.engine import devices, host, meant_whole, replicates
 from jaxgreeks.engine.contract import Contract, Output
+from jaxgreeks.engine.differentiate import DOUBT
 from jaxgreeks.engine.inputs import Inputs, is_real, read_inputs
 from jaxgreeks.engine.price import Call, price_now
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
+from jaxgreeks.tracing import doubts
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -47,6 +49,11 @@ def _warn_of_float32() -> None:
     )
 
 
+def _first_of(rows: Any) -> tuple[tuple[int, ...], str]:
+    first = tuple(int(i) for i in np.unravel_index(rows.argmax(), rows.shape))
+    return first, f" in {rows.sum()} of {rows.size} rows, first at {list(first)}" if first else ""
+
+
 def _warn_if_not_finite(inputs: Inputs, labels: list[str], values: list[Any], bad: Any) -> None:
     extra = (tuple(range(len(inputs.shape), np.ndim(value))) for value in values)
     broken = ~np.array(
@@ -56,17 +63,24 @@ def _warn_if_not_finite(inputs: Inputs, labels: list[str], values: list[Any], ba
         broken &= ~np.asarray(bad)
     rows = broken.any(axis=0)
     if rows.any():
-        first = tuple(int(i) for i in np.unravel_index(rows.argmax(), rows.shape))
         names = ", ".join(label for label, b in zip(labels, broken, strict=True) if b.any())
-        where = f" in {rows.sum()} of {rows.size} rows, first at {list(first)}" if first else ""
-        warn(f"{inputs.schema.name} gave NaN or infinity for {names}{where}")
+        warn(f"{inputs.schema.name} gave NaN or infinity for {names}{_first_of(rows)[1]}")
+
+
+def warn_of_doubts(name: str, found: Any) -> None:
+    """`found` has each row's kind of doubt and its figures along the last axis."""
+    found = np.asarray(found)
+    kinds = np.ceil(found[..., 0])
+    for kind in np.unique(kinds[kinds > 0]):
+        first, where = _first_of(kinds == kind)
+        warn(f"{name} may be wrong{where}: {doubts.describe(kind, *found[first][1:])}")
 
 
 def trace_groups(
     fn: PriceFunction, inputs: Inputs, outputs: Iterable[Output], dtype: Any = _FLOAT64
 ) -> list[Group]:
     """The function as it stands now, for each combination of settings."""
-    own, groups = [x for whole in inputs.wholes.values() for x in whole.arrays], []
+    own, found = [x for whole in inputs.wholes.values() for x in whole.arrays], []
     for settings, rows in inputs.groups():
         call = Call.of(fn, inputs, settings, dtype)
         try:
@@ -77,8 +91,11 @@ def trace_groups(
             raise
         if plausible.is_doubting():
             meant_whole.query_sums(price, inputs)
-        groups.append(Group(Contract.of(price, outputs), own + constants, rows))
-    return groups
+        found.append((price, own + constants, rows))
+    # Under a transformation nothing can be warned of, so doubts are not listened for.
+    if not ji.is_tracing() and any(price.may_doubt for price, _, _ in found):
+        outputs = [*outputs, Output(DOUBT)]
+    return [Group(Contract.of(price, outputs), arrays, rows) for price, arrays, rows in found]
 
 
 class _OnHost:
@@ -198,6 +215,9 @@ def evaluate(
             found = (
                 replicates.traced(run, dtype) if tracing else replicates.in_turn(schema.name, run)
             )
+    if len(found.values) > len(outputs):
+        warn_of_doubts(schema.name, found.values[-1])
+        found = Estimate(*(part and part[:-1] for part in found))  # type: ignore[arg-type]
     if not run.is_finite:
         _warn_if_not_finite(inputs, list(outputs), found.values, run.bad)
     if plausible.is_doubting() and not tracing:

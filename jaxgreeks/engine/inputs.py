@@ -190,6 +190,8 @@ def read_inputs(
                 value = value._shifted(0.0)
             wholes[name] = read_whole(argument, value, moves=moves, keep_jax=keep_jax)
             continue
+        if argument.is_whole and argument.default is None:
+            continue  # it is None, as by default
         inputs[name] = value = unwrapped(value) if is_tree(value) else value
         on_device = keep_jax and isinstance(value, jax.Array)
         array = value if on_device else as_array(name, value)

@@ -19,9 +19,10 @@ from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.schema import Kind, PriceFunction, conditions, for_formula, schema_of
 from jaxgreeks.arguments.whole import Layout, Wrapped
 from jaxgreeks.engine.advice import explaining, require_one_real
+from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.inputs import TIME, Inputs, Settings, is_real
 from jaxgreeks.engine.settings import off_any_mesh
-from jaxgreeks.tracing import ambient, fingerprint
+from jaxgreeks.tracing import ambient, doubts, fingerprint
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
 # Functions made from frozen ones, each with its lasting name if it has one.
@@ -143,6 +144,13 @@ class Price:
         return self._traced is not None and ambient.REPLICATE in self.marks.reachable
 
     @property
+    def may_doubt(self) -> bool:
+        """Whether a solver prices it. The package's own need one only for some whole input."""
+        if self._traced is None and not self.call.wholes:
+            return False
+        return _has_doubts(self) if self._traced is None else doubts.MARK in self.marks.reachable
+
+    @property
     def marks(self) -> ambient.Marks:
         return ambient.marks_in(self.traced)
 
@@ -152,14 +160,23 @@ class Price:
         return [*self.call.operands()[len(self.call.columns) :], *self.lifted]
 
     def __call__(
-        self, numbers: Sequence[Any], arrays: Sequence[Any], supplied: dict[str, Any]
+        self,
+        numbers: Sequence[Any],
+        arrays: Sequence[Any],
+        supplied: dict[str, Any],
+        heard: list[Any] | None = None,
     ) -> Sequence[Array]:
-        """As `Call`, with `supplied` for the ambient numbers."""
+        """As `Call`, with `supplied` for the ambient numbers and any doubts added to `heard`."""
         own = len(arrays) - len(self.lifted)
         operands = [*arrays[own:], *numbers, *arrays[:own]]
         if self.key is None and self.marks.reachable.isdisjoint(supplied):
             return self.call(*operands)
-        return ambient.supply(self.traced, operands, supplied)
+        return ambient.supply(self.traced, operands, supplied, heard)
+
+
+@functools.lru_cache(maxsize=1024)
+def _has_doubts(price: Price) -> bool:
+    return Shelf(price.key).keep("doubts", lambda: doubts.MARK in price.marks.reachable)
 
 
 def _afresh(call: Call, *, lift: bool) -> tuple[Price, list[Any]]:

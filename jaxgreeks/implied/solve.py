@@ -20,6 +20,7 @@ from jaxgreeks.arguments.schema import (
     as_key,
     schema_of,
 )
+from jaxgreeks.arguments.whole import unwrapped
 from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.price import derive
 from jaxgreeks.errors import InputError
@@ -51,6 +52,11 @@ class _Quote(Domain):
 _ABOVE_LOW = Rule("above bracket_low", lambda bracket_low, bracket_high: bracket_high > bracket_low)
 _PRICE = {"price": Annotated[Any, _Quote()]}
 _BRACKET = {"bracket_low": NonNegative, "bracket_high": Annotated[Positive, _ABOVE_LOW]}
+
+
+def _drops(inputs: dict[str, Any]) -> bool:
+    """Whether the dividends are in the model that has no formula to invert."""
+    return getattr(unwrapped(inputs.get("dividends")), "model", None) == "spot"
 
 
 def _annotation(argument: Argument) -> Any:
@@ -96,7 +102,7 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
 
         quote, low, high = lax.stop_gradient((price, low, high))
         held = jax.tree.map(lambda v: lax.stop_gradient(v) if isinstance(v, Array) else v, inputs)
-        if invert is None:
+        if invert is None or _drops(inputs):
             outcome = search(lambda vol: miss(vol, quote, held), quote, low, high)
         else:
             outcome = invert(quote, **held)
@@ -149,6 +155,6 @@ def implied_vol(
             raise InputError(f"bracket is {bracket!r}, but must be a pair (low, high)") from None
     inverse = _inverse(as_key(fn), bracket is not None)
     found = read_outcomes(calls.price(inverse, price=price, errors=errors, **inputs))
-    is_direct = any(fn is known for known, _ in _DIRECT)
+    is_direct = any(fn is known for known, _ in _DIRECT) and not _drops(inputs)
     low, high = map(inputs.pop, _BRACKET, _EVERY_VOL if is_direct else _SEARCHED)
     return with_bound(found, fn, inputs, (low, high), rises_with_vol=is_direct)

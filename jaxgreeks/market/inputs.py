@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from jax import Array
 
-from jaxgreeks.arguments import Positive, Rule
+from jaxgreeks.arguments import NonNegative, Positive, Rule, Whole
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.dividends import Dividends
@@ -32,6 +32,18 @@ Spot = Annotated[
         "above the present value of its escrowed dividends; with model='spot' it need not be",
         _covers_dividends,
     ),
+]
+
+
+def _is_schedule(dates: Any) -> Any:
+    if dates.ndim > 1 or dates.size > MOST_DATES:
+        return np.False_
+    return (dates.ravel()[1:] > dates.ravel()[:-1]).all()
+
+
+MOST_DATES = 5_000
+Dates = Annotated[
+    NonNegative, Whole, Rule(f"a list of at most {MOST_DATES:,} increasing years", _is_schedule)
 ]
 
 

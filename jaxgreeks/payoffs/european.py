@@ -14,10 +14,20 @@ from jax import Array
 
 from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, Schema
 from jaxgreeks.errors import InputError, suggest
+from jaxgreeks.market.market import Market
 from jaxgreeks.methods.expansion import expectation
+from jaxgreeks.methods.grid.claim import Claim
+from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.quadrature.moments import FinalLaw, Quadrature
-from jaxgreeks.payoffs.payoff import FlatMarket, Payoff, Terms, price_function, read_terms
+from jaxgreeks.payoffs.payoff import (
+    FlatMarket,
+    Payoff,
+    Traced,
+    discounted_mean,
+    price_function,
+    read_terms,
+)
 
 Break = float | str | Callable[..., Any]
 
@@ -29,7 +39,7 @@ def _reads(point: Break) -> list[str]:
     return list(inspect.signature(point).parameters) if callable(point) else []
 
 
-def _read_breaks(breaks: Break | Iterable[Break], schema: Schema) -> list[Break]:
+def read_breaks(breaks: Break | Iterable[Break], schema: Schema) -> list[Break]:
     is_many = isinstance(breaks, Iterable) and not isinstance(breaks, str)
     points: list[Any] = list(breaks) if is_many else [breaks]  # type: ignore[arg-type]
     for i, point in enumerate(points):
@@ -77,18 +87,63 @@ class _MeanPayoff:
         return expectation(Quadrature(program), parameters, law, values)
 
 
-def _method(points: list[Break], terms: Terms, dtype: Any) -> tuple[_MeanPayoff, Values]:
-    arguments = terms.schema.arguments.values()
-    defaults = {arg.name: arg.default for arg in arguments if arg.default is not REQUIRED}
+def _mean_payoff(points: list[Break], call: Traced) -> tuple[_MeanPayoff, Values]:
+    schema, dtype = call.terms.schema, call.expiry.dtype
+    defaults = {a.name: a.default for a in schema.arguments.values() if a.default is not REQUIRED}
 
     def locate(named: dict[str, Any], _: Array) -> Array:
-        found = (_locate(point, terms.schema, defaults | named) for point in points)
-        return jnp.concatenate(
-            [jnp.zeros(0, dtype), *(jnp.asarray(x, dtype).ravel() for x in found)]
-        )
+        found = (jnp.asarray(_locate(point, schema, defaults | named), dtype) for point in points)
+        return jnp.concatenate([jnp.zeros(0, dtype), *(x.ravel() for x in found)])
 
-    breaks, further = terms.trace(locate, jax.ShapeDtypeStruct((), dtype))
-    return _MeanPayoff(breaks, len(terms.numbers)), further
+    breaks, further = call.terms.trace(locate, jax.ShapeDtypeStruct((), dtype))
+    return _MeanPayoff(breaks, len(call.numbers)), further
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _solved(
+    mean: _MeanPayoff,
+    program: Program,
+    may_exercise: bool,
+    market: Market,
+    expiry: Array,
+    dates: Any,
+    shared: Values,
+    numbers: Values,
+    further: Values,
+) -> Array:
+    def claim_of(*own: Array) -> Claim:
+        def payoff(levels: Array) -> Array:
+            return jax.vmap(lambda level: program(level, [*shared, *own]))(levels)
+
+        def blurred(level: Array, stdev: Array) -> Array:
+            one, zero = jnp.ones_like(level), jnp.zeros_like(level)
+            return mean(
+                FlatMarket(level, one, stdev, zero, zero), program, [*shared, *own], further
+            )
+
+        exercise = payoff if may_exercise else None
+        return Claim(payoff, jnp.vectorize(blurred), exercise=exercise, has_corners=may_exercise)
+
+    return on_grid(claim_of, market, expiry, dates, *numbers)
+
+
+@dataclass(frozen=True)
+class OnGrid:
+    """The solver, started from the payoff's mean around each node, which quadrature finds."""
+
+    breaks: list[Break]
+    may_exercise: bool
+
+    def __call__(self, call: Traced) -> Array:
+        mean, further = _mean_payoff(self.breaks, call)
+        contract = call.market, call.expiry, call.dates, call.shared, call.numbers
+        return _solved(mean, call.program, self.may_exercise, *contract, further)
+
+
+def _method(points: list[Break], call: Traced) -> Array:
+    if call.market._drops or call.market._has_smile:
+        return OnGrid(points, may_exercise=False)(call)
+    return discounted_mean(call, *_mean_payoff(points, call))
 
 
 def european(payoff: Payoff, *, breaks: Break | Iterable[Break] = ()) -> PriceFunction:
@@ -98,6 +153,8 @@ def european(payoff: Payoff, *, breaks: Break | Iterable[Break] = ()) -> PriceFu
     every verb. It is exp(−rT)·∫ payoff(S·exp((r − q − σ²/2)T + σ√T·z))·φ(z) dz. Kinks and jumps are
     read from the payoff's own comparisons, maxima and floors, so they are found however close
     together they lie, and a derivative by a term that moves one includes that movement.
+
+    On a smile, or with dividends in the "spot" model, it is solved by finite differences instead.
 
     Where an accuracy of 1e-7 cannot be reached the result is NaN, which the verbs warn of. What
     can go unnoticed is a bump less than σ√T/4 across that is made with no comparison, such as
@@ -112,5 +169,5 @@ def european(payoff: Payoff, *, breaks: Break | Iterable[Break] = ()) -> PriceFu
     0.185705 -0.001421
     """
     schema = read_terms(payoff, "final")
-    method = functools.partial(_method, _read_breaks(breaks, schema))
+    method = functools.partial(_method, read_breaks(breaks, schema))
     return price_function("european", payoff, schema, (), method)

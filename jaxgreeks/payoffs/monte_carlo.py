@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxgreeks.arguments.schema import PriceFunction
 from jaxgreeks.engine import replicates
 from jaxgreeks.errors import InputError
+from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.expansion import expectation
 from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.simulation.moments import CONTROL_DEGREE, Draws, Simulation, StepLaw
@@ -21,7 +22,8 @@ from jaxgreeks.payoffs.payoff import (
     Expectation,
     FlatMarket,
     Payoff,
-    Terms,
+    Traced,
+    discounted_mean,
     price_function,
     read_terms,
 )
@@ -131,7 +133,9 @@ def monte_carlo(payoff: Payoff, *, steps: int, paths: int = 2**16, seed: int = 0
     )
     keys = draws.keys(replicates.COUNT, _whole_number("seed", seed, 0, math.inf))
 
-    def method(terms: Terms, dtype: Any) -> tuple[Expectation, Any]:
-        return mean_payoff, (keys, ambient.read(ambient.REPLICATE).astype(np.int32))
+    def method(call: Traced) -> Array:
+        only_numbers(call.name, **vars(call.market))
+        wanted = ambient.read(ambient.REPLICATE).astype(np.int32)
+        return discounted_mean(call, mean_payoff, (keys, wanted))
 
     return price_function("monte_carlo", payoff, schema, (draws.steps,), method)

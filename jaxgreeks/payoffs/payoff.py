@@ -27,10 +27,10 @@ from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.dividends import Dividends
-from jaxgreeks.market.inputs import Spot, flat_for, only_numbers
+from jaxgreeks.market.inputs import Dates, Spot, flat_for
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.program import Program, Values
-from jaxgreeks.tracing import ambient, fingerprint
+from jaxgreeks.tracing import ambient, doubts, fingerprint
 
 Payoff = Callable[..., Any]
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
@@ -53,10 +53,6 @@ _MARKET = (
     inspect.Parameter("dividends", _KEYWORD, annotation=Whole, default=None),
 )
 _MARKET_NAMES = tuple(parameter.name for parameter in _MARKET)
-
-
-# From the market, the program, its values and any further arrays, the mean payoff of one contract.
-Expectation = Callable[..., Array]
 
 
 @dataclass(frozen=True)
@@ -87,7 +83,7 @@ class Terms:
         # Left alone, JAX reads path[12] of four steps as the last.
         with ji.checking_indices():
             traced = jax.make_jaxpr(lambda w, n, r: traced_body(n, w, r))(wholes, numbers, forms)
-        marks = sorted(ambient.marks_in(traced).reachable)
+        marks = sorted(ambient.marks_in(traced).reachable - {doubts.MARK})
         closed = [jnp.asarray(x) for x in ji.opened(traced)[1]] + list(map(ambient.read, marks))
         labels = ["a number that the payoff closes over"] * len(closed)
         labels += [name for name, (_, arrays) in self.wholes.items() for _ in arrays]
@@ -132,12 +128,13 @@ def read_terms(payoff: Payoff, underlying: str) -> Schema:
     return Schema(schema.name.strip("<>"), schema.arguments, schema.takes_any)
 
 
-def _signature(schema: Schema) -> inspect.Signature:
+def _signature(schema: Schema, *, has_dates: bool) -> inspect.Signature:
     terms = [
         inspect.Parameter(name, _KEYWORD, default=argument.default, annotation=argument.annotation)
         for name, argument in schema.arguments.items()
-        if name not in FlatMarket._fields
+        if name not in FlatMarket._fields and not (has_dates and name == "dates")
     ]
+    terms += [inspect.Parameter("dates", _KEYWORD, annotation=Dates, default=None)] * has_dates
     rest = [inspect.Parameter("terms", inspect.Parameter.VAR_KEYWORD)] if schema.takes_any else []
     market = _MARKET[:-1] if _takes(schema, "dividends") else _MARKET
     result = Annotated[Array, Mark.BROADCASTS]
@@ -187,6 +184,26 @@ def _sort_terms(schema: Schema, given: Mapping[str, Any]) -> Terms:
     return Terms(schema, numbers, wholes, settings)
 
 
+class Traced(NamedTuple):
+    """One call of a payoff's price function. The program's values are `shared`, then `numbers`."""
+
+    name: str
+    program: Program
+    shared: Values
+    terms: Terms
+    market: Market
+    expiry: Array
+    dates: Array | None
+
+    @property
+    def numbers(self) -> list[Array]:
+        return list(self.terms.numbers.values())
+
+
+# From a flat market, a program, its values and any further arrays, one contract's mean payoff.
+Expectation = Callable[..., Array]
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _discounted(
     expectation: Expectation,
@@ -198,12 +215,16 @@ def _discounted(
 ) -> Array:
     def one_contract(*row: Array) -> Array:
         one, own = FlatMarket(*row[: len(market)]), list(row[len(market) :])
-        paid = expectation(one, program, [*shared, *own], further)
-        # A comparison would turn a NaN term into a plausible price.
-        is_nan = jnp.stack([jnp.isnan(x) for x in row]).any()
-        return paid * jnp.exp(-one.rate * one.expiry) * jnp.where(is_nan, jnp.nan, 1)
+        return expectation(one, program, [*shared, *own], further) * jnp.exp(-one.rate * one.expiry)
 
     return jnp.vectorize(one_contract)(*market, *numbers)
+
+
+def discounted_mean(call: Traced, expectation: Expectation, further: Any) -> Array:
+    """`expectation` must be hashable, so that it is traced once for each payoff that differs."""
+    spot, vol, rate, div_yield = flat_for(call.name, call.market, call.expiry)
+    market = FlatMarket(spot, call.expiry, vol, rate, div_yield)
+    return _discounted(expectation, call.program, market, call.shared, call.numbers, further)
 
 
 def price_function(
@@ -211,34 +232,43 @@ def price_function(
     payoff: Payoff,
     schema: Schema,
     shape: tuple[int, ...],
-    method: Callable[[Terms, Any], tuple[Expectation, Any]],
+    method: Callable[[Traced], Array],
+    *,
+    has_dates: bool = False,
 ) -> PriceFunction:
-    """The discounted mean of a payoff whose underlying has this `shape`, made to broadcast.
+    """The price of a payoff whose underlying has this `shape`, by a `method` that broadcasts.
 
-    The payoff is traced at each call, so that it is never stale. The method's far larger program
-    is traced once for each payoff that differs: `method` gives a hashable `Expectation`, and its
-    further arrays.
+    The payoff is traced at each call, so that it is never stale.
     """
 
     def formula(**given: Any) -> Array:
+        dates = (
+            unwrapped(given["dates"] if "dates" in schema.arguments else given.pop("dates"))
+            if has_dates
+            else None
+        )
         terms, expiry = _sort_terms(schema, given), given["expiry"]
         parts = _market_parts(formula.__name__, schema, given)
-        if shape:
-            only_numbers(formula.__name__, **parts)
-        spot, vol, rate, div_yield = flat_for(formula.__name__, Market(**parts), expiry)
-        market, dtype = FlatMarket(spot, expiry, vol, rate, div_yield), expiry.dtype
-        broadcast_shape(market._asdict() | dict(terms.numbers))
+        broadcast_shape(
+            {n: x for n, x in given.items() if isinstance(x, Array)} | dict(terms.numbers)
+        )
 
         def pays(named: dict[str, Any], underlying: Array) -> Array:
             amount = payoff(underlying, **named)
             require_one_real(amount, f"{schema.name} must return the one real amount that is paid")
-            return jnp.asarray(amount).astype(dtype)
+            return jnp.asarray(amount).astype(expiry.dtype)
 
-        program, shared = terms.trace(pays, jax.ShapeDtypeStruct(shape, dtype))
-        expectation, further = method(terms, dtype)
-        return _discounted(expectation, program, market, shared, [*terms.numbers.values()], further)
+        program, shared = terms.trace(pays, jax.ShapeDtypeStruct(shape, expiry.dtype))
+        price = method(
+            Traced(formula.__name__, program, shared, terms, Market(**parts), expiry, dates)
+        )
+        # A comparison would turn a NaN term into a plausible price.
+        is_nan = functools.reduce(
+            jnp.logical_or, map(jnp.isnan, terms.numbers.values()), jnp.array(False)
+        )
+        return price * jnp.where(is_nan, jnp.nan, 1)
 
     formula.__name__ = formula.__qualname__ = f"{maker}({schema.name})"
     formula.__doc__ = getattr(payoff, "__doc__", None)
-    formula.__signature__ = _signature(schema)  # type: ignore[attr-defined]
+    formula.__signature__ = _signature(schema, has_dates=has_dates)  # type: ignore[attr-defined]
     return checked(formula)

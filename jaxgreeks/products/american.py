@@ -1,15 +1,21 @@
 """American calls and puts."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, Whole, checked
-from jaxgreeks.market.inputs import only_numbers
+from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.market.inputs import Dates, Spot
+from jaxgreeks.market.market import Market
 from jaxgreeks.methods.exercise.boundary import UnitMarket, solve
 from jaxgreeks.methods.exercise.premium import premium
+from jaxgreeks.methods.grid import barriers
+from jaxgreeks.methods.grid.claim import exercisable
+from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.spread import Spread
@@ -17,14 +23,22 @@ from jaxgreeks.numerics.spread import Spread
 # Solved in place of a market that has no boundary, so that the unused branch stays finite.
 _STAND_IN = (0.2, 0.05, 0.0)
 
+
+def _has_one_boundary(option: Any, rate: Any, div_yield: Any, **others: Any) -> Any:
+    if any(isinstance(x, Quoted) for x in (rate, div_yield, others.get("vol"))) or others.keys() & {
+        "dividends",
+        "dates",
+    }:
+        return np.True_  # the solver needs none
+    return (rate >= 0) | (div_yield >= 0) | (option * rate >= option * div_yield)
+
+
 SingleBoundaryYield = Annotated[
     Real,
     Rule(
-        "outside the two-boundary regime, which is not supported: "
-        "div_yield < rate < 0 for a put, or rate < div_yield < 0 for a call",
-        lambda option, rate, div_yield: (
-            (rate >= 0) | (div_yield >= 0) | (option * rate >= option * div_yield)
-        ),
+        "outside the two-boundary regime (div_yield < rate < 0 for a put, or rate < div_yield < 0 "
+        "for a call), which jaxgreeks.early_exercise prices, as this does given a Curve",
+        _has_one_boundary,
     ),
 ]
 
@@ -71,18 +85,28 @@ def _one_contract(
     return at_least_zero(jnp.where(exercised, payoff, held))
 
 
+def _on_grid(
+    option: Array, strike: Array, expiry: Array, market: Market, dates: Array | None
+) -> Array:
+    price = on_grid(exercisable, market, expiry, dates, option, strike)
+    # The solver's own error must not take it below the European.
+    least = 0 if market._drops else barriers.european(option, strike, expiry, market)
+    return price + lax.stop_gradient(jnp.maximum(least - price, 0))
+
+
 @checked
 @jax.jit
 def american(
     *,
     option: Option,
-    spot: Positive,
+    spot: Spot,
     strike: Positive,
     expiry: NonNegative,
     vol: NonNegative,
     rate: Real,
     div_yield: SingleBoundaryYield = 0.0,
     dividends: Whole = None,
+    dates: Dates = None,
 ) -> Array:
     """An American call or put (Andersen, Lake and Offengenden 2016).
 
@@ -97,10 +121,15 @@ def american(
     Negative rates are valid, except where they make two boundaries: q < r < 0 for a put, and
     r < q < 0 for a call.
 
+    With `dates`, exercise is only then and at expiry. Dates, curves, a surface or dividends are
+    priced by finite differences, where two boundaries are valid too.
+
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.american, option="put", spot=36, strike=40, expiry=1, vol=0.2, rate=0.06)
     >>> print(f"{p:.4f}")
     4.4867
     """
-    only_numbers("american", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
+    market = Market(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market._is_numbers:
+        return _on_grid(option, strike, expiry, market, dates)
     return jnp.vectorize(_one_contract)(option, spot, strike, expiry, vol, rate, div_yield)

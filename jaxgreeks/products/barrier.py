@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import Choice, Flag, NonNegative, Option, Positive, Real, Whole, checked
-from jaxgreeks.market.inputs import only_numbers
+from jaxgreeks.market.inputs import Dates, Spot
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.grid import barriers
 from jaxgreeks.methods.lognormal import LogReturn, shared_density, two_legs
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.normal import pdf
@@ -42,7 +44,7 @@ def barrier(
     *,
     option: Option,
     barrier_type: BarrierType,
-    spot: Positive,
+    spot: Spot,
     strike: Positive,
     barrier: Positive,
     expiry: NonNegative,
@@ -52,6 +54,7 @@ def barrier(
     rebate: NonNegative = 0.0,
     touched: Flag = False,
     dividends: Whole = None,
+    dates: Dates = None,
 ) -> Array:
     """A standard barrier option (Reiner and Rubinstein 1991, in the terms A to F of Haug 2007).
 
@@ -62,13 +65,21 @@ def barrier(
     With the spot at or past the barrier, a knock-in is the vanilla and a knock-out is its rebate.
     `touched=True` says that the hit was earlier, so a knock-out's rebate has been paid.
 
+    With `dates`, the barrier is watched only then, and today's spot is not a hit. Dates, curves, a
+    surface or dividends are priced by finite differences.
+
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.barrier, option="put", barrier_type="down-and-in", spot=100, strike=100,
     ...              barrier=95, rebate=3, expiry=0.5, vol=0.3, rate=0.08, div_yield=0.04)
     >>> print(f"{p:.4f}")
     7.7988
     """
-    only_numbers("barrier", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
+    market = Market(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market._is_numbers:
+        levels, knock_in = barriers.one_sided(barrier_type < 0, barrier), jnp.abs(barrier_type) == 1
+        return barriers.knocked(
+            option, strike, expiry, market, dates, levels, knock_in, rebate, touched
+        )
     j, k, knock_in = option, jnp.sign(barrier_type), jnp.abs(barrier_type) == 1
     hit = touched | (k * spot <= k * barrier)
     strike_inside = k * strike >= k * barrier

@@ -1,15 +1,19 @@
 """Options that pay all or nothing."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, checked
-from jaxgreeks.market.inputs import Spot, flat_for
+from jaxgreeks.market.inputs import Spot
 from jaxgreeks.market.market import Market
+from jaxgreeks.methods.grid.claim import digital
+from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.lognormal import LogReturn, black_scholes
 from jaxgreeks.numerics import normal
-from jaxgreeks.numerics.elementary import log_ratio
+from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 
 
 def _chance_in_the_money(score: Array, expiry: Array, vol: Array) -> Array:
@@ -52,7 +56,10 @@ def cash_or_nothing(
     2.2155
     """
     market = Market(spot, vol, rate, div_yield, dividends)
-    spot, vol, rate, div_yield = flat_for("cash_or_nothing", market, expiry, strike)
+    if market._drops:
+        claim = functools.partial(digital, pays_asset=False)
+        return payout * at_least_zero(on_grid(claim, market, expiry, None, option, strike))
+    spot, vol, rate, div_yield = market._flat(strike, expiry)
     d2 = LogReturn.over(expiry, vol, rate - div_yield).d2(log_ratio(spot, strike))
     flat = payout * jnp.exp(-rate * expiry) * _chance_in_the_money(option * d2, expiry, vol)
     return flat - payout * _skew(option, strike, expiry, market) if market._has_smile else flat
@@ -82,7 +89,10 @@ def asset_or_nothing(
     20.2069
     """
     market = Market(spot, vol, rate, div_yield, dividends)
-    spot, vol, rate, div_yield = flat_for("asset_or_nothing", market, expiry, strike)
+    if market._drops:
+        claim = functools.partial(digital, pays_asset=True)
+        return at_least_zero(on_grid(claim, market, expiry, None, option, strike))
+    spot, vol, rate, div_yield = market._flat(strike, expiry)
     law = LogReturn.over(expiry, vol, rate - div_yield)
     d1 = law.d2(log_ratio(spot, strike)) + law.stdev
     flat = spot * jnp.exp(-div_yield * expiry) * _chance_in_the_money(option * d1, expiry, vol)

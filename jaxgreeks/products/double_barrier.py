@@ -17,7 +17,9 @@ from jaxgreeks.arguments import (
     Whole,
     checked,
 )
-from jaxgreeks.market.inputs import only_numbers
+from jaxgreeks.market.inputs import Dates, Spot
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.grid import barriers
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.corridor import Corridor, chance_within
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
@@ -32,7 +34,7 @@ def double_barrier(
     *,
     option: Option,
     knock: Knock,
-    spot: Positive,
+    spot: Spot,
     strike: Positive,
     lower: Positive,
     upper: Upper,
@@ -42,6 +44,7 @@ def double_barrier(
     div_yield: Real = 0.0,
     touched: Flag = False,
     dividends: Whole = None,
+    dates: Dates = None,
 ) -> Array:
     """A call or put with two flat barriers (Kunitomo and Ikeda 1992; Pelsser 2000).
 
@@ -53,13 +56,19 @@ def double_barrier(
     and a knock-in is the vanilla less that. The strike may lie outside the corridor. With the spot
     at or past a barrier, or `touched=True`, a knock-in is the vanilla and a knock-out is worthless.
 
+    With `dates`, the barrier is watched only then, and today's spot is not a hit. Dates, curves, a
+    surface or dividends are priced by finite differences.
+
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.double_barrier, option="call", knock="out", spot=100, strike=100,
     ...              lower=80, upper=120, expiry=0.25, vol=0.25, rate=0.1)
     >>> print(f"{p:.4f}")
     2.6387
     """
-    only_numbers("double_barrier", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
+    market = Market(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market._is_numbers:
+        contract = (lower, upper), knock == 1, jnp.zeros_like(strike), touched
+        return barriers.knocked(option, strike, expiry, market, dates, *contract)
     law = LogReturn.over(expiry, vol, rate - div_yield)
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     hit = touched | (spot <= lower) | (spot >= upper)

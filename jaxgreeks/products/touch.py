@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import Choice, Flag, NonNegative, Positive, Real, Whole, checked
-from jaxgreeks.market.inputs import only_numbers
+from jaxgreeks.market.inputs import Dates, Spot
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.grid import barriers
 from jaxgreeks.methods.lognormal import LogReturn
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.passage import discounted_hit
@@ -32,7 +34,7 @@ def one_touch(
     *,
     direction: Direction,
     pay_at: PayAt,
-    spot: Positive,
+    spot: Spot,
     barrier: Positive,
     expiry: NonNegative,
     vol: NonNegative,
@@ -41,6 +43,7 @@ def one_touch(
     payout: NonNegative = 1.0,
     touched: Flag = False,
     dividends: Whole = None,
+    dates: Dates = None,
 ) -> Array:
     """Pays `payout` if the spot goes up, or down, to the barrier (Reiner and Rubinstein 1991).
 
@@ -50,13 +53,22 @@ def one_touch(
     A spot at or past the barrier is a hit now. `touched=True` says that the hit was earlier, so
     a payout at the hit has been paid, and one at expiry is certain.
 
+    With `dates`, the barrier is watched only then, and today's spot is not a hit. Dates, curves, a
+    surface or dividends are priced by finite differences.
+
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.one_touch, direction="down", pay_at="hit", spot=100, barrier=95,
     ...              expiry=0.5, vol=0.25, rate=0.08, div_yield=0.04)
     >>> print(f"{p:.4f}")
     0.7599
     """
-    only_numbers("one_touch", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
+    market = Market(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market._is_numbers:
+        levels = barriers.one_sided(direction > 0, barrier)
+        unit = barriers.touch(expiry, market, dates, levels, pay_at == 1, touched)
+        return payout * at_least_zero(
+            jnp.where(pay_at == 1, unit, barriers.discount(expiry, market) - unit)
+        )
     at_hit = pay_at == 1
     law = LogReturn.over(expiry, vol, rate - div_yield)
     rate_to_hit = jnp.where(at_hit, rate, 0)
@@ -70,7 +82,7 @@ def one_touch(
 def no_touch(
     *,
     direction: Direction,
-    spot: Positive,
+    spot: Spot,
     barrier: Positive,
     expiry: NonNegative,
     vol: NonNegative,
@@ -79,11 +91,15 @@ def no_touch(
     payout: NonNegative = 1.0,
     touched: Flag = False,
     dividends: Whole = None,
+    dates: Dates = None,
 ) -> Array:
     """Pays `payout` at expiry if the spot never reaches the barrier (Reiner and Rubinstein 1991).
 
     With τ the time of the hit, the price is payout·exp(−rT)·P(τ > T). It is zero with the spot at
     or past the barrier, and with `touched=True`.
+
+    With `dates`, the barrier is watched only then, and today's spot is not a hit. Dates, curves, a
+    surface or dividends are priced by finite differences.
 
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.no_touch, direction="up", spot=100, barrier=120, expiry=1, vol=0.2,
@@ -91,7 +107,10 @@ def no_touch(
     >>> print(f"{p:.4f}")
     0.6254
     """
-    only_numbers("no_touch", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
+    market = Market(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market._is_numbers:
+        levels = barriers.one_sided(direction > 0, barrier)
+        return payout * barriers.touch(expiry, market, dates, levels, jnp.array(False), touched)
     law = LogReturn.over(expiry, vol, rate - div_yield)
     chance = _unit_at_hit(direction, spot, barrier, touched, law, jnp.zeros_like(rate))
     return payout * jnp.exp(-rate * expiry) * at_least_zero(1 - chance)

@@ -4,9 +4,9 @@ import jax
 from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, checked
-from jaxgreeks.market.inputs import Spot, flat_for
+from jaxgreeks.market.inputs import Spot
 from jaxgreeks.market.market import Market
-from jaxgreeks.methods.lognormal import black_scholes
+from jaxgreeks.methods.grid.barriers import european
 
 
 @checked
@@ -30,12 +30,12 @@ def vanilla(
         d₂ = [ln(S/K) + (r − q − σ²/2)T] / σ√T,   d₁ = d₂ + σ√T.
 
     On curves, a surface and escrowed dividends, r and q are the zero rates to expiry, σ is the vol
-    at the strike, and S is net of the dividends' present value.
+    at the strike, and S is net of the dividends' present value. The "spot" model of dividends is
+    priced by finite differences.
 
     >>> import jaxgreeks as jg
     >>> p = jg.price(jg.vanilla, option="call", spot=55, strike=58, expiry=0.7, vol=0.3, rate=0.1)
     >>> print(f"{p:.4f}")
     5.9198
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
-    return black_scholes(option, strike, expiry, *flat_for("vanilla", market, expiry, strike))
+    return european(option, strike, expiry, Market(spot, vol, rate, div_yield, dividends))

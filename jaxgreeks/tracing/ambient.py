@@ -13,13 +13,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks import jax_internals as ji
+from jaxgreeks.tracing import doubts
 from jaxgreeks.tracing.fingerprint import per_program
 
 # The years that have passed, and whether that is being asked about at all.
 ELAPSED, AGEING = "jaxgreeks_elapsed", "jaxgreeks_ageing"
 # Which replicate a simulation is to give, from 1. Zero is the mean of them all.
 REPLICATE = "jaxgreeks_replicate"
-_NAMES = (ELAPSED, AGEING, REPLICATE)
+_NAMES = (ELAPSED, AGEING, REPLICATE, doubts.MARK)
 
 
 class Marks(NamedTuple):
@@ -67,14 +68,31 @@ def marks_in(traced: ji.Jaxpr) -> Marks:
     return _joined([_marks_of(equation) for equation in traced.eqns])
 
 
-def supply(traced: ji.Jaxpr, operands: Sequence[Any], values: Mapping[str, Any]) -> list[Any]:
-    """A program's results with `values` at its marks. `operands` may start with its constants."""
+def supply(
+    traced: ji.Jaxpr,
+    operands: Sequence[Any],
+    values: Mapping[str, Any],
+    heard: list[Any] | None = None,
+) -> list[Any]:
+    """A program's results with `values` at its marks. `operands` may start with its constants.
+
+    Any doubts outside its loops are added to `heard`, and then leave the price as it is.
+    """
 
     def apply(equation: ji.Equation, operands: list[Any]) -> list[Any]:
-        if _marks_of(equation).reachable.isdisjoint(values):
+        hearing = heard if equation.primitive.name in ji.CALLS else None
+        if _marks_of(equation).reachable.isdisjoint(
+            [*values, *[doubts.MARK] * (hearing is not None)]
+        ):
             return ji.bind(equation, *operands)
-        if (name := ji.jitted_name(equation)) in values:
-            return [jnp.asarray(values[str(name)], equation.outvars[0].aval.dtype)]
-        return ji.rebuild(equation, operands, functools.partial(supply, values=values))
+        name, form = ji.jitted_name(equation), equation.outvars and equation.outvars[0].aval
+        if name in values:
+            return [jnp.asarray(values[str(name)], form.dtype)]
+        if name == doubts.MARK and hearing is not None:
+            hearing.append(operands)
+            return [jnp.ones(form.shape, form.dtype)]
+        return ji.rebuild(
+            equation, operands, functools.partial(supply, values=values, heard=hearing)
+        )
 
     return ji.interpret(traced, operands, apply)

@@ -42,7 +42,11 @@ def _shared_inputs(fn: PriceFunction, values: Mapping[str, Any]) -> dict[str, Wh
         if argument.takes_whole(value):
             whole = read_whole(argument, unwrapped(value), moves=True, keep_jax=True)
             # Dates are terms of the contract, as its expiry is.
-            if (whole.size or isinstance(value, Quoted)) and not argument.is_time:
+            if (
+                (whole.size or isinstance(value, Quoted))
+                and not argument.is_time
+                and name != "dates"
+            ):
                 shared[name] = whole
         elif name in MARKET_INPUTS and is_one_number(unwrapped(value)):
             shared[name] = None

@@ -131,8 +131,8 @@ def _by_seed(seeds: range, paths: int) -> Any:
         own = jnp.asarray(keys)[values[program.labels.index("run")].astype(int)]
         return simulation.expected_payoff(draws, market, program, values, (own, wanted))
 
-    def method(terms: Any, dtype: Any) -> Any:
-        return expected, ambient.read(ambient.REPLICATE).astype(int)
+    def method(call: Any) -> Any:
+        return wrapping.discounted_mean(call, expected, ambient.read(ambient.REPLICATE).astype(int))
 
     schema = wrapping.read_terms(payoff, "path")
     return wrapping.price_function("seeds", payoff, schema, (STEPS,), method)

@@ -1,0 +1,1 @@
+"""One finite-difference solver, for early exercise, barriers, dividends and local vol."""

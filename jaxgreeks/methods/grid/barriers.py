@@ -1,0 +1,78 @@
+"""Barriers on the solver. A knock-in is what it would become, less a knock-out."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.methods.grid.claim import Claim, call_or_put, cash
+from jaxgreeks.methods.grid.solve import on_grid
+from jaxgreeks.methods.lognormal import black_scholes
+from jaxgreeks.numerics.elementary import at_least_zero
+
+Levels = tuple[Array, Array]
+
+
+def one_sided(is_up: Array, barrier: Array) -> Levels:
+    return jnp.where(is_up, 0, barrier), jnp.where(is_up, barrier, jnp.inf)
+
+
+def _is_hit(market: Market, levels: Levels, touched: Array, dates: Array | None) -> Array:
+    return (
+        touched
+        if dates is not None
+        else touched | (market.spot <= levels[0]) | (market.spot >= levels[1])
+    )
+
+
+def european(option: Array, strike: Array, expiry: Array, market: Market) -> Array:
+    """A call or put: Black's formula, unless the spot itself drops by the dividends."""
+    if market._drops:
+        return at_least_zero(on_grid(call_or_put, market, expiry, None, option, strike))
+    return black_scholes(option, strike, expiry, *market._flat(strike, expiry))
+
+
+def _knock_out(option: Array, strike: Array, less: Array, at_hit: Array, *levels: Array) -> Claim:
+    claim = call_or_put(option, strike, less)
+    return claim._replace(barriers=(levels[0], levels[1]), at_hit=at_hit)
+
+
+def knocked(
+    option: Array,
+    strike: Array,
+    expiry: Array,
+    market: Market,
+    dates: Array | None,
+    levels: Levels,
+    knock_in: Array,
+    rebate: Array,
+    touched: Array,
+) -> Array:
+    """A knock-out's rebate is paid at the hit, and a knock-in's at expiry if there is none."""
+    less, at_hit = jnp.where(knock_in, rebate, 0), jnp.where(knock_in, 0, rebate)
+    out = on_grid(_knock_out, market, expiry, dates, option, strike, less, at_hit, *levels)
+    out = jnp.where(_is_hit(market, levels, touched, dates), at_hit * ~touched, out)
+    return at_least_zero(jnp.where(knock_in, european(option, strike, expiry, market) - out, out))
+
+
+def _touch(at_expiry: Array, at_hit: Array, *levels: Array) -> Claim:
+    return cash(at_expiry)._replace(barriers=(levels[0], levels[1]), at_hit=at_hit)
+
+
+def touch(
+    expiry: Array,
+    market: Market,
+    dates: Array | None,
+    levels: Levels,
+    at_hit: Array,
+    touched: Array,
+) -> Array:
+    """1 at the hit if `at_hit`, and otherwise 1 at expiry if there is no hit."""
+    at_hit = at_hit.astype(expiry.dtype)
+    unit = on_grid(_touch, market, expiry, dates, 1 - at_hit, at_hit, *levels)
+    return at_least_zero(
+        jnp.where(_is_hit(market, levels, touched, dates), at_hit * ~touched, unit)
+    )
+
+
+def discount(expiry: Array, market: Market) -> Array:
+    return jnp.exp(-zero_rate(market.rate, expiry) * expiry)

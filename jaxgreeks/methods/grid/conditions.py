@@ -1,0 +1,143 @@
+"""What exercise, barriers and dividends do to the values, with every kink and jump smoothed.
+
+A sharp one would make the price ripple as it passed between nodes, and autodiff would miss that it
+moves: a plain maximum gives vomma the wrong sign on any mesh. The smoothing's own error is of the
+fourth order, or else of the second, which extrapolation removes.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgreeks.methods.grid.claim import Claim
+from jaxgreeks.methods.grid.mesh import Mesh
+from jaxgreeks.methods.grid.schedule import Stretches
+from jaxgreeks.numerics import normal
+from jaxgreeks.numerics.elementary import log_ratio, polynomial
+
+# The deviation of a normal kernel, and the half-width of a ramp, in cells.
+_BLUR, _RAMP_CELLS = 0.7, 2.5
+# max(u, 0) − u/2 as a polynomial in u², under the kernels (1 − u²)² and (1 − u²)²(1 − 3u²). The
+# second has no variance, and so no bias.
+_PLAIN = np.array([0, 1, -5, 15, 5]) / 32
+_UNBIASED = np.array([-45, 196, -350, 420, 35]) / 512
+# For exercise at any time. These three were chosen for the least error in price and vomma.
+_KERNEL, _WIDTH, _CELL_TIMES = 0.2 * _PLAIN + 0.8 * _UNBIASED, 2.5, 1.5
+
+
+def at_expiry(claim: Claim, mesh: Mesh) -> Array:
+    stdevs = _BLUR * jnp.stack([mesh.gaps, math.sqrt(2) * mesh.gaps])
+    narrow, wide = claim.blurred(jnp.broadcast_to(mesh.levels, stdevs.shape), stdevs)
+    return 2 * narrow - wide
+
+
+def sharpest_corner(claim: Claim, mesh: Mesh, spot: Array, stdev: Array) -> Array:
+    """The most that exercise at a peak, a cap or a jump can be missed by, times its likelihood."""
+    assert claim.exercise is not None
+    levels = mesh.levels[mesh.cells + 1 :]
+    gaps = jnp.diff(levels)
+    bends = -jnp.diff(jnp.diff(claim.exercise(levels)) / gaps) * gaps[1:]
+    # A corner shows in one or two bends, and a smooth payoff in them all alike.
+    spikes = bends[2:-2] - 2 * jnp.maximum(jnp.abs(bends[:-4]), jnp.abs(bends[4:]))
+    chances = jnp.exp(-0.5 * (jnp.log(levels[3:-3] / spot) / (1.5 * stdev)) ** 2)
+    return lax.stop_gradient(jnp.max(spikes * chances))
+
+
+def _survival(levels: Array, barriers: tuple[Array, ...], gaps: Array) -> Array:
+    """One above the first barrier and below any second, and zero beyond them."""
+    share = jnp.ones_like(levels)
+    for side, barrier in zip((1, -1), barriers, strict=False):
+        exists = (barrier > 0) & (barrier < jnp.inf)
+        safe = jnp.broadcast_to(jnp.where(exists, barrier, 1), levels.shape)
+        z = side * log_ratio(jnp.maximum(levels, 1e-6 * safe), safe) / (_BLUR * gaps)
+        share -= jnp.where(exists, normal.cdf(-z) - z * normal.pdf(z) / 2, 0)
+    return share
+
+
+def _ramp(x: Array, width: Array, kernel: Any) -> Array:
+    """max(x, 0), rounded within `width` of zero."""
+    is_near = jnp.abs(x) < width
+    u = x * jnp.where(is_near, 1 / width, 0)
+    return jnp.where(is_near, x / 2 + width * polynomial(kernel.tolist(), u * u), x * (x > 0))
+
+
+class AnyTime(NamedTuple):
+    """Exercise within a step, by Ikonen and Toivanen's (2004) splitting.
+
+    Each stage is a plain solve, with the cost of holding on as a source. That cost then moves
+    towards what keeps the value above `exercise`, over a time `delay`. The delay is four times as
+    long on the coarse mesh as on the fine, as a second-order error must be.
+    """
+
+    exercise: Array
+    length: Array
+    per_length: Array  # the loss in a year, where exercise is best
+    diffusing: Array  # the time that it takes to cross a cell
+    slowness: Any
+
+    @classmethod
+    def of(
+        cls, exercise: Array, loss: Array, length: Array, variance: Array, mesh: Mesh
+    ) -> "AnyTime":
+        loss, held, variance = lax.stop_gradient((loss, length, variance))
+        diffusing = _CELL_TIMES * held * mesh.gaps**2 / (variance + 0.003 * mesh.gaps**2)
+        slowness = np.where(mesh.is_fine, 1, 2).astype(loss.dtype)
+        return cls(exercise, length, loss / jnp.where(held > 0, held, 1), diffusing, slowness)
+
+    def __call__(self, free: Array, cost: Array, lengths: int) -> tuple[Array, Array]:
+        length = lengths * self.length
+        delay = lax.stop_gradient(jnp.where(length > 0, self.slowness * length + self.diffusing, 1))
+        short = self.exercise + delay * cost - free
+        moved = _ramp(short, _WIDTH * delay * self.per_length, _KERNEL) * (1 / delay)
+        moved = jnp.where(length > 0, moved, cost)
+        return free + length * (moved - cost), moved
+
+
+class OnDates:
+    """What happens at the end of a stretch."""
+
+    def __init__(self, claim: Claim, mesh: Mesh, final: Array) -> None:
+        self._claim, self._mesh = claim, mesh
+        self.exercise = None if claim.exercise is None else claim.exercise(mesh.levels)
+        if claim.has_corners and claim.dates is not None:
+            self.exercise = final  # the same payoff, smoothed
+        self._survives = None
+        if claim.barriers is not None and claim.dates is not None:
+            self._survives = _survival(mesh.levels, claim.barriers, mesh.gaps)
+
+    def drops(self, stretches: Stretches) -> tuple[Array, Array] | None:
+        """For each stretch, where each node lands after its dividend, as weights on the nodes."""
+        if stretches.dividend is None:
+            return None
+        claim, mesh = self._claim, self._mesh
+        dropped = jnp.maximum(mesh.levels - stretches.dividend[:, None], 0)
+        at, weights = mesh.weights_at(dropped)
+        if claim.barriers is not None and claim.dates is None:
+            weights *= _survival(dropped, claim.barriers[:1], mesh.gaps)[:, None]
+        return at, weights
+
+    def _best_of(self, held: Array, exercise: Array) -> Array:
+        """The choice on one date, whose kink is as sharp as the two differ in slope."""
+        gain, is_end = held - exercise, self._mesh.is_lowest | self._mesh.is_highest
+        steps = lax.stop_gradient(jnp.abs(jnp.roll(gain, -1) - jnp.roll(gain, 1))) / 2
+        return exercise + _ramp(gain, _RAMP_CELLS * steps * ~is_end, _UNBIASED)
+
+    def __call__(self, values: Array, now: Stretches, drop: tuple[Array, Array] | None) -> Array:
+        at_hit, may_exercise = self._claim.at_hit, None
+        if self._claim.dates is not None:
+            may_exercise = now.is_date & ~now.is_expiry
+        if self._survives is not None:
+            values = jnp.where(now.is_date, at_hit + (values - at_hit) * self._survives, values)
+        if drop is not None:
+            at, weights = drop
+            landed = values.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            values = jnp.where(
+                now.is_ex_date, at_hit + jnp.sum(weights * (landed - at_hit), 0), values
+            )
+            may_exercise = now.dividend > 0 if may_exercise is None else may_exercise  # type: ignore[operator]
+        if self.exercise is None or may_exercise is None:
+            return values
+        return jnp.where(may_exercise, self._best_of(values, self.exercise), values)

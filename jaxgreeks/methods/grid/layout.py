@@ -1,0 +1,96 @@
+"""Where a claim's mesh ends, and where its nodes gather."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.grid.claim import Claim
+from jaxgreeks.methods.grid.mesh import Crowd, Mesh, spread
+from jaxgreeks.methods.grid.schedule import Schedule, Stretches
+
+# The mesh reaches this many deviations, but no further in logs than the second.
+_REACH, _FURTHEST = 5.2, 25.0
+# With σ√T below this, the path is taken to be certain.
+LEAST_STDEV = 1e-7
+
+
+class Layout(NamedTuple):
+    mesh: Mesh
+    # Whether each end of the mesh is a barrier that is watched at all times.
+    is_barrier: tuple[Array | bool, Array | bool]
+    is_certain: Array
+    stdev: Array
+
+
+def _stdevs(market: Market, expiry: Array) -> tuple[Array, Array]:
+    """σ√T at the money, and the most that it is a few deviations to either side."""
+    stdev = jnp.sqrt(market._variance(jnp.zeros_like(expiry), expiry) * expiry)
+    if not market._has_smile:
+        return stdev, stdev
+    wings = market._variance(stdev * jnp.array([-_REACH, 0, _REACH]), jnp.full(3, expiry))
+    return stdev, jnp.sqrt(wings.max() * expiry)
+
+
+def _reach(market: Market, times: Stretches, stdev: Array) -> tuple[Array, Array]:
+    """The logs of the least and the greatest level that matter, over the spot."""
+    down = jnp.maximum(times.carry.min() - _REACH * stdev - stdev**2 / 2, -_FURTHEST)
+    up = jnp.minimum(times.carry.max() + _REACH * stdev, _FURTHEST)
+    if market._drops and times.dividend is not None:
+        # Under a small share of one dividend, a claim is linear all the way to zero.
+        least = jnp.minimum(
+            jnp.exp(down), 0.02 * jnp.minimum(times.dividend.max() / market.spot, 1)
+        )
+        return jnp.log(jnp.maximum(jnp.exp(down) - times.dividend.sum() / market.spot, least)), up
+    return down + jnp.log1p(-times.paid.sum() / market.spot), up
+
+
+def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: Array) -> Crowd:
+    spot, carry = market.spot, times.stretches.carry[0, 0, 1]
+    forward = jnp.log(jnp.maximum(1 - times.stretches.paid.sum() / spot, 0.05)) + carry
+
+    def near(level: Array, width: Array, weight: float) -> tuple[Array, Array, Array]:
+        x = jnp.clip(jnp.log(level / spot), -_FURTHEST, _FURTHEST)
+        away = jnp.abs(x - jnp.clip(x, jnp.minimum(forward, 0), jnp.maximum(forward, 0))) / stdev
+        return x, width, weight * jnp.exp(-away * away / 8)
+
+    def over(gap: Array) -> Array:
+        return stdev * jnp.sqrt(jnp.clip(gap / expiry, 1e-5, 1))
+
+    # A near date leaves a sharp turn beside the spot, and so does a strong drift off a boundary.
+    sharpest = jnp.minimum(over(times.first_gap), stdev**2 / (jnp.abs(carry) + stdev / 2))
+    places = [
+        (0.0, jnp.clip(sharpest, 0.003 * stdev, 0.4 * stdev), 1.0),
+        (forward - stdev**2 / 4, stdev, 1.0),
+    ]
+    if claim.strike is not None:
+        places.append(near(claim.strike, 0.6 * stdev, 0.5))  # type: ignore[arg-type]
+    for barrier in claim.barriers or ():
+        width = (
+            0.5 * stdev if claim.dates is None else jnp.minimum(over(times.least_gap), 0.5 * stdev)
+        )
+        places.append(near(barrier, width, 0.5 if claim.dates is None else 1.5))  # type: ignore[arg-type]
+    return Crowd(*(jnp.array(each, spot.dtype) for each in zip(*places, strict=True)))
+
+
+def lay_out(market: Market, expiry: Array, claim: Claim, times: Schedule, cells: int) -> Layout:
+    held: tuple[Market, Array, Schedule] = lax.stop_gradient((market, expiry, times))
+    market, expiry, times = held
+    stdev, widest = _stdevs(market, expiry)
+    is_certain = ~(stdev >= LEAST_STDEV) & ~jnp.isnan(stdev)
+    # The solution is then not used, but must stay finite.
+    stdev, widest, expiry = (jnp.where(is_certain, 1, x) for x in (stdev, widest, expiry))
+    low, high = (market.spot * jnp.exp(x) for x in _reach(market, times.stretches, widest))
+    is_barrier: tuple[Array | bool, Array | bool] = False, False
+    if claim.barriers is not None and claim.dates is None:
+        lower, upper = claim.barriers
+        is_barrier = (low < lower) & (lower < market.spot), (market.spot < upper) & (upper < high)
+        low, high = jnp.where(is_barrier[0], lower, low), jnp.where(is_barrier[1], upper, high)
+    places = claim._replace(
+        **lax.stop_gradient({"strike": claim.strike, "barriers": claim.barriers})
+    )
+    ends = jax.tree.map(lambda x: jnp.log(lax.stop_gradient(x) / market.spot), (low, high))
+    shares = spread(*ends, _crowd(market, expiry, places, times, stdev), 2 * cells)
+    return Layout(Mesh.between(low, high, shares), is_barrier, is_certain, stdev)

@@ -1,0 +1,73 @@
+"""From expiry back to today, by TR-BDF2 (Bank and others 1985), which damps every fresh kink."""
+
+from jaxgreeks.numerics.tridiagonal import Tridiagonal
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgreeks.methods.grid import conditions
+from jaxgreeks.methods.grid.claim import Claim
+from jaxgreeks.methods.grid.diffusion import Diffusion
+from jaxgreeks.methods.grid.layout import Layout
+from jaxgreeks.methods.grid.mesh import Mesh
+from jaxgreeks.methods.grid.schedule import SHARES, Stretches
+
+# The share of a step that both stages take implicitly, and the second's weight on the first.
+_IMPLICIT, _AHEAD = 1 - math.sqrt(0.5), (1 + math.sqrt(2)) / 2
+
+
+def _differences(mesh: Mesh, is_free: Array) -> Array:
+    """The weights on the node below and the node above, of S·∂ and of ½S²·∂².
+
+    They are exact for a parabola in the level, so a forward has no error. At an end of the mesh a
+    claim is straight.
+    """
+    low, high, levels = mesh.is_lowest, mesh.is_highest, mesh.levels
+    down = jnp.where(low, 1, 1 - jnp.roll(levels, 1) / levels)
+    up = jnp.where(high, 1, jnp.roll(levels, -1) / levels - 1)
+    below, above = (jnp.where(low | high, 0, 1 / (gap * (down + up))) for gap in (down, up))
+    return is_free * jnp.array(
+        [[-up * below - high / down, below], [down * above + low / up, above]]
+    )
+
+
+def march(
+    claim: Claim, stretches: Stretches, layout: Layout, diffusion: Diffusion, final: Array
+) -> Array:
+    """Today's values at the nodes, from the `final` ones."""
+    mesh = layout.mesh
+    is_pinned = (mesh.is_lowest & layout.is_barrier[0]) | (mesh.is_highest & layout.is_barrier[1])
+    differences, dates = _differences(mesh, ~is_pinned), conditions.OnDates(claim, mesh, final)
+
+    def step(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, None]:
+        (start, cost), (variance, *per_mesh) = state, now
+        carry, interest, length = (mesh.on_nodes(_IMPLICIT * x) for x in per_mesh)
+        below, above = (
+            -carry * first - _IMPLICIT * variance * second for first, second in differences
+        )
+        operator = Tridiagonal(below, 1 + ~is_pinned * interest - below - above, above)
+        solve = operator.solver()
+        if dates.exercise is None or claim.dates is not None:
+            halfway = 2 * solve(start) - start
+            return (solve(start + _AHEAD * (halfway - start)), cost), None
+        loss = operator.times(dates.exercise) - dates.exercise
+        choose = conditions.AnyTime.of(dates.exercise, loss, length, _IMPLICIT * variance, mesh)
+        halfway, cost = choose(2 * solve(start + length * cost) - start, cost, 2)
+        ahead = start + _AHEAD * (halfway - start)
+        return choose(solve(ahead + length * cost), cost, 1), None
+
+    def cross(
+        state: tuple[Array, Array], each: tuple[Stretches, Diffusion, Any]
+    ) -> tuple[Any, None]:
+        (values, cost), (now, variances, drop) = state, each
+        values = jnp.where(is_pinned, claim.at_hit, dates(values, now, drop))
+        is_step = np.diff(SHARES, axis=0) > 0
+        steps = [(x[:-1] - x[1:]) * is_step for x in (now.carry, now.interest, now.times)]
+        cost = cost if now.dividend is None else jnp.where(now.dividend > 0, 0, cost)
+        return lax.scan(step, (values, cost), (variances.over(now, mesh), *steps))[0], None
+
+    each = stretches, diffusion, dates.drops(stretches)
+    return lax.scan(cross, (final, jnp.zeros_like(final)), each)[0][0]

@@ -1,0 +1,108 @@
+"""The levels at which a claim is valued: a coarse mesh and a fine one, end to end in one array.
+
+The nodes are held still under differentiation, but for those that a barrier carries with it.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from jaxgreeks.numerics.elementary import log_ratio
+
+
+class Crowd(NamedTuple):
+    """Where nodes gather, in logs. Each adds weight / √(width² + distance²) to their density."""
+
+    centres: Array
+    widths: Array
+    weights: Array
+
+
+def spread(low: Array, high: Array, crowd: Crowd, cells: int) -> Array:
+    """From 0 to 1, where `cells` + 1 nodes lie between `low` and `high`. They move smoothly."""
+    centres, widths, weights = crowd
+    total = jnp.sum(
+        weights * (jnp.arcsinh((high - centres) / widths) - jnp.arcsinh((low - centres) / widths))
+    )
+
+    def gap(x: Array) -> Array:
+        return total / cells / jnp.sum(weights * lax.rsqrt(widths**2 + (x - centres) ** 2))
+
+    def step(x: Array, _: None) -> tuple[Array, Array]:
+        first = gap(x)
+        second = gap(x + first / 2)
+        return x + (first + 4 * second + gap(x - first + 2 * second)) / 6, x
+
+    _, nodes = lax.scan(step, low, length=cells + 1)
+    return (nodes - low) / (nodes[-1] - low)
+
+
+class Mesh(NamedTuple):
+    """`cells` is the coarse mesh's. The fine one, which follows it, halves each."""
+
+    levels: Array
+    cells: int
+    # Each node's cell, in logs.
+    gaps: Array
+
+    @classmethod
+    def between(cls, low: Array, high: Array, shares: Array) -> "Mesh":
+        shares, width = jnp.concatenate([shares[::2], shares]), log_ratio(high, low)
+        cells = (len(shares) - 2) // 3
+        gaps = [jnp.gradient(part) for part in jnp.split(shares, [cells + 1])]
+        return cls(
+            low * jnp.exp(width * shares), cells, lax.stop_gradient(width) * jnp.concatenate(gaps)
+        )
+
+    @property
+    def is_fine(self) -> NDArray[np.bool_]:
+        return np.arange(len(self.levels)) > self.cells
+
+    @property
+    def is_lowest(self) -> NDArray[np.bool_]:
+        return np.isin(np.arange(len(self.levels)), [0, self.cells + 1])
+
+    @property
+    def is_highest(self) -> NDArray[np.bool_]:
+        return np.roll(self.is_lowest, -1)
+
+    def on_nodes(self, pair: Array) -> Array:
+        """From a value for each mesh, along the last axis, one for each node."""
+        return jnp.where(self.is_fine, pair[..., 1:], pair[..., :1])
+
+    def _stencil(self, level: Array, is_fine: NDArray[np.bool_], points: int) -> Array:
+        """The positions of the nodes around each level, along a new first axis."""
+        fine, level = lax.stop_gradient((self.levels[self.cells + 1 :], level))
+        cell = jnp.searchsorted(fine, level, method="scan").astype(np.int32) - 1
+        cell, cells = jnp.where(is_fine, cell, cell // 2), self.cells * (1 + is_fine)
+        first = jnp.clip(cell + 1 - points // 2, 0, cells + 1 - points) + is_fine * (self.cells + 1)
+        return (first + np.arange(points).reshape(-1, *[1] * first.ndim)).astype(np.int32)
+
+    def weights_at(self, targets: Array) -> tuple[Array, Array]:
+        """For a level for each node, on its own mesh: four positions and their cubic weights.
+
+        Below the mesh a claim is taken to be linear in the level.
+        """
+        at = self._stencil(targets, self.is_fine, 4)
+        nodes = self.levels[at]
+        share = (targets - nodes[0]) / (nodes[1] - nodes[0])
+        weights = []
+        for i, straight in enumerate((1 - share, share, 0, 0)):
+            others = [(targets - nodes[j]) / (nodes[i] - nodes[j]) for j in range(4) if j != i]
+            weights.append(jnp.where(share < 0, straight, others[0] * others[1] * others[2]))
+        return jnp.moveaxis(at, 0, -2), jnp.stack(weights, axis=-2)
+
+    def read(self, values: Array, level: Array) -> Array:
+        """Each mesh's value at `level`, by a quintic, so that three derivatives cost no solve."""
+        at = self._stencil(jnp.stack([level, level]), np.array([False, True]), 6)
+        nodes, table, firsts = self.levels[at], values[at], []
+        for order in range(1, len(at)):
+            firsts.append(table[0])
+            table = (table[1:] - table[:-1]) / (nodes[order:] - nodes[:-order])
+        total = table[0]
+        for i in reversed(range(len(firsts))):
+            total = firsts[i] + (level - nodes[i]) * total
+        return total

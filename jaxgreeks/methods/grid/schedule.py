@@ -1,0 +1,134 @@
+"""The time axis: a fixed number of stretches, which end on every date that matters.
+
+How many stretches fall between two dates is settled at run time, so new dates compile nothing.
+"""
+
+from jaxgreeks.market.curve import Curve
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.market.pillars import count_below
+from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.tracing.ambient import dated
+
+# The steps of one stretch, from its end backwards, on the coarse mesh and on the fine. The coarse
+# one idles at every other step, so that both go through one loop.
+SHARES = np.array([[0, 0, 0.5, 0.5, 1], [0, 0.25, 0.5, 0.75, 1]]).T
+# The kinds of date. Zero is any other.
+_EX_DATE, _OWN_DATE = 1, 2
+_MOST_BENDS = 8
+
+
+class Stretches(NamedTuple):
+    """From expiry back to today. What happens on a date is at its stretch's end."""
+
+    # Each is (stretch, step's edge, mesh): the time, and ∫r and ∫(r − q) up to it.
+    times: Array
+    interest: Array
+    carry: Array
+    # Each is (stretch,).
+    dividend: Array | None
+    is_ex_date: Array
+    is_date: Array
+    is_expiry: Array
+
+    @property
+    def paid(self) -> Array:
+        """What each stretch's dividend takes out of today's spot."""
+        carry = self.carry[:, 0, 1]
+        return jnp.zeros_like(carry) if self.dividend is None else self.dividend * jnp.exp(-carry)
+
+
+class Schedule(NamedTuple):
+    stretches: Stretches
+    # From today to the first date, and the least between two of the claim's own.
+    first_gap: Array
+    least_gap: Array
+
+
+def _is_due(dates: Array, expiry: Array) -> Array:
+    """Dates that are summed from steps can pass the expiry by a rounding."""
+    return (dates > 0) & (dates <= expiry * (1 + 64 * jnp.finfo(dates.dtype).eps))
+
+
+def _bends(curve: Curve, expiry: Array) -> tuple[Array, Array]:
+    """The pillars before expiry at which the forward rate jumps most, and which of them are due."""
+    times = jnp.asarray(curve.times, expiry.dtype)
+    times = dated(jnp.where(times < jnp.inf, times, 0))
+    due = (times > 0) & (times < expiry)
+    if len(times) <= _MOST_BENDS:
+        return times, due
+    held, rates = lax.stop_gradient((times, curve.rates))
+    forwards = jnp.diff(held * rates, prepend=0) / jnp.diff(held, prepend=0)
+    chosen = jnp.argsort(jnp.where(due[:-1], -jnp.abs(jnp.diff(forwards)), 1))[:_MOST_BENDS]
+    return times[chosen], due[chosen]
+
+
+def _events(market: Market, expiry: Array, dates: Array | None) -> list[Array]:
+    """The time, dividend and kind of each, and whether it is due. Ties keep this order."""
+    parts = []
+    if market.dividends is not None:
+        times, amounts = market._payments(expiry)
+        parts.append((times, amounts, _EX_DATE, (times > 0) & (times <= expiry)))
+    if dates is not None:
+        parts.append((dates, 0, _OWN_DATE, _is_due(dates, expiry)))
+    if isinstance(market.vol, VolSurface):
+        pillars = jnp.asarray(market.vol.expiries, expiry.dtype)
+        pillars = dated(jnp.where(pillars < jnp.inf, pillars, 0))
+        parts.append((pillars, 0, 0, (pillars > 0) & (pillars < expiry)))
+    for curve in (x for x in (market.rate, market.div_yield) if isinstance(x, Curve)):
+        times, due = _bends(curve, expiry)
+        parts.append((times, 0, 0, due))
+    parts.append((expiry[None], 0, 0, True))
+    return [
+        jnp.concatenate(each)
+        for each in zip(*(jnp.broadcast_arrays(*p) for p in parts), strict=True)
+    ]
+
+
+def _graded(share: Array) -> Array:
+    """Steps are short on both sides of a date, where a kink is fresh or is about to be read."""
+    return share * share * (3 - 2 * share)
+
+
+def schedule(market: Market, expiry: Array, dates: Array | None, spare: int) -> Schedule:
+    """A stretch for each date, and `spare` more shared out by the roots of the gaps."""
+    times, amounts, kinds, due = _events(market, expiry, dates)
+    # What is not due goes to the front, at time zero, and gets no stretch.
+    times = jnp.where(due, jnp.where(times < expiry, times, expiry), 0)
+    order = jnp.argsort(jnp.where(due, lax.stop_gradient(times), -1), stable=True)
+    ends, amounts, kinds, due = (x[order] for x in (times, amounts.astype(times.dtype), kinds, due))
+    gaps = jnp.diff(ends, prepend=0)
+
+    held, count = lax.stop_gradient(gaps), len(ends) + spare
+    weights = jnp.cumsum(jnp.sqrt(held))
+    shared = jnp.round(weights / weights[-1] * (count - due.sum())).astype(np.int32)
+    after = jnp.cumsum(due, dtype=np.int32) + shared
+    stretch = np.arange(count, dtype=np.int32)[::-1]
+    gap = count_below(after, jnp.asarray(stretch + 1))
+    back, of = after[gap] - 1 - stretch, jnp.diff(after, prepend=0)[gap]
+
+    shares = (back[:, None, None] + SHARES.astype(times.dtype)) / of[:, None, None]
+    edges = ends[gap, None, None] - gaps[gap, None, None] * _graded(shares)
+    interest = zero_rate(market.rate, edges) * edges
+    kind = jnp.where(back == 0, kinds[gap], 0)
+    own = lax.stop_gradient(jnp.where(due & (kinds == _OWN_DATE), ends, 0))
+    own = jnp.diff(lax.cummax(own), prepend=0)
+    stretches = Stretches(
+        edges,
+        interest,
+        interest - zero_rate(market.div_yield, edges) * edges,
+        None if market.dividends is None else jnp.where(kind == _EX_DATE, amounts[gap], 0),
+        kind == _EX_DATE,
+        kind == _OWN_DATE,
+        ends[gap] >= expiry,
+    )
+    return Schedule(
+        stretches,
+        lax.stop_gradient(jnp.min(jnp.where(due & (kinds > 0), ends, expiry))),
+        jnp.min(jnp.where(own > 0, own, lax.stop_gradient(expiry))),
+    )

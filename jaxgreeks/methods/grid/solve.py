@@ -1,0 +1,94 @@
+"""A claim's price: solved on two meshes, extrapolated, and doubted if they are far apart."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.grid import conditions
+from jaxgreeks.methods.grid.certain import on_certain_path
+from jaxgreeks.methods.grid.claim import Claim
+from jaxgreeks.methods.grid.diffusion import diffusion
+from jaxgreeks.methods.grid.layout import lay_out
+from jaxgreeks.methods.grid.march import march
+from jaxgreeks.methods.grid.schedule import schedule
+from jaxgreeks.tracing import doubts
+from jaxgreeks.tracing.ambient import dated
+
+# A shorter expiry is laid out as this long.
+_INSTANT = 1e-9
+# The most by which the two meshes may differ, and a corner be missed, over the payoff's size.
+_APART, _CORNER = 2e-3, 1e-5
+# A drift of more deviations than this carries a kink further than the mesh can follow it.
+_FASTEST = 8.0
+SIZES = {}
+
+
+def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
+    """The coarse mesh's cells, and the stretches of time beyond one for each date."""
+    if SIZES:
+        return SIZES["s"]
+    dates = 0 if claim.dates is None else len(claim.dates)
+    if claim.barriers is not None and dates:
+        return 140, 16 + dates
+    return (110 if market._has_smile else 84), 22
+
+
+def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
+    cells, spare = _sizes(market, claim)
+    is_instant = expiry < _INSTANT
+    horizon = jnp.where(is_instant, _INSTANT, expiry)
+    times = schedule(market, horizon, claim.dates, spare)
+    layout = lay_out(market, expiry, claim, times, cells)
+    variances, flaw = diffusion(market, times.stretches, layout.mesh)
+    final = conditions.at_expiry(claim, layout.mesh)
+    values = march(claim, times.stretches, layout, variances, final)
+    coarse, fine = layout.mesh.read(values, market.spot)
+    price, apart = fine + (fine - coarse) / 3, lax.stop_gradient(jnp.abs(fine - coarse))
+    is_certain = layout.is_certain | is_instant
+    hurried = jnp.where(is_instant, expiry / _INSTANT, 1)
+    price = jnp.where(
+        is_certain, on_certain_path(market.spot, claim, times.stretches, hurried), price
+    )
+    if claim.exercise is not None:
+        now = claim.exercise(market.spot[None])[0]
+        # Where exercise is best, each mesh leaves a trace of its smoothing above the payoff.
+        if claim.dates is None:
+            price = jnp.where(~is_certain & (price - now <= apart / 4), now, price)
+        else:
+            price = jnp.where(jnp.any(claim.dates == 0) & (price < now), now, price)
+
+    is_near = jnp.abs(jnp.log(layout.mesh.levels / market.spot)) < 1
+    size = jnp.maximum(jnp.max(jnp.abs(final) * is_near), jnp.abs(claim.at_hit))
+    is_rough = (apart > _APART * size) | (
+        jnp.abs(times.stretches.carry).max() > _FASTEST * layout.stdev
+    )
+    if claim.has_corners and claim.exercise is not None and claim.dates is None:
+        missed = conditions.sharpest_corner(claim, layout.mesh, market.spot, layout.stdev)
+        is_rough, apart = is_rough | (missed > _CORNER * size), jnp.maximum(apart, missed)
+    doubt = doubts.flag(doubts.UNRESOLVED, ~is_certain & is_rough, apart)
+    if flaw is not None:
+        doubt *= doubts.flag(
+            doubts.NEGATIVE_VARIANCE, ~is_certain & flaw.is_found, flaw.time, flaw.level
+        )
+    return price * doubt.astype(price.dtype)
+
+
+def on_grid(
+    claim_of: Callable[..., Claim], market: Market, expiry: Array, dates: Any, *terms: Array
+) -> Array:
+    """The price of `claim_of(*terms)`. Numbers broadcast, and objects are shared."""
+    parts = vars(market)
+    numbers = {name: x for name, x in parts.items() if x is not None and not isinstance(x, Quoted)}
+    if dates is not None:
+        dates = dated(jnp.atleast_1d(dates).astype(expiry.dtype))
+
+    def one(expiry: Array, *row: Array) -> Array:
+        own = Market._unchecked(*(parts | dict(zip(numbers, row, strict=False))).values())
+        return _solve(own, expiry, claim_of(*row[len(numbers) :])._replace(dates=dates))
+
+    columns = (jnp.asarray(x, expiry.dtype) for x in numbers.values())
+    return jnp.vectorize(one)(expiry, *columns, *terms)
