@@ -68,7 +68,7 @@ class Kernel:
     @functools.cached_property
     def _few_loops(self) -> FewLoops | None:
         try:
-            return FewLoops(_flattened(self.contract))
+            return FewLoops(_flattened(self.contract), len(self.contract.columns))
         except NotStraightError:
             return None
 
@@ -77,8 +77,7 @@ class Kernel:
             return True, 0, tuning.ONE_LOOP_SIZES
         if self.on_cpu and len(self.shared) < len(self.contract.columns) and self._few_loops:
             alone = () if self.shared or self._few_loops.is_light else (1,)
-            lanes = self._few_loops.lanes
-            return False, lanes, (*alone, lanes * math.ceil(tuning.FEW_LOOPS_ROWS / lanes))
+            return False, self._few_loops.lanes, (*alone, *self._few_loops.sizes)
         if self.shared:
             return False, 0, (rows_sharing(self.contract, self.shared),)
         most = block_rows(self.contract, self.device.platform)

@@ -12,15 +12,31 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks import jax_internals as ji
+from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.engine import threads
-from jaxgreeks.engine.contract import Contract, either_mode, row_width
+from jaxgreeks.engine.contract import Contract, either_mode
 from jaxgreeks.engine.cpu import tuning
 from jaxgreeks.engine.cpu.blocks import Floats, copy_padded
 from jaxgreeks.engine.cpu.cache import Shelf
+from jaxgreeks.engine.cpu.few_loops import in_few_loops
+from jaxgreeks.engine.cpu.sharing import cost_alone
 from jaxgreeks.engine.host import Batch
+from jaxgreeks.engine.inputs import entries, is_real
 from jaxgreeks.engine.waiting import compiling
 
-_BLOCK_ELEMENTS = 2**16
+# A block has at most so many rows, elements in any one array, and numbers computed. The reverse
+# pass keeps a share of the last, over every turn of a loop.
+_BLOCK_ROWS, _BLOCK_ELEMENTS, _BLOCK_WORK = 4104, 2**17, 2**24
+# The smaller block of a price that is light.
+_FEW_ROWS = 136
+
+
+def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
+    """The arrays of a whole input that are differentiated: of a market object, its quotes alone."""
+    is_object = isinstance(whole, Quoted)
+    return {
+        i: x for i, x in enumerate(arrays) if is_real(x) and (not is_object or x is whole._quotes)
+    }
 
 
 def total_gradient(
@@ -28,23 +44,38 @@ def total_gradient(
 ) -> Array:
     """The weighted sum, then its derivatives by what each of the contract's outputs is by.
 
-    A column is one number, or has one for each weight.
+    A column is one number, or has one for each weight. An object's dates and strikes get zero.
     """
-    point, dtype = dict(zip(contract.columns, columns, strict=True)), weights.dtype
+    call, dtype = contract.price.call, weights.dtype
+    point, wholes = dict(zip(contract.columns, columns, strict=True)), call.by_whole(arrays)
+    others = arrays[sum(map(len, wholes.values())) :]
     names = [name for (name,), _ in contract.outputs]
-    start = [jnp.zeros(shape, dtype) for shape in contract.shapes]
+    start: dict[str, Any] = {name: point[name] for name in names if name in point}
+    for name, layout, _ in call.wholes:
+        if entries(name) in names:
+            start[entries(name)] = _with_slopes(layout.fill(wholes[name]), wholes[name])
 
-    def total(moves: list[Array]) -> tuple[Array, Array]:
-        moved = point | {n: point.get(n, 0) + move for n, move in zip(names, moves, strict=True)}
-        axes = {name: 0 if name in point and x.ndim else None for name, x in moved.items()}
-        each = jax.vmap(lambda row: contract.priced(arrays, row), [axes], axis_size=len(weights))
-        return (jnp.sum(weights * each(moved)),) * 2
+    def total(at: dict[str, Any]) -> tuple[Array, Array]:
+        shared = [
+            at.get(entries(name), {}).get(i, x)
+            for name in wholes
+            for i, x in enumerate(wholes[name])
+        ]
+        rows = {name: at.get(name, x) for name, x in point.items()}
+        axes = {name: 0 if x.ndim else None for name, x in rows.items()}
+        price = functools.partial(contract.priced, [*shared, *others])
+        return (jnp.sum(weights * jax.vmap(price, [axes], axis_size=len(weights))(rows)),) * 2
 
     def gradient(reverse: bool) -> Any:
         return (jax.grad if reverse else jax.jacfwd)(total, has_aux=True)(start)
 
     slopes, value = either_mode(gradient)
-    return jnp.concatenate([x.ravel() for x in (value, *slopes)])
+    for name, own in wholes.items():
+        if (found := slopes.get(entries(name))) is not None:
+            each = enumerate(own)
+            slopes[entries(name)] = [found.get(i, jnp.zeros_like(x)) for i, x in each if is_real(x)]
+    parts = jax.tree.leaves([value, *(slopes[name] for name in names)])
+    return jnp.concatenate([x.ravel().astype(dtype) for x in parts])
 
 
 class TotalKernel:
@@ -59,27 +90,30 @@ class TotalKernel:
         self._most = self._shelf.keep("rows", self._most_rows)
 
     def _most_rows(self) -> int:
-        width = row_width(self.contract.price.traced, len(self.contract.columns))
-        return min(4096, max(1, _BLOCK_ELEMENTS // width))
+        work, width = cost_alone(self.contract)
+        return max(1, min(_BLOCK_ROWS, _BLOCK_ELEMENTS // width, _BLOCK_WORK // max(work, 1)))
 
     def size_for(self, rows: int) -> int:
-        few = 1 if self._most < 1024 else 128
-        return few if rows <= 8 * few else self._most
+        few = 1 if self._most < 1024 else _FEW_ROWS
+        return few if rows <= 8 * few and 2 * rows <= self._most else self._most
 
-    def _block(self, rows: Array, numbers: Array, *arrays: Array) -> Array:
+    def _block(self, rows: Array, numbers: Array, *arrays: Array) -> list[Array]:
         """`rows` holds the weights and then the varying columns."""
         columns = list(numbers)
         for i, values in zip(self.varying, rows[1:], strict=True):
             columns[i] = values
-        return total_gradient(self.contract, arrays, rows[0], columns)
+        return [total_gradient(self.contract, arrays, rows[0], columns)]
 
     def _compile(self, size: int) -> Any:
         shapes = (1 + len(self.varying), size), (len(self.contract.columns),)
-        forms = [jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes]
+        forms = [*(jax.ShapeDtypeStruct(s, np.float64) for s in shapes), *self.contract.arrays]
         with compiling(self.contract.name), jax.default_device(self.device):
-            lowered = jax.jit(self._block).lower(*forms, *self.contract.arrays)
-            on_cpu = self.device.platform == "cpu"
-            return tuning.compile_tuned(lowered, size, {}) if on_cpu else lowered.compile()
+            if self.device.platform != "cpu":
+                return jax.jit(self._block).lower(*forms).compile()
+            with tuning.collector_paused():
+                block, needed = in_few_loops(jax.make_jaxpr(self._block)(*forms))
+                lowered = jax.jit(block).lower(*forms)
+            return tuning.compile_tuned(lowered, size, needed)
 
     def compiled(self, size: int) -> Callable[..., Any]:
         with self._compiling:
@@ -99,6 +133,7 @@ def run_total(contract: Contract, device: Any, batch: Batch, weights: Floats) ->
     varying = tuple(i for i, column in enumerate(columns) if column.size != 1)
     if not (rows := math.prod(shape)):
         return np.zeros(1 + contract.width)
+    tuning.keep_blocks_in_memory()
     kernel = _kernel_for(contract, device, varying)
     size = kernel.size_for(rows)
     compiled, blocks = kernel.compiled(size), -(-rows // size)
@@ -120,7 +155,7 @@ def run_total(contract: Contract, device: Any, batch: Batch, weights: Floats) ->
                     for source, target in zip(sources, block, strict=True):
                         copy_padded(source, start, count, target)
                     block[0, count:] = 0
-                    sums[part] += np.asarray(compiled(block, *shared))
+                    sums[part] += np.asarray(compiled(block, *shared)[0])
 
     threads.share(work, len(sums))
     return sums.sum(axis=0)

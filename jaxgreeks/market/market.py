@@ -197,10 +197,14 @@ class Market:
     def _vol(self, strike: Array, t: Array) -> Array:
         if not isinstance(self.vol, VolSurface):
             return self.vol
-        log_moneyness = jnp.zeros_like(t)
-        if self._has_smile:
-            log_moneyness = log_ratio(strike, self._net_spot(t)) - self._carry(t)
-        variance = self._variance(log_moneyness, t)
+        if not self._has_smile:
+            variance = self._variance(jnp.zeros_like(t), t)
+        elif self.dividends is None and self.vol.strikes is not None:
+            # The spot cancels, and leaving it out spares every derivative by it.
+            log_strike = log_ratio(strike, jnp.ones_like(strike))
+            variance = self.vol._variance(log_strike - self._carry(t), t, self._carry)
+        else:
+            variance = self._variance(log_ratio(strike, self._net_spot(t)) - self._carry(t), t)
         return variance * inverse_sqrt(variance)
 
     def _dupire(self, log_moneyness: Array, t: Array) -> arbitrage.Dupire:

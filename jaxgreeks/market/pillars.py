@@ -12,6 +12,7 @@ from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import as_array
 from jaxgreeks.errors import InputError
 from jaxgreeks.jax_internals import is_tracer
+from jaxgreeks.numerics.elementary import reciprocal
 from jaxgreeks.tracing.ambient import dated
 
 # Up to this many, comparing with every pillar is quicker than a search.
@@ -116,10 +117,14 @@ def count_below(knots: Array, x: Array) -> Array:
     return jnp.sum(knots < x[..., None], axis=-1, dtype=np.int32)
 
 
+def take(table: Array, index: Array) -> Array:
+    """`table[index]`, for an index that is known to be in it."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def look_up(columns: list[Array], index: Array) -> list[Array]:
-    """Each column's entry at `index`, by one gather."""
-    rows = jnp.stack(columns, axis=-1).at[index].get(mode="clip", wrap_negative_indices=False)
-    return [rows[..., i] for i in range(len(columns))]
+    """Each column's entry at `index`."""
+    return [take(column, index) for column in columns]
 
 
 class Bracket(NamedTuple):
@@ -138,8 +143,8 @@ class Bracket(NamedTuple):
     @classmethod
     def around(cls, times: Array, columns: list[Array], t: Array) -> "Bracket":
         """`times` may end in infinities, which pad it to a common length."""
-        last = jnp.sum(jnp.isfinite(times), dtype=np.int32) - 1
-        index = jnp.minimum(count_below(dated(times), t), last)
+        all_but_last = jnp.where(times[1:] < jnp.inf, times[:-1], jnp.inf)
+        index = count_below(dated(all_but_last), t)
         columns = [
             times + nan_unless_increasing(jnp.where(times == jnp.inf, jnp.nan, times)),
             *columns,
@@ -150,8 +155,9 @@ class Bracket(NamedTuple):
         start, end = dated(start), dated(end)
         has_both = (index > 0) & (start > 0)
         span = jnp.where(has_both, (end - start) * t, 1)
-        weight = jnp.where(has_both, start * (end - t), 0 * end) / span
-        return cls(earlier, later, (jnp.maximum(start, 0), jnp.maximum(end, 0)), index, weight)
+        weight = jnp.where(has_both, start * (end - t), 0 * end) * reciprocal(span)
+        start, end = (jnp.where(time < 0, 0, time) for time in (start, end))
+        return cls(earlier, later, (start, end), index, weight)
 
 
 def as_table(title: str, head: list[str], rows: list[list[Any]]) -> str:

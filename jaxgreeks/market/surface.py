@@ -11,7 +11,7 @@ from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars
-from jaxgreeks.numerics.elementary import inverse_sqrt, polynomial, reciprocal
+from jaxgreeks.numerics.elementary import inverse_sqrt, polynomial
 from jaxgreeks.numerics.spline import Pieces, natural_splines
 
 MOST_EXPIRIES, MOST_STRIKES = 1_000, 1_000
@@ -20,14 +20,15 @@ _OWNER, _LARGEST_VOL = "VolSurface", 5
 _LEAST_VOL = 1e-12
 
 
-def _wing(u: Array) -> Array:
-    """The variance over the last quote's, where going straight on adds the share `u` to its vol.
+def _with_wing(vol: Array, rise: Array) -> Array:
+    """The variance beyond the last quote, `vol`, to which going straight on would add `rise`.
 
-    It starts as (1 + u)², so the vol keeps two derivatives. A rising variance then grows linearly
-    in ln K, as it must in the end (Lee 2004), and a falling vol levels off at half.
+    It starts as (vol + rise)², so the vol keeps two derivatives. A rising variance then grows
+    linearly in ln K, as it must in the end (Lee 2004), and a falling vol levels off at half.
     """
-    rising = 1 + 2 * u + u * u * reciprocal(1 + u * u)
-    return jnp.where(u > 0, rising, (1 + u * inverse_sqrt(1 + 4 * u * u)) ** 2)
+    is_rising = rise > 0
+    damped = rise * vol * inverse_sqrt(vol * vol + jnp.where(is_rising, 1, 4) * rise * rise)
+    return vol * (vol + 2 * jnp.where(is_rising, rise, damped)) + damped * damped
 
 
 def _or_missing(test: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -128,26 +129,24 @@ class VolSurface(Quoted):
         vols = jnp.asarray(self.vols, dtype)
         axis = jnp.broadcast_to(jnp.asarray(self._axis, dtype), vols.shape)
         is_given = ~jnp.isnan(vols) & ~jnp.isnan(axis)
-        return natural_splines(jnp.log(jnp.where(is_given, axis, 1)), vols, is_given)
+        log_axis = jnp.where(is_given, jnp.log(jnp.where(is_given, axis, 1)), jnp.inf)
+        return natural_splines(log_axis, jnp.where(is_given, vols, 0))
 
     def _lifted(self, vol: Array) -> Array:
-        return vol if self._shift is None else jnp.maximum(vol + self._shift, _LEAST_VOL)
+        if self._shift is None:
+            return vol
+        return jnp.where(vol + self._shift < _LEAST_VOL, _LEAST_VOL, vol + self._shift)
 
     def _smile(self, pieces: Pieces, row: Array, x: Array) -> Array:
         """The variance at `x`, the log of a strike or of a moneyness, on one row of quotes."""
-        knots = (
-            lax.stop_gradient(pieces.knots).at[row].get(mode="clip", wrap_negative_indices=False)
+        piece = pillars.count_below(pillars.take(lax.stop_gradient(pieces.knots), row), x)
+        table = (pieces.origin, pieces.is_between, *pieces.coefficients)
+        origin, is_between, level, slope, bend, twist = pillars.look_up(
+            [column.ravel() for column in table], row * pieces.origin.shape[1] + piece
         )
-        piece, width = pillars.count_below(knots, x), pieces.origin.shape[1]
-        k = jnp.arange(width)
-        is_wing = (k == 0) | (k >= jnp.isfinite(pieces.knots).sum(axis=1, keepdims=True))
-        is_sorted = ~jnp.any(pieces.knots[:, 1:] < pieces.knots[:, :-1])
-        table = (pieces.origin, *pieces.coefficients, jnp.where(is_sorted, is_wing, jnp.nan))
-        columns = [column.ravel().astype(x.dtype) for column in table]
-        origin, level, slope, bend, twist, in_wing = pillars.look_up(columns, row * width + piece)
         rise = (x - origin) * polynomial([twist, bend, slope], x - origin)
-        vol = self._lifted(level + (1 - in_wing) * rise)
-        return vol * vol * _wing(in_wing * rise * reciprocal(vol))
+        inside = jnp.where(is_between, rise, 0)
+        return _with_wing(self._lifted(level + inside), jnp.where(is_between, 0, rise))
 
     def _variance(
         self, log_moneyness: Array, t: Array, log_forward: Callable[[Array], Array]

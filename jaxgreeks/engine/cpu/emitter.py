@@ -13,11 +13,11 @@ from jax import Array, lax
 
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.engine.cpu.one_loop import SWAPS, each_element
-from jaxgreeks.engine.cpu.stages import stages
+from jaxgreeks.engine.cpu.stages import LOOK_UPS, stages
 from jaxgreeks.engine.cpu.straight_line import NotStraightError, Step, StraightLine
 
 # Less arithmetic than this costs less to repeat than to give a loop of its own.
-_FEWEST_STEPS = 6
+_FEWEST_STEPS = 8
 _FOLDS = 8
 
 
@@ -30,6 +30,14 @@ def _summed(terms: Sequence[Array], axes: Sequence[int]) -> list[Array]:
     zeros = [np.zeros((), term.dtype) for term in terms]
     sums = lax.reduce(list(terms), zeros, lambda a, b: list(map(lax.add, a, b)), axes)
     return list(lax.optimization_barrier(sums))
+
+
+def stored(arrays: Sequence[Array]) -> Sequence[Array]:
+    """Arrays of one shape, made in a loop of their own.
+
+    XLA would move a look-up into the arithmetic that reads it, and then not vectorise that.
+    """
+    return each_element(lambda *row: row, [x.dtype for x in arrays], arrays)
 
 
 def _in_stages(param: Any) -> Any:
@@ -55,7 +63,8 @@ class Emitter:
         lanes: int = 1,
     ) -> None:
         self._program, self._steps, self._lanes = program, program.steps, lanes
-        self._needed, self._varying = program.needed_for(program.outputs), set(columns)
+        self._needed = program.needed_for(program.outputs)
+        self._varying = program.depending_on(columns)
         self.values = dict(zip(program.inputs, inputs, strict=True))
         # The caller, as −1, reads the outputs.
         self._readers = {n: {-1} for n in program.outputs}
@@ -65,8 +74,6 @@ class Emitter:
                 self.values[n] = step.constant
             for operand in step.operands:
                 self._readers.setdefault(operand, set()).add(n)
-                if operand in self._varying:
-                    self._varying.add(n)
 
     def given(self, values: dict[int, Array]) -> "Emitter":
         """A copy, with some values replaced."""
@@ -78,8 +85,11 @@ class Emitter:
         """Trace the steps that have lanes, or those that do not, which must come first."""
         left = [n for n in self._needed if n not in self.values and (n in self._varying) == varying]
         for stage in stages(self._program, left):
-            if len(stage) > 1 and self._steps[stage[0]].name == "reduce_sum":
+            name = self._steps[stage[0]].name
+            if len(stage) > 1 and name == "reduce_sum":
                 self._sums(stage)
+            elif len(stage) > 1 and name in LOOK_UPS:
+                self.values.update(zip(stage, stored([*map(self._alone, stage)]), strict=True))
             elif len(stage) >= _FEWEST_STEPS:
                 self._arithmetic(stage)
             else:

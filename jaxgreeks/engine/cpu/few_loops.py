@@ -8,7 +8,10 @@ all the sums over one shape are one reduction. Contracts lie along a last axis, 
 
 import copy
 import functools
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +20,8 @@ from jax import Array, lax
 
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.engine.cpu import one_loop, tuning
-from jaxgreeks.engine.cpu.emitter import Emitter, run_once
+from jaxgreeks.engine.cpu.emitter import Emitter, run_once, stored
+from jaxgreeks.engine.cpu.stages import LOOK_UPS
 from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
 
 
@@ -40,25 +44,43 @@ def _options_hold() -> bool:
         return False
 
 
-class FewLoops:
-    """A traced contract, less its last output, which says whether its inputs are valid."""
+def in_few_loops(traced: ji.Jaxpr) -> tuple[Callable[..., list[Array]], dict[str, Any]]:
+    """A program on whole arrays, in stages if it has no loops, and the options that it needs."""
+    is_flat = not any(step.primitive.name in ji.CONTROL_FLOW for step in ji.equations(traced))
+    if is_flat and one_loop.is_faithful() and _options_hold():
+        with suppress(NotStraightError):
+            return functools.partial(run_once, StraightLine(traced)), ji.KEEP_REDUCERS_ANYWHERE
+    return functools.partial(ji.run_jaxpr, traced), {}
 
-    def __init__(self, program: StraightLine) -> None:
+
+class FewLoops:
+    """A traced contract, less its last output, which says whether its inputs are valid.
+
+    Its first inputs are the `columns`. What is made from the rest alone, as the tables of a curve
+    are, is made once a block.
+    """
+
+    def __init__(self, program: StraightLine, columns: int) -> None:
         self.program = program = copy.copy(program)
         program.outputs = program.outputs[:-1]
-        steps = [program.steps[n] for n in program.needed_for(program.outputs)]
+        varying = program.depending_on(program.inputs[:columns])
+        steps = [program.steps[n] for n in program.needed_for(program.outputs) if n in varying]
         steps = [step for step in steps if step.operands]
         inside = [e for step in steps for body in ji.inner(step) for e in ji.equations(body)]
         avals = [step.aval for step in steps] + [v.aval for e in inside for v in e.outvars]
         sizes = [getattr(aval, "size", 1) for aval in avals]
+        reads_tables = not inside and any(step.name in LOOK_UPS for step in steps)
         # A short program is soon compiled as it is, and large arrays are better left to XLA.
-        if len(sizes) < tuning.FEW_LOOPS_STEPS or max(sizes) > tuning.FEW_LOOPS_ELEMENTS:
+        is_short = len(sizes) < tuning.FEW_LOOPS_STEPS and not reads_tables
+        if is_short or max(sizes, default=math.inf) > tuning.FEW_LOOPS_ELEMENTS:
             raise NotStraightError
         if not (one_loop.is_faithful() and _options_hold()):
             raise NotStraightError
-        self.lanes = tuning.lanes(max(sizes), bool(inside))
+        self.lanes, self.sizes = tuning.lanes_and_sizes(max(sizes), sum(sizes), bool(inside))
         # Whether one contract may as well fill the lanes, which saves compiling for it alone.
-        self.is_light = not inside and sum(sizes) * self.lanes <= tuning.LIGHT_WORK
+        self.is_light = not inside and (
+            sum(sizes) <= max(tuning.SLIGHT_WORK, tuning.LIGHT_WORK / self.lanes)
+        )
 
     def __call__(self, columns: Array, shared: Collection[int], arrays: Sequence[Array]) -> Array:
         """(columns, rows) to (outputs, rows). Work on `shared` columns and `arrays` is done once.
@@ -74,7 +96,7 @@ class FewLoops:
         whole.emit(varying=False)
 
         def fill(turn: Array, results: Array) -> Array:
-            rows = lax.dynamic_slice_in_dim(columns, turn * lanes, lanes, 1)
+            rows = stored(list(lax.dynamic_slice_in_dim(columns, turn * lanes, lanes, 1)))
             some = whole.given({n: rows[i] for n, i in varying.items()})
             some.emit(varying=True)
             found = jnp.concatenate([some.in_lanes(n).reshape(-1, lanes) for n in program.outputs])

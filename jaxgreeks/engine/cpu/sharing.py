@@ -28,14 +28,31 @@ class _Cost(NamedTuple):
     width: int  # of the largest array
 
 
+def _work_of(equation: ji.Equation) -> int:
+    """Roughly how many numbers a step computes."""
+    inner = sum(map(_work, ji.inner(equation)))
+    is_while = equation.primitive.name == "while"
+    passes = _PASSES_OF_A_WHILE_LOOP if is_while else equation.params.get("length", 1)
+    return passes * inner or sum(getattr(v.aval, "size", 1) for v in equation.outvars)
+
+
 def _work(jaxpr: ji.Jaxpr) -> int:
-    """Roughly how many numbers `jaxpr` computes."""
+    return sum(map(_work_of, jaxpr.eqns))
+
+
+def _row_work(traced: ji.Jaxpr, columns: int) -> int:
+    """The part of `_work` that depends on the first `columns` operands."""
     total = 0
-    for equation in jaxpr.eqns:
-        inner = sum(map(_work, ji.inner(equation)))
-        is_while = equation.primitive.name == "while"
-        passes = _PASSES_OF_A_WHILE_LOOP if is_while else equation.params.get("length", 1)
-        total += passes * inner or sum(getattr(v.aval, "size", 1) for v in equation.outvars)
+
+    def apply(equation: ji.Equation, varies: list[bool]) -> list[bool]:
+        nonlocal total
+        if any(varies) and equation.primitive.name in ji.CALLS | ji.CUSTOM_CALLS:
+            return ji.interpret(ji.inner(equation)[0], varies, apply, lambda *_: False)
+        total += _work_of(equation) if any(varies) else 0
+        return [any(varies)] * len(equation.outvars)
+
+    varies = [i < columns for i in range(len(traced.in_avals))]
+    ji.interpret(traced, varies, apply, lambda *_: False)
     return total
 
 
@@ -60,13 +77,20 @@ def _cost(contract: Contract, shared: frozenset[int], rows: int) -> _Cost:
     return _Cost(*Shelf(contract.key).keep(("cost", sorted(shared), rows), find))
 
 
-def _cost_alone(contract: Contract) -> _Cost:
-    return _cost(contract, frozenset(range(len(contract.columns))), 1)
+@functools.lru_cache(maxsize=256)
+def cost_alone(contract: Contract) -> _Cost:
+    """Of one contract's price, apart from the work on what all contracts share."""
+
+    def find() -> tuple[int, int]:
+        traced, columns = contract.price.traced, len(contract.columns)
+        return _row_work(traced, columns), row_width(traced, columns)
+
+    return _Cost(*Shelf(contract.key).keep("cost alone", find))
 
 
 def rows_sharing(contract: Contract, shared: frozenset[int]) -> int:
     """Rows in a block: fewer where each has large arrays of its own, to bound the memory."""
-    room = max(tuning.SHARING_ELEMENTS, _cost_alone(contract).width)
+    room = max(tuning.SHARING_ELEMENTS, cost_alone(contract).width)
     width = _cost(contract, shared, tuning.SHARING_ROWS).width
     return min(tuning.SHARING_ROWS, tuning.SHARING_ROWS * room // width)
 
@@ -78,7 +102,7 @@ def best_line(
     long_axes = [axis for axis, length in enumerate(shape) if length >= tuning.SHARING_ROWS // 2]
     if not long_axes or 0 in shape or any(contract.shapes):
         return None
-    alone = _cost_alone(contract).work
+    alone = cost_alone(contract).work
     if alone < _HEAVY:
         return None
     lines = []

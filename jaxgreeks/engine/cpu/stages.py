@@ -6,6 +6,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from jaxgreeks.engine.cpu.one_loop import MOST_STEPS, length
 from jaxgreeks.engine.cpu.straight_line import StraightLine
 
+LOOK_UPS = ("gather", "dynamic_slice")
+
 
 def _kind(program: StraightLine, number: int) -> Hashable:
     """Steps of one kind can share a loop. Those of no kind stand alone."""
@@ -14,6 +16,8 @@ def _kind(program: StraightLine, number: int) -> Hashable:
         return None
     if program.is_arithmetic(number):
         return "arithmetic", step.aval.shape
+    if step.name in LOOK_UPS and step.aval.size:
+        return "look-up", step.aval.shape
     if step.name == "reduce_sum":
         return "sum", program.steps[step.operands[0]].aval.shape, step.params["axes"]
     return None
@@ -23,7 +27,8 @@ def stages(program: StraightLine, numbers: Sequence[int]) -> Iterator[list[int]]
     """The steps in `numbers`, in groups of one kind that read only themselves and earlier groups.
 
     The next kind is the one that most stages wait on, and it takes every step that it can. The
-    other kinds gather steps meanwhile.
+    other kinds gather steps meanwhile. What no stage waits on is left to the last, so that it need
+    not be stored.
     """
     kinds = {n: _kind(program, n) for n in numbers}
     waiting: dict[int, int] = defaultdict(int)
@@ -41,9 +46,10 @@ def stages(program: StraightLine, numbers: Sequence[int]) -> Iterator[list[int]]
                 del kinds[n]
                 yield [n]
         if kinds:
-            kind = kinds[max(filter(is_ready, kinds), key=waiting.__getitem__)]
+            first = max(filter(is_ready, kinds), key=waiting.__getitem__)
+            kind, least = kinds[first], min(waiting[first], 1)
             stage, room = [], MOST_STEPS
-            for n in [n for n in kinds if kinds[n] == kind]:
+            for n in [n for n in kinds if kinds[n] == kind and waiting[n] >= least]:
                 if room > 0 and is_ready(n):
                     del kinds[n]
                     stage.append(n)

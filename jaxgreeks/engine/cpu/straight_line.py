@@ -76,6 +76,14 @@ class StraightLine:
                 needed.update(self.steps[number].operands)
         return sorted(needed)
 
+    def depending_on(self, inputs: Iterable[int]) -> set[int]:
+        """`inputs`, and the steps that are made from any of them."""
+        found = set(inputs)
+        for number, step in enumerate(self.steps):
+            if not found.isdisjoint(step.operands):
+                found.add(number)
+        return found
+
     def is_arithmetic(self, number: int) -> bool:
         """Whether the step works on each element by itself."""
         step = self.steps[number]

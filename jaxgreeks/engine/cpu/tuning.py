@@ -31,17 +31,24 @@ SHARING_ELEMENTS = 2**20
 FEW_LOOPS_STEPS, FEW_LOOPS_ELEMENTS = 1000, 2048
 # About how many rows such a block has room for.
 FEW_LOOPS_ROWS = 1000
+# A contract of so little work takes less time than starting its loops, or its block, unless there
+# are this many lanes and rows.
+SLIGHT_WORK, SLIGHT_LANES, SLIGHT_SIZES = 12_000, 504, (5 * 504, 25 * 504)
 # So many operations take a fraction of a millisecond.
 LIGHT_WORK = 3_000_000
 
 
-def lanes(width: int, has_loops: bool) -> int:
-    """Contracts to run side by side, in an odd number of vectors, which spreads them in the cache.
+def lanes_and_sizes(width: int, work: int, has_loops: bool) -> tuple[int, tuple[int, ...]]:
+    """Contracts to run side by side, and in a block.
 
-    A few stay in the nearest cache. But each turn of a loop has a cost that more can share.
+    The lanes are an odd number of vectors, which spreads them in the cache. A few stay in the
+    nearest cache. But each turn of a loop has a cost that more can share.
     """
+    if work <= SLIGHT_WORK and not has_loops:
+        return SLIGHT_LANES, SLIGHT_SIZES
     vectors = min(BLOCK_ELEMENTS // (8 * width), 31) if has_loops else min(128 // width, 3)
-    return 8 * max(1, vectors - 1 + vectors % 2)
+    lanes = 8 * max(1, vectors - 1 + vectors % 2)
+    return lanes, (lanes * math.ceil(FEW_LOOPS_ROWS / lanes),)
 
 
 def stream_size(rows: int) -> int:
