@@ -36,6 +36,10 @@ KEEP_REDUCERS_ANYWHERE: dict[str, Any] = {
     "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,"
     "small-while-loop-hoisting,tree_reduction_rewriter"
 }
+# A solver's sweeps, though, take forty times as long unless their loops are compiled whole.
+KEEP_REDUCERS_AND_SWEEPS: dict[str, Any] = {
+    "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,tree_reduction_rewriter"
+}
 
 # How to know the errors that have no type of their own.
 _WORDS = {

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks import jax_internals as ji
+from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.engine.differentiate import (
     DOUBT,
@@ -107,6 +108,10 @@ class Contract:
         """How many numbers the outputs hold for one contract."""
         return sum(map(math.prod, self.shapes))
 
+    @property
+    def _is_curved_in_spot(self) -> bool:
+        return any(p.count(name) > 1 for p, _ in self.outputs for name in UNDERLYING_PRICES)
+
     def _ageing(self, later: Array) -> dict[str, Any]:
         if ambient.ELAPSED in self.price.marks.hidden:
             raise InputError(
@@ -133,6 +138,8 @@ class Contract:
                 wholes[name] = _offset(wholes[name], point[entries(name)])
             if name in point:  # a market object, whose last array is what is added to its quotes
                 wholes[name][-1] += point[name]
+        if self._is_curved_in_spot:
+            supplied[ambient.SMOOTH] = True
         if TIME in point:
             supplied |= self._ageing(point[TIME])
             for name in self.price.call.times:

@@ -15,7 +15,7 @@ from jaxgreeks import jax_internals as ji
 from jaxgreeks.engine.contract import Contract, row_width
 from jaxgreeks.engine.cpu import tuning
 from jaxgreeks.engine.cpu.cache import Shelf
-from jaxgreeks.engine.cpu.few_loops import FewLoops
+from jaxgreeks.engine.cpu.few_loops import FewLoops, in_few_loops
 from jaxgreeks.engine.cpu.one_loop import OneLoop
 from jaxgreeks.engine.cpu.sharing import rows_sharing
 from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
@@ -72,7 +72,15 @@ class Kernel:
         except NotStraightError:
             return None
 
+    @functools.cached_property
+    def _alone(self) -> tuple[Callable[..., list[Array]], dict[str, Any]] | None:
+        """A solver's arrays fill the cache, so its contracts are run one at a time."""
+        is_solved = self.on_cpu and self.contract.price.may_doubt
+        return in_few_loops(self.contract.traced, is_solved=True) if is_solved else None
+
     def _plan(self) -> tuple[bool, int, tuple[int, ...]]:
+        if self._alone:
+            return False, 0, (1,)
         if self.on_cpu and not self.shared and self._one_loop:
             return True, 0, tuning.ONE_LOOP_SIZES
         if self.on_cpu and len(self.shared) < len(self.contract.columns) and self._few_loops:
@@ -109,6 +117,9 @@ class Kernel:
         size = columns.shape[1]
         if self.is_one_loop:
             return jnp.stack(self._in_one_loop(list(columns), arrays, size)[0])
+        if self._alone:
+            *outputs, _ = self._alone[0](*columns[:, 0], *arrays)
+            return jnp.concatenate([output.reshape(-1, 1) for output in outputs])
         if self.lanes:
             assert self._few_loops
             return self._few_loops(columns, self.shared, arrays)
@@ -150,7 +161,7 @@ class Kernel:
                 lowered = self._lower(size, varying)
             if not self.on_cpu:
                 return lowered.compile()
-            needed = ji.KEEP_REDUCER if self.is_one_loop else {}
+            needed = ji.KEEP_REDUCER if self.is_one_loop else self._alone[1] if self._alone else {}
             return tuning.compile_tuned(
                 lowered, size, ji.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
             )

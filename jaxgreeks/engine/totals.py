@@ -14,15 +14,17 @@ from jax import Array
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.engine import threads
-from jaxgreeks.engine.contract import Contract, either_mode
+from jaxgreeks.engine.contract import Contract, Output, either_mode
 from jaxgreeks.engine.cpu import tuning
 from jaxgreeks.engine.cpu.blocks import Floats, copy_padded
 from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.cpu.few_loops import in_few_loops
 from jaxgreeks.engine.cpu.sharing import cost_alone
+from jaxgreeks.engine.differentiate import DOUBT
 from jaxgreeks.engine.host import Batch
 from jaxgreeks.engine.inputs import entries, is_real
 from jaxgreeks.engine.waiting import compiling
+from jaxgreeks.tracing import doubts
 
 # A block has at most so many rows, elements in any one array, and numbers computed. The reverse
 # pass keeps a share of the last, over every turn of a loop.
@@ -45,17 +47,18 @@ def total_gradient(
     """The weighted sum, then its derivatives by what each of the contract's outputs is by.
 
     A column is one number, or has one for each weight. An object's dates and strikes get zero.
+    The gravest doubt comes last, if the contract asks for it.
     """
     call, dtype = contract.price.call, weights.dtype
     point, wholes = dict(zip(contract.columns, columns, strict=True)), call.by_whole(arrays)
     others = arrays[sum(map(len, wholes.values())) :]
-    names = [name for (name,), _ in contract.outputs]
+    names = [partial[0] for partial, _ in contract.outputs if partial != DOUBT]
     start: dict[str, Any] = {name: point[name] for name in names if name in point}
     for name, layout, _ in call.wholes:
         if entries(name) in names:
             start[entries(name)] = _with_slopes(layout.fill(wholes[name]), wholes[name])
 
-    def total(at: dict[str, Any]) -> tuple[Array, Array]:
+    def total(at: dict[str, Any]) -> tuple[Array, tuple[Array, Array]]:
         shared = [
             at.get(entries(name), {}).get(i, x)
             for name in wholes
@@ -63,18 +66,21 @@ def total_gradient(
         ]
         rows = {name: at.get(name, x) for name, x in point.items()}
         axes = {name: 0 if x.ndim else None for name, x in rows.items()}
-        price = functools.partial(contract.priced, [*shared, *others])
-        return (jnp.sum(weights * jax.vmap(price, [axes], axis_size=len(weights))(rows)),) * 2
+        price = functools.partial(contract.with_doubt, [*shared, *others])
+        prices, doubted = jax.vmap(price, [axes], axis_size=len(weights))(rows)
+        value = jnp.sum(weights * prices)
+        return value, (value, doubted)
 
     def gradient(reverse: bool) -> Any:
         return (jax.grad if reverse else jax.jacfwd)(total, has_aux=True)(start)
 
-    slopes, value = either_mode(gradient)
+    slopes, (value, doubted) = either_mode(gradient)
     for name, own in wholes.items():
         if (found := slopes.get(entries(name))) is not None:
             each = enumerate(own)
             slopes[entries(name)] = [found.get(i, jnp.zeros_like(x)) for i, x in each if is_real(x)]
     parts = jax.tree.leaves([value, *(slopes[name] for name in names)])
+    parts += [doubts.gravest([doubted.T], dtype)] if doubted.ndim > 1 else []
     return jnp.concatenate([x.ravel().astype(dtype) for x in parts])
 
 
@@ -90,6 +96,8 @@ class TotalKernel:
         self._most = self._shelf.keep("rows", self._most_rows)
 
     def _most_rows(self) -> int:
+        if self.contract.price.may_doubt:
+            return 1
         work, width = cost_alone(self.contract)
         return max(1, min(_BLOCK_ROWS, _BLOCK_ELEMENTS // width, _BLOCK_WORK // max(work, 1)))
 
@@ -111,7 +119,9 @@ class TotalKernel:
             if self.device.platform != "cpu":
                 return jax.jit(self._block).lower(*forms).compile()
             with tuning.collector_paused():
-                block, needed = in_few_loops(jax.make_jaxpr(self._block)(*forms))
+                block, needed = in_few_loops(
+                    jax.make_jaxpr(self._block)(*forms), is_solved=self.contract.price.may_doubt
+                )
                 lowered = jax.jit(block).lower(*forms)
             return tuning.compile_tuned(lowered, size, needed)
 
@@ -125,6 +135,14 @@ class TotalKernel:
 
 
 _kernel_for = functools.lru_cache(maxsize=256)(TotalKernel)
+
+
+def added(contract: Contract, one: Any, other: Any) -> Any:
+    """Two results of `total_gradient` together."""
+    total = one + other
+    if contract.outputs[-1:] == (Output(DOUBT),):
+        total[-3:] = max(one[-3:], other[-3:], key=lambda doubt: doubt[0])
+    return total
 
 
 def run_total(contract: Contract, device: Any, batch: Batch, weights: Floats) -> Floats:
@@ -155,7 +173,9 @@ def run_total(contract: Contract, device: Any, batch: Batch, weights: Floats) ->
                     for source, target in zip(sources, block, strict=True):
                         copy_padded(source, start, count, target)
                     block[0, count:] = 0
-                    sums[part] += np.asarray(compiled(block, *shared)[0])
+                    sums[part] = added(
+                        contract, sums[part], np.asarray(compiled(block, *shared)[0])
+                    )
 
     threads.share(work, len(sums))
-    return sums.sum(axis=0)
+    return functools.reduce(functools.partial(added, contract), sums)

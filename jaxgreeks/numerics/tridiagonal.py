@@ -43,7 +43,9 @@ class Tridiagonal(NamedTuple):
             scale = 1 / (row[0] - row[1] * last)
             return scale, scale
 
-        scales = lax.scan(eliminate, jnp.zeros_like(middle[0]), (middle, below * neighbours(above)[0]))[1]
+        scales = lax.scan(
+            eliminate, jnp.zeros_like(middle[0]), (middle, below * neighbours(above)[0])
+        )[1]
 
         def through(down: Array, up: Array) -> Callable[[object, Array], Array]:
             return lambda _, b: _sweep(up, _sweep(down, b * scales, reverse=False), reverse=True)

@@ -5,6 +5,7 @@ a value then puts it in at each mark, inside a user's loops and jitted functions
 """
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -20,7 +21,10 @@ from jaxgreeks.tracing.fingerprint import per_program
 ELAPSED, AGEING = "jaxgreeks_elapsed", "jaxgreeks_ageing"
 # Which replicate a simulation is to give, from 1. Zero is the mean of them all.
 REPLICATE = "jaxgreeks_replicate"
+# Marks a call that may be read off a cubic. Any value supplied for it says that it should be.
+SMOOTH = "jaxgreeks_smooth"
 _NAMES = (ELAPSED, AGEING, REPLICATE, doubts.MARK)
+_OFFSETS = (0.0, -1.0, 1.0, 2.0)
 
 
 class Marks(NamedTuple):
@@ -52,10 +56,33 @@ def dated(times: Array) -> Array:
     return held - read(ELAPSED).astype(held.dtype)
 
 
+def smooth_in(fn: Callable[[Array], Any], x: Array, step: Array) -> Any:
+    """`fn(x)`, where `fn` is long, and as good as a cubic over a few `step`s.
+
+    A verb that wants three derivatives by `x` then reads them off that cubic, since `fn` at four
+    points is one copy to compile, and its third derivative would be many.
+    """
+
+    def jaxgreeks_smooth(x: Array, step: Array) -> Any:
+        return fn(x)
+
+    return jax.jit(jaxgreeks_smooth)(x, lax.stop_gradient(step))
+
+
+def _off_a_cubic(run: Callable[[Array], list[Array]], x: Array, step: Array) -> list[Array]:
+    held = lax.stop_gradient(x)
+    u = (x - held) / step
+    weights = [math.prod((u - b) / (a - b) for b in _OFFSETS if b != a) for a in _OFFSETS]
+    found = lax.map(run, held + step * jnp.array(_OFFSETS, x.dtype))
+    return [y[0] + sum(w * (y[i] - y[0]) for i, w in enumerate(weights) if i) for y in found]
+
+
 def _marks_of(equation: ji.Equation) -> Marks:
     if (name := ji.jitted_name(equation)) in _NAMES:
         return Marks(frozenset({str(name)}))
     found = _joined([marks_in(body) for body in ji.inner(equation)])
+    if name == SMOOTH:
+        return found._replace(reachable=found.reachable | {SMOOTH})
     return found if ji.can_rebuild(equation) else Marks(hidden=found.reachable | found.hidden)
 
 
@@ -86,7 +113,12 @@ def supply(
         ):
             return ji.bind(equation, *operands)
         name, form = ji.jitted_name(equation), equation.outvars and equation.outvars[0].aval
-        if name in values:
+        if name == SMOOTH:
+            *rest, x, step = operands
+            body = functools.partial(supply, ji.inner(equation)[0], values=values)
+            if name in values and not jnp.ndim(x):
+                return _off_a_cubic(lambda at: body([*rest, at, step]), x, step)
+        elif name in values:
             return [jnp.asarray(values[str(name)], form.dtype)]
         if name == doubts.MARK and hearing is not None:
             hearing.append(operands)

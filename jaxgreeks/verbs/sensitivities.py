@@ -1,5 +1,6 @@
 """`sensitivities`: the risk of a whole position to every quote."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,7 +23,7 @@ from jaxgreeks.arguments.schema import (
 from jaxgreeks.arguments.whole import is_one_number, unwrapped
 from jaxgreeks.engine import devices, host, replicates, totals
 from jaxgreeks.engine.contract import Output
-from jaxgreeks.engine.evaluate import Group, trace_groups, traced_dtype
+from jaxgreeks.engine.evaluate import Group, trace_groups, traced_dtype, warn_of_doubts
 from jaxgreeks.engine.inputs import Inputs, WholeInput, entries, read_inputs, read_whole
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
@@ -139,13 +140,12 @@ def sensitivities(
         width = 1 + sum(whole.size if whole else 1 for whole in shared.values())
 
         def run(replicate: Any = None) -> list[Any]:
-            each = _traced if tracing else _on_host
-            return [
-                sum(
-                    (each(read, g, weights, shape, replicate) for g in groups),
-                    np.zeros(width, dtype),
-                )
+            parts = [
+                (_traced if tracing else _on_host)(read, g, weights, shape, replicate)
+                for g in groups
             ]
+            add = functools.partial(totals.added, groups[0].contract) if groups else np.add
+            return [functools.reduce(add, parts or [np.zeros(width)])]
 
         if not any(group.contract.price.is_sampled for group in groups):
             (found,), spread = Estimate(run())
@@ -153,6 +153,8 @@ def sensitivities(
             (found,), spread = (
                 replicates.traced(run, dtype) if tracing else replicates.in_turn(schema.name, run)
             )
+    if len(found) > width:
+        warn_of_doubts(schema.name, found[width:])
     if not tracing and not np.isfinite(found).all():
         warn(f"{schema.name} gave NaN or infinity in the sensitivities; greeks names the rows")
     if not tracing and plausible.is_doubting():

@@ -44,12 +44,15 @@ def _options_hold() -> bool:
         return False
 
 
-def in_few_loops(traced: ji.Jaxpr) -> tuple[Callable[..., list[Array]], dict[str, Any]]:
-    """A program on whole arrays, in stages if it has no loops, and the options that it needs."""
+def in_few_loops(
+    traced: ji.Jaxpr, *, is_solved: bool = False
+) -> tuple[Callable[..., list[Array]], dict[str, Any]]:
+    """A program on whole arrays, and its options. It is staged if its only loops are a solver's."""
     is_flat = not any(step.primitive.name in ji.CONTROL_FLOW for step in ji.equations(traced))
-    if is_flat and one_loop.is_faithful() and _options_hold():
+    if (is_flat or is_solved) and one_loop.is_faithful() and _options_hold():
         with suppress(NotStraightError):
-            return functools.partial(run_once, StraightLine(traced)), ji.KEEP_REDUCERS_ANYWHERE
+            options = ji.KEEP_REDUCERS_ANYWHERE if is_flat else ji.KEEP_REDUCERS_AND_SWEEPS
+            return functools.partial(run_once, StraightLine(traced)), options
     return functools.partial(ji.run_jaxpr, traced), {}
 
 

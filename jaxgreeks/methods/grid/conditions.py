@@ -37,7 +37,7 @@ def at_expiry(claim: Claim, mesh: Mesh) -> Array:
 def sharpest_corner(claim: Claim, mesh: Mesh, spot: Array, stdev: Array) -> Array:
     """The most that exercise at a peak, a cap or a jump can be missed by, times its likelihood."""
     assert claim.exercise is not None
-    levels = mesh.levels[mesh.cells + 1 :]
+    levels = mesh.fine
     gaps = jnp.diff(levels)
     bends = -jnp.diff(jnp.diff(claim.exercise(levels)) / gaps) * gaps[1:]
     # A corner shows in one or two bends, and a smooth payoff in them all alike.
@@ -131,13 +131,13 @@ class OnDates:
             may_exercise = now.is_date & ~now.is_expiry
         if self._survives is not None:
             values = jnp.where(now.is_date, at_hit + (values - at_hit) * self._survives, values)
-        if drop is not None:
+        if drop is not None and (amount := now.dividend) is not None:
             at, weights = drop
             landed = values.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
             values = jnp.where(
                 now.is_ex_date, at_hit + jnp.sum(weights * (landed - at_hit), 0), values
             )
-            may_exercise = now.dividend > 0 if may_exercise is None else may_exercise  # type: ignore[operator]
+            may_exercise = jnp.greater(amount, 0) if may_exercise is None else may_exercise
         if self.exercise is None or may_exercise is None:
             return values
         return jnp.where(may_exercise, self._best_of(values, self.exercise), values)

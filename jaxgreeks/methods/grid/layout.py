@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -27,11 +26,10 @@ class Layout(NamedTuple):
 
 def _stdevs(market: Market, expiry: Array) -> tuple[Array, Array]:
     """σ√T at the money, and the most that it is a few deviations to either side."""
-    stdev = jnp.sqrt(market._variance(jnp.zeros_like(expiry), expiry) * expiry)
-    if not market._has_smile:
-        return stdev, stdev
-    wings = market._variance(stdev * jnp.array([-_REACH, 0, _REACH]), jnp.full(3, expiry))
-    return stdev, jnp.sqrt(wings.max() * expiry)
+    typical = jnp.nanmean(market.vol.vols) if market._has_smile else 0
+    k = typical * jnp.sqrt(expiry) * jnp.array([0, -_REACH, _REACH], expiry.dtype)
+    stdevs = jnp.sqrt(market._variance(k.astype(expiry.dtype), expiry[None]) * expiry)
+    return stdevs[0], stdevs.max()
 
 
 def _reach(market: Market, times: Stretches, stdev: Array) -> tuple[Array, Array]:
@@ -88,9 +86,9 @@ def lay_out(market: Market, expiry: Array, claim: Claim, times: Schedule, cells:
         lower, upper = claim.barriers
         is_barrier = (low < lower) & (lower < market.spot), (market.spot < upper) & (upper < high)
         low, high = jnp.where(is_barrier[0], lower, low), jnp.where(is_barrier[1], upper, high)
-    places = claim._replace(
-        **lax.stop_gradient({"strike": claim.strike, "barriers": claim.barriers})
+    strike, barriers, ends = lax.stop_gradient((claim.strike, claim.barriers, (low, high)))
+    crowd = _crowd(market, expiry, claim._replace(strike=strike, barriers=barriers), times, stdev)
+    shares = spread(
+        jnp.log(ends[0] / market.spot), jnp.log(ends[1] / market.spot), crowd, 2 * cells
     )
-    ends = jax.tree.map(lambda x: jnp.log(lax.stop_gradient(x) / market.spot), (low, high))
-    shares = spread(*ends, _crowd(market, expiry, places, times, stdev), 2 * cells)
     return Layout(Mesh.between(low, high, shares), is_barrier, is_certain, stdev)

@@ -1,8 +1,7 @@
 """From expiry back to today, by TR-BDF2 (Bank and others 1985), which damps every fresh kink."""
 
-from jaxgreeks.numerics.tridiagonal import Tridiagonal
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,12 +13,13 @@ from jaxgreeks.methods.grid.diffusion import Diffusion
 from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import Mesh
 from jaxgreeks.methods.grid.schedule import SHARES, Stretches
+from jaxgreeks.numerics.tridiagonal import Tridiagonal
 
 # The share of a step that both stages take implicitly, and the second's weight on the first.
 _IMPLICIT, _AHEAD = 1 - math.sqrt(0.5), (1 + math.sqrt(2)) / 2
 
 
-def _differences(mesh: Mesh, is_free: Array) -> Array:
+def _differences(mesh: Mesh, is_free: Any) -> Array:
     """The weights on the node below and the node above, of S·∂ and of ½S²·∂².
 
     They are exact for a parabola in the level, so a forward has no error. At an end of the mesh a

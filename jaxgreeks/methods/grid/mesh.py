@@ -3,7 +3,7 @@
 The nodes are held still under differentiation, but for those that a barrier carries with it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,7 +52,7 @@ class Mesh(NamedTuple):
     def between(cls, low: Array, high: Array, shares: Array) -> "Mesh":
         shares, width = jnp.concatenate([shares[::2], shares]), log_ratio(high, low)
         cells = (len(shares) - 2) // 3
-        gaps = [jnp.gradient(part) for part in jnp.split(shares, [cells + 1])]
+        gaps: Any = [jnp.gradient(part) for part in jnp.split(shares, [cells + 1])]
         return cls(
             low * jnp.exp(width * shares), cells, lax.stop_gradient(width) * jnp.concatenate(gaps)
         )
@@ -69,13 +69,21 @@ class Mesh(NamedTuple):
     def is_highest(self) -> NDArray[np.bool_]:
         return np.roll(self.is_lowest, -1)
 
+    @property
+    def fine(self) -> Array:
+        return self.levels[self.cells + 1 :]
+
+    def on_both(self, values: Array) -> Array:
+        """From values on the fine mesh, along the last axis, one for each node."""
+        return jnp.concatenate([values[..., ::2], values], axis=-1)
+
     def on_nodes(self, pair: Array) -> Array:
         """From a value for each mesh, along the last axis, one for each node."""
         return jnp.where(self.is_fine, pair[..., 1:], pair[..., :1])
 
     def _stencil(self, level: Array, is_fine: NDArray[np.bool_], points: int) -> Array:
         """The positions of the nodes around each level, along a new first axis."""
-        fine, level = lax.stop_gradient((self.levels[self.cells + 1 :], level))
+        fine, level = lax.stop_gradient((self.fine, level))
         cell = jnp.searchsorted(fine, level, method="scan").astype(np.int32) - 1
         cell, cells = jnp.where(is_fine, cell, cell // 2), self.cells * (1 + is_fine)
         first = jnp.clip(cell + 1 - points // 2, 0, cells + 1 - points) + is_fine * (self.cells + 1)
@@ -89,8 +97,8 @@ class Mesh(NamedTuple):
         at = self._stencil(targets, self.is_fine, 4)
         nodes = self.levels[at]
         share = (targets - nodes[0]) / (nodes[1] - nodes[0])
-        weights = []
-        for i, straight in enumerate((1 - share, share, 0, 0)):
+        weights, lines = [], (1 - share, share, 0 * share, 0 * share)
+        for i, straight in enumerate(lines):
             others = [(targets - nodes[j]) / (nodes[i] - nodes[j]) for j in range(4) if j != i]
             weights.append(jnp.where(share < 0, straight, others[0] * others[1] * others[2]))
         return jnp.moveaxis(at, 0, -2), jnp.stack(weights, axis=-2)

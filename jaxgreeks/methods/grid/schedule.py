@@ -3,13 +3,13 @@
 How many stretches fall between two dates is settled at run time, so new dates compile nothing.
 """
 
-from jaxgreeks.market.curve import Curve
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.market.pillars import count_below
 from jaxgreeks.market.surface import VolSurface
@@ -70,7 +70,7 @@ def _bends(curve: Curve, expiry: Array) -> tuple[Array, Array]:
 
 def _events(market: Market, expiry: Array, dates: Array | None) -> list[Array]:
     """The time, dividend and kind of each, and whether it is due. Ties keep this order."""
-    parts = []
+    parts: list[tuple[Any, ...]] = []
     if market.dividends is not None:
         times, amounts = market._payments(expiry)
         parts.append((times, amounts, _EX_DATE, (times > 0) & (times <= expiry)))

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.market.arbitrage import DEVIATIONS
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.grid import conditions
 from jaxgreeks.methods.grid.certain import on_certain_path
 from jaxgreeks.methods.grid.claim import Claim
-from jaxgreeks.methods.grid.diffusion import diffusion
+from jaxgreeks.methods.grid.diffusion import Flaw, diffusion
 from jaxgreeks.methods.grid.layout import lay_out
 from jaxgreeks.methods.grid.march import march
 from jaxgreeks.methods.grid.schedule import schedule
 from jaxgreeks.tracing import doubts
-from jaxgreeks.tracing.ambient import dated
+from jaxgreeks.tracing.ambient import dated, smooth_in
 
 # A shorter expiry is laid out as this long.
 _INSTANT = 1e-9
@@ -24,7 +25,8 @@ _INSTANT = 1e-9
 _APART, _CORNER = 2e-3, 1e-5
 # A drift of more deviations than this carries a kink further than the mesh can follow it.
 _FASTEST = 8.0
-SIZES = {}
+_SPOT_STEP = 1e-3
+SIZES: Any = {}
 
 
 def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
@@ -43,9 +45,18 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     horizon = jnp.where(is_instant, _INSTANT, expiry)
     times = schedule(market, horizon, claim.dates, spare)
     layout = lay_out(market, expiry, claim, times, cells)
-    variances, flaw = diffusion(market, times.stretches, layout.mesh)
     final = conditions.at_expiry(claim, layout.mesh)
-    values = march(claim, times.stretches, layout, variances, final)
+
+    def at_nodes(spot: Array) -> tuple[Array, Flaw | None]:
+        moved = Market._unchecked(*(vars(market) | {"spot": spot}).values())
+        variances, flaw = diffusion(moved, times.stretches, layout, horizon)
+        return march(claim, times.stretches, layout, variances, final), flaw
+
+    # A local vol depends on today's spot, through the forward. Nothing else on the mesh does.
+    step = _SPOT_STEP * jnp.minimum(layout.stdev, 1) * market.spot
+    values, flaw = (
+        smooth_in(at_nodes, market.spot, step) if market._has_smile else at_nodes(market.spot)
+    )
     coarse, fine = layout.mesh.read(values, market.spot)
     price, apart = fine + (fine - coarse) / 3, lax.stop_gradient(jnp.abs(fine - coarse))
     is_certain = layout.is_certain | is_instant
@@ -72,7 +83,10 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     doubt = doubts.flag(doubts.UNRESOLVED, ~is_certain & is_rough, apart)
     if flaw is not None:
         doubt *= doubts.flag(
-            doubts.NEGATIVE_VARIANCE, ~is_certain & flaw.is_found, flaw.time, flaw.level
+            doubts.NEGATIVE_VARIANCE,
+            ~is_certain & (flaw.distance < DEVIATIONS),
+            flaw.time,
+            flaw.level,
         )
     return price * doubt.astype(price.dtype)
 
