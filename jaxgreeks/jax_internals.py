@@ -40,6 +40,8 @@ KEEP_REDUCERS_ANYWHERE: dict[str, Any] = {
 KEEP_REDUCERS_AND_SWEEPS: dict[str, Any] = {
     "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,tree_reduction_rewriter"
 }
+# Less than half the wait, for code that runs somewhat slower.
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 
 # How to know the errors that have no type of their own.
 _WORDS = {
@@ -78,6 +80,19 @@ def _jitted_type() -> type:
 
 def is_jitted(fn: Any) -> bool:
     return type(fn) is _jitted_type()
+
+
+def jit_to_compile_quickly(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit` for what is run a few times, and under no transformation."""
+    quick, usual = jax.jit(fn, compiler_options=_QUICK_TO_COMPILE), jax.jit(fn)
+
+    def run(*operands: Any) -> Any:
+        try:
+            return quick(*operands)
+        except jax.errors.JaxRuntimeError:
+            return usual(*operands)
+
+    return run
 
 
 def is_zero(tangent: Any) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks import jax_internals as ji
+from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.surface import VolSurface
 
@@ -17,6 +18,8 @@ _POINTS_A_GAP, _POINTS_A_WING = 8, 60
 # Between two expiries that have no butterfly there can be one, so these times are tried too.
 _SHARES_OF_A_GAP = (0.25, 0.5, 0.75, 1.0)
 _ROUNDING = 1e-10
+# How many points a block of the survey has.
+_POINTS_A_QUOTE, _MOST_POINTS = 32, 2**18
 
 
 class Dupire(NamedTuple):
@@ -60,15 +63,28 @@ class Arbitrage(NamedTuple):
         return f"{self.kind} arbitrage {when}, from strike {low:.5g} to {high:.5g}"
 
 
-@jax.jit
-def _forwards_and_widths(market: Any, t: Array) -> tuple[Array, Array]:
-    return market._log_forward(t), jnp.sqrt(market._variance(jnp.zeros_like(t), t) * t)
+class _Survey(NamedTuple):
+    growth: Any
+    density: Any
+    log_forward: Any
+    variance: Any
 
 
-@jax.jit
-def _survey(market: Any, k: Array, t: Array) -> tuple[Dupire, Array]:
-    t = jnp.broadcast_to(t[:, None], k.shape)
-    return market._dupire(k, t), market._log_forward(t[:, 0])
+@ji.jit_to_compile_quickly
+def _survey_block(market: Any, k: Array, t: Array) -> Array:
+    return jnp.stack([*market._dupire(k, t), market._log_forward(t), market._variance(k, t)])
+
+
+def _survey(market: Any, k: Any, t: Any) -> _Survey:
+    """In padded blocks, so that markets of many shapes share a compilation."""
+    is_object = lambda x: isinstance(x, Quoted)  # noqa: E731
+    market = jax.tree.map(lambda x: x._padded() if is_object(x) else x, market, is_leaf=is_object)
+    k, t = np.broadcast_arrays(k, t)
+    size = min(_POINTS_A_QUOTE * market.vol.vols.size, _MOST_POINTS)
+    blocks = (np.resize(x, (-(-x.size // size), size)) for x in (k, t))
+    with jax.enable_x64(True):
+        found = np.hstack([_survey_block(market, *each) for each in zip(*blocks, strict=True)])
+    return _Survey(*found[:, : k.size].reshape(-1, *k.shape))
 
 
 def _points(knots: Any, reach: float) -> Any:
@@ -92,24 +108,22 @@ def search(market: Any) -> list[Arbitrage]:
         raise InputError("arbitrage() needs one market's own numbers, outside jit, grad and vmap")
     expiries = np.asarray(surface.expiries)
     expiries = expiries[np.isfinite(expiries)]
-    with jax.enable_x64(True):
-        market = jax.tree.map(lambda x: np.asarray(x, float), market)
-        log_forwards, widths = map(np.asarray, _forwards_and_widths(market, expiries))
-        if not np.isfinite(log_forwards).all():
-            raise InputError(
-                "the forward is not above zero at every expiry: are the dividends too large?"
-            )
-        knots = np.zeros((len(expiries), 1))
-        if surface._axis is not None:
-            quoted = np.where(np.isnan(surface.vols), np.nan, surface._axis)[: len(expiries)]
-            knots = np.log(quoted) - (0 if surface.strikes is None else log_forwards[:, None])
-        before = np.r_[knots[:1], knots[:-1]]
-        k = np.array([*map(_points, np.c_[before, knots], DEVIATIONS * widths)])
-        starts, shares = np.r_[0, expiries[:-1]], np.array(_SHARES_OF_A_GAP)
-        times = expiries[:, None] - np.outer(expiries - starts, 1 - shares)
-        found, at_times = _survey(market, np.repeat(k, len(shares), axis=0), times.ravel())
-    growth, density = (np.asarray(x).reshape((*times.shape, -1)) for x in found)
-    strikes = np.exp(k[:, None] + np.asarray(at_times).reshape((*times.shape, 1)))
+    market = jax.tree.map(lambda x: np.asarray(x, float), market)
+    _, _, log_forwards, variances = _survey(market, 0.0, expiries)
+    if not np.isfinite(log_forwards).all():
+        raise InputError(
+            "the forward is not above zero at every expiry: are the dividends too large?"
+        )
+    knots = np.zeros((len(expiries), 1))
+    if surface._axis is not None:
+        quoted = np.where(np.isnan(surface.vols), np.nan, surface._axis)[: len(expiries)]
+        knots = np.log(quoted) - (0 if surface.strikes is None else log_forwards[:, None])
+    before, widths = np.r_[knots[:1], knots[:-1]], np.sqrt(variances * expiries)
+    k = np.array([*map(_points, np.c_[before, knots], DEVIATIONS * widths)])[:, None]
+    starts, shares = np.r_[0, expiries[:-1]], np.array(_SHARES_OF_A_GAP)
+    times = expiries[:, None] - np.outer(expiries - starts, 1 - shares)
+    growth, density, log_forwards, _ = _survey(market, k, times[..., None])
+    strikes = np.exp(k + log_forwards)
     places = []
     for i, expiry in enumerate(expiries.tolist()):
         falls = _stretches(growth[i, 1] < -_ROUNDING, strikes[i, -1])

@@ -1,7 +1,6 @@
 import pickle
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,15 +79,16 @@ def test_a_ragged_surface_passes_through_every_quote():
     assert_allclose(found[2], 0.28)
 
 
-def test_the_smile_has_two_derivatives_at_every_knot_and_sane_wings(x64):
-    def smile(strike):
-        return jg.Market(**MARKET).implied_vol(strike, 0.25)
+def test_the_smile_has_two_derivatives_at_every_knot_and_sane_wings():
+    def smile(*, spot):  # which stands for the strike, so that delta and gamma are by that
+        return jg.Market(**MARKET).implied_vol(spot, 0.25)
 
     sides = np.outer([1 - 1e-9, 1 + 1e-9], SURFACE["strikes"]).ravel()
-    derivatives = jax.jit(jax.vmap(lambda k: jnp.array([smile(k), jax.hessian(smile)(k)])))
-    assert_allclose(*derivatives(sides).reshape(2, -1), atol=1e-8)
     k = np.array([-20.0, -10, 10, 20])
-    variances = 0.25 * smile(100 * np.exp(k)) ** 2
+    found = jg.greeks(smile, ["price", "delta", "gamma"], spot=np.r_[sides, 100 * np.exp(k)])
+    for values in found.values():
+        assert_allclose(*values[: -len(k)].reshape(2, -1), atol=1e-8)
+    variances = 0.25 * found.price[-len(k) :] ** 2
     assert np.all((variances > 0) & (variances < 2 * np.abs(k)))
 
 
