@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from validation.bench import batches, books, payoffs, report, shapes
+from validation.bench import batches, books, first_answers, markets, payoffs, report, shapes
 from validation.bench.timing import Figure
 
 GROUPS = {
@@ -17,10 +17,12 @@ GROUPS = {
         batches.barriers,
         batches.implied_vols,
         batches.models,
+        markets.on_a_market,
         payoffs.european,
         shapes.grid,
         shapes.one_contract,
         shapes.first_call,
+        first_answers.first_answers,
         shapes.ten_million,
         books.in_memory,
         books.file_to_file,

@@ -5,6 +5,7 @@ import re
 import subprocess
 from contextlib import suppress
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,14 @@ _METHOD = f"""\
   (10,000 rows, scaled), `AnalyticHestonEngine`, and `QdFpAmericanEngine` with `accurateScheme`.
   fast-vollib is the quicker of its NumPy and JAX back ends. `quad` gets 13 outputs from 21
   prices a contract, on 300 contracts, scaled. Everything else may use all cores.
+- On a market (the spot, 12 rates, 10 × 11 vols) the option, strike and expiry vary by row.
+  QuantLib-Risks runs on one core, on 20,000 trades: `blackFormula` on a `DiscountCurve` and a
+  bilinear `BlackVarianceSurface`, with one adjoint sweep for 2,000 trades. The two sides' buckets
+  are compared for trades on the quotes, where the interpolation does not matter.
+- Release 0.1 is taken from the repository's history and timed in the same run, always cold, as it
+  kept no kernels. The import is not counted. With a warm cache the goal is a tenth of its time or
+  half a second, whichever is longer. The chooser is `european` over the larger of two vanillas,
+  for six outputs.
 - A million vanillas are bound by memory as much as by arithmetic: about 40% of our time is the
   kernel, 20% is copying its results to NumPy, which C and Numba need not do, and 20% is the system
   zeroing their pages. On a shared virtual machine these ratios can move twofold between runs.
@@ -36,7 +45,8 @@ _METHOD = f"""\
 
 
 def versions() -> dict[str, str]:
-    return {"Python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    names = [*_PACKAGES, *["QuantLib-Risks"] * bool(find_spec("QuantLib_Risks"))]
+    return {"Python": platform.python_version()} | {name: version(name) for name in names}
 
 
 def _hardware() -> str:
