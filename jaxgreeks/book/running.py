@@ -1,7 +1,6 @@
 """Make a job from a caller's arguments, and run it in this process or hand it to Dask."""
 
 import functools
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,7 +19,7 @@ from jaxgreeks.book.read.catalogue import Catalogue
 from jaxgreeks.book.read.headings import Headings, other_name_for
 from jaxgreeks.book.read.market_data import MarketData
 from jaxgreeks.book.read.options import Options, as_names
-from jaxgreeks.book.read.pairs import money
+from jaxgreeks.book.read.pairs import is_code, money
 from jaxgreeks.book.read.source import Context, Source
 from jaxgreeks.engine.evaluate import check_errors
 from jaxgreeks.errors import InputError, suggest
@@ -49,7 +48,7 @@ def read_context(
     if time and time.tzinfo and moment and not moment.tzinfo:
         raise InputError("expiry_time has a time zone, so as_of needs one too")
     if currency is not None:
-        if not isinstance(currency, str) or not re.fullmatch("[A-Z]{3,5}", money(currency)[0]):
+        if not isinstance(currency, str) or not is_code(money(currency)[0]):
             raise InputError(f"currency is {currency!r}, but must be a code such as 'USD'")
         currency = catalogue.proper_spelling("currency", currency.strip())
     return Context(catalogue, checked, moment, currency)

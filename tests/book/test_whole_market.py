@@ -130,7 +130,14 @@ def test_a_bad_row_is_named_and_costs_only_the_trades_on_it(market, message, lef
     ("market", "message"),
     [
         (changed("surfaces", 0, underlying=None), "row 0: underlying is blank"),
-        (changed("dividends", 0, underlying="acme US Equity"), "is under 'acme US Equity'"),
+        (changed("dividends", 0, underlying="acme US Equity"), "under 'acme US Equity'"),
+        (changed("surfaces", 0, underlying="Acme"), "rows of its surface under 'Acme'"),
+        (changed("curves", 0, currency="USD OIS"), "currency is 'USD OIS', but must be a code"),
+        (
+            TABLES
+            | {"vols": pl.DataFrame({"underlying": "X", "expiry": 1, "90": 0.2, "25D": 0.2})},
+            "'25D' must be a strike",
+        ),
         (changed("dividends", 1, amount=60.0), "above the present value of its escrowed"),
         (TABLES | {"surfaces": SURFACES[:6]}, "the market has no surface for its underlying"),
         (TABLES | {"curves": CURVES.rename({"rate": "df"})}, "has no rate or div_yield column"),

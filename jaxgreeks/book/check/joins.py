@@ -25,17 +25,16 @@ def nearly_matched(lot: Lot, trades: Trades) -> Iterator[Fault]:
 
 
 def objects_nearly_matched(lot: Lot, trades: Trades) -> Iterator[Fault]:
-    """A surface under another spelling would leave its trades on a flat vol, without a word."""
+    """Quotes under another spelling would be left out, without a word."""
     for name, (owners, _) in trades.served.items():
         spellings, places = trades.spellings("underlying")
         keys = {owner.key for owner in owners if (owner.name, owner.by) == (name, "underlying")}
-        strays = sorted(keys - {*spellings, *trades.underlyings})
+        strays = sorted(keys - {*map(str.strip, spellings), *trades.underlyings})
         if strays and (name in lot.arguments or (name == "dividends" and "spot" in lot.arguments)):
             near = dict(zip(loosely(pl.Series(strays)), strays, strict=True))
-            ours = zip(spellings, loosely(pl.Series(spellings, dtype=pl.String)), strict=True)
-            theirs = [None if text.strip() in keys else near.get(loose) for text, loose in ours]
+            theirs = [*map(near.get, loosely(pl.Series(spellings, dtype=pl.String)))]
             rows = lot.rows[np.array([*map(bool, theirs), False])[places[lot.rows]]]
-            said = f"but the market's {NOUNS[name]} is under"
+            said = f"but the market has rows of its {NOUNS[name]} under"
             yield Fault(rows, "underlying", [f"{said} {theirs[i]!r}" for i in places[rows]])
 
 

@@ -108,7 +108,10 @@ def _by_step(
 def _reject_dropped_objects(old: Lot, new: Lot, after: MarketData, rejects: Rejects) -> None:
     """A market with dividends may well have none left for one underlying."""
     for name in old.owners.keys() - new.owners.keys():
-        if name != "dividends" or "dividends" not in after.kinds:
+        is_paid_up = name == "dividends" and np.all(
+            paid_within(old, np.inf) == paid_within(old, after.days / DAYS_IN_A_YEAR)
+        )
+        if name != "dividends" or not (is_paid_up or "dividends" in after.kinds):
             reason = (
                 f"the market before has the {NOUNS[name]} of {old.owners[name].key}, but the "
                 "market after has none: give it in both markets, or in neither"

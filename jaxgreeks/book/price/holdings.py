@@ -92,7 +92,7 @@ class Holdings:
                 for values in numbers.values():
                     values[whole.rows] = np.nan
                 self._add(whole.only(is_priced[whole.rows]), group_of, numbers, quoted)
-        parts = [pl.DataFrame(schema=_ROWS), *_on_objects(quoted)]
+        parts = [_on_objects(quoted)]
         for name, values in numbers.items():
             has = ~np.isnan(values)
             each = pl.DataFrame({"__group": group_of[has], "sensitivity": values[has]})
@@ -134,16 +134,17 @@ class Holdings:
                 numbers[name][whole.rows] = slope * self.size.take(whole.rows)
 
 
-def _on_objects(quoted: Mapping[tuple[int, str, int], tuple[Lot, Floats]]) -> list[pl.DataFrame]:
+def _on_objects(quoted: Mapping[tuple[int, str, int], tuple[Lot, Floats]]) -> pl.DataFrame:
     """A row for each quote, less those that pad its object."""
-    parts = []
+    columns: dict[str, list[Any]] = {name: [] for name in _ROWS}
     for (group, name, _), (lot, slopes) in quoted.items():
         source: Quoted = lot.inputs[name]
         labels = source._labels()
         is_real = np.isfinite(labels["time"]) & ~np.isnan(source._quotes)
-        columns = labels | {"quote": source._quotes, "sensitivity": slopes}
-        rows = {"years" if k == "time" else k: np.asarray(v)[is_real] for k, v in columns.items()}
         is_shared = lot.owners[name].by == "currency" and name == "rate"
-        each = {"__group": group, "factor": FACTORS[name], "__is_shared": is_shared}
-        parts.append(pl.DataFrame(rows | each))
-    return parts
+        found = labels | {"years": labels["time"], "quote": source._quotes, "sensitivity": slopes}
+        found |= {"__group": group, "factor": FACTORS[name], "__is_shared": is_shared}
+        for heading, parts in columns.items():
+            parts.append(np.broadcast_to(found.get(heading, np.nan), is_real.shape)[is_real])
+    rows = pl.DataFrame({n: np.concatenate(p) if p else [] for n, p in columns.items()}, _ROWS)
+    return rows.with_columns(pl.col("strike", "moneyness").fill_nan(None))

@@ -96,6 +96,10 @@ class Job(abc.ABC):
                 "(--column OLD=product)"
             )
         spots = {role: market.spots for role, market in self.markets.items() if market.spots}
+        for market in self.markets.values():
+            is_keyed = any(owner.by == "underlying" for owner in market.objects)
+            if is_keyed and "underlying" not in [*book.names, *market.names]:
+                doubts.append(f"{market.label} is by underlying, but {book.label} names none")
         for table in spots.values():
             doubts += (f"{table.label}: {doubt}" for doubt in table.doubts(book))
         if len(doubts := list(dict.fromkeys(map(printable, doubts)))) > 1:

@@ -108,6 +108,7 @@ class MarketData:
         if any(owner.by == "currency" for owner in (*self.objects, *self.spoilt)):
             self.quoted += [] if "div_yield" in given else ["div_yield"]  # a pair's first currency
         self.names = self.spots.names if self.spots else []
+        self._note_unknown_underlyings()
         self.exchange_rates = self._exchange_rates() if context.currency else {}
 
     def _read_spots(
@@ -156,6 +157,20 @@ class MarketData:
             told = "; ".join(each[:_MOST_FOR_A_TRADE]) + (f"; and {more:,} more" * (more > 0))
             what = f"the {NOUNS.get(whose.name, 'rate')} of {whose.key}"
             self.spoilt[whose] = f"{counted(len(each), 'bad row')} in {what}: {told}"
+
+    def _note_unknown_underlyings(self) -> None:
+        if not self.spots or self.spots.key != "underlying" or self.spots.sheet.source.doubts:
+            return
+        keys = dict.fromkeys(owner.key for owner in self.objects if owner.by == "underlying")
+        known = {key.strip() for key in self.spots.keys}
+        if unknown := [repr(key) for key in keys if key not in known]:
+            remark = f"quotes but no row of spots for {', '.join(unknown[:_MOST_FOR_A_TRADE])}"
+            more = len(unknown) - _MOST_FOR_A_TRADE
+            remark += f" and {more:,} more" * (more > 0)
+            files = self.tables.get("files", TableReading(self.label, {}, (), {}))
+            self.tables["files"] = replace(files, remarks=(remark,))
+            if len(unknown) == len(keys):
+                warn(printable(f"{self.label} has {remark}"), InputWarning)
 
     def _refuse_strays(self, faults: list[str], keep_going: bool) -> None:
         """A row that names no owner could belong to any trade."""

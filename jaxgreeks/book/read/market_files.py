@@ -93,7 +93,7 @@ def _warn_of_slips(label: str, unread: list[str]) -> None:
     for name in unread:
         if close := difflib.get_close_matches(squash(Path(name).stem), _KINDS, 1, 0.8):
             message = f"{label}: {name!r} is not read; if it is the table {_KINDS[close[0]]}"
-            warn(f"{message}, call it that and save it as CSV, Parquet or xlsx", InputWarning)
+            warn(f"{message}, call it that, in CSV, Parquet or xlsx", InputWarning)
 
 
 def find_tables(market: Any, role: str, context: Context) -> tuple[list[Found], list[str]]:

@@ -30,6 +30,10 @@ def any_pair(text: str) -> Pair | None:
     return (found[1], found[2]) if found else None
 
 
+def is_code(text: str) -> bool:
+    return bool(re.fullmatch("[A-Z]{3,5}", text))
+
+
 def is_currency(text: str) -> bool:
     return text.upper() in _CODES.split("|")
 

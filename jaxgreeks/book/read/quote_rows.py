@@ -68,6 +68,7 @@ class QuoteRows:
             for by_option in (False, True)
         }
         self._times: dict[str | None, float] = {}
+        self._headers = {t for t in {*self._texts.get("expiry", ())} if source.means(t) == "expiry"}
         self._levels = self._read_levels([source.headings[name] for name in source.grid])
         for row in range(sheet.cells.height):
             self._read_row(row)
@@ -225,6 +226,8 @@ class QuoteRows:
             by, key = "currency", pairs.money(self._text("currency", row) or named or "")[0]
         if not key:
             raise BadCellError(f"{by} is blank")
+        if by == "currency" and not pairs.is_code(key):
+            raise BadCellError(f"currency is {key!r}, but must be a code such as USD")
         if kind != "curves":
             return [Owner("vol" if kind == "surfaces" else kind, by, key)]
         names = [name for name in ("rate", "div_yield") if name in self._texts]
@@ -236,7 +239,7 @@ class QuoteRows:
     def _read_row(self, row: int) -> None:
         if not any(texts[row] for texts in self._texts.values()):
             return
-        if self.source.means(self._text("expiry", row)) == "expiry":
+        if self._text("expiry", row) in self._headers:
             # The header again, as over each block of a grid, with that block's strikes.
             self._levels = self._read_levels([self._text(name, row) for name in self.source.grid])
             return

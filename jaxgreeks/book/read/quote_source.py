@@ -12,9 +12,8 @@ from jaxgreeks.errors import InputError
 from jaxgreeks.tables.batch import Sought
 
 # A grid's heading: 5900, K=5900, 90% or ATM.
-LEVEL = re.compile(
-    r"(?i)\s*(?:(k|strike|m|moneyness)[\s_=:]*)?([$€£¥]?\d[\d.,' ]*%?|\.\d+|atmf?)\s*"
-)
+_NUMBER = r"[$€£¥]?\d[\d.,'’\s]*(?:e[-+]?\d+|%)?|\.\d+"
+LEVEL = re.compile(rf"(?i)\s*(?:(k|strike|m|moneyness)[\s_=:]*)?({_NUMBER}|atmf?)\s*")
 # A grid's corner, such as "expiry \ strike".
 _CORNER = re.compile(r"(?i)\s*[\\/|]\s*(strikes?|moneyness|k)\b.*")
 # Whatever its heading, the column of dates is `expiry` here, and is read as a book's is.
@@ -26,6 +25,20 @@ _NEEDS = {
     "fx": (("pair", "base"), ("pair", "terms"), ("rate",)),
 }
 _NUMBERS = ("expiry", "strike", "moneyness", "vol", "rate", "div_yield", "amount")
+
+
+def _across(headings: list[str], names: dict[int, str]) -> list[int]:
+    """A grid's columns. One among them with an odd heading counts, and is refused by name."""
+    levels = [i for i, heading in enumerate(headings) if LEVEL.fullmatch(heading)]
+    vols = [i for i, name in names.items() if name == "vol"]
+    if not levels or levels == vols or not {*vols} <= {*levels}:  # ATM alone is a term structure
+        return []
+    return [
+        i
+        for i, heading in enumerate(headings)
+        if i in levels
+        or (i not in names and (levels[0] < i < levels[-1] or re.match(r"[#\d]", heading)))
+    ]
 
 
 class QuoteSource(Source):
@@ -89,11 +102,8 @@ class QuoteSource(Source):
                     f"mean {self.shown(name)}; remove one"
                 )
         names = {i: name for name, (_, i) in best.items()}
-        levels = [i for i, heading in enumerate(headings) if LEVEL.fullmatch(heading)]
-        if self.kind == "surfaces" and ("vol" not in best or best["vol"][1] in levels):
-            names |= (
-                {i: f"vol {i}" for i in levels} if levels != [best.get("vol", (0, -1))[1]] else {}
-            )
+        if self.kind == "surfaces":
+            names |= {i: f"vol {i}" for i in _across(headings, names)}
         return [
             Column(heading, names.get(i, f"column {i}"), i in names, False)
             for i, heading in enumerate(headings)
