@@ -333,3 +333,29 @@ def test_a_schedule_in_a_cell():
     assert_allclose(jg.scenarios(book, days=20, by="dates", **options).sort("pnl")["pnl"][1:], pnl)
     found = jg.explain(book, None, None, days=20, method="steps", **options)
     assert_allclose(found.trades["time_pnl"][:3], pnl)
+
+
+def test_a_barrier_is_hit_on_its_dates_alone():
+    terms = {"barrier_type": "down-and-out", "barrier": 90, "strike": 80, "dates": "2027-01-10"}
+    book = BOOK[0].with_columns(
+        product=pl.lit("barrier"), **{k: pl.lit(v) for k, v in terms.items()}
+    )
+    market = SPOTS.with_columns(vol=0.2, rate=0.0)
+    now = risk(market, book).trades["value"].item()
+    before, on = jg.scenarios(book, market, AS_OF, spot=-0.105, days=[1, 6])["pnl"] + now
+    assert (before > 0.1 * now, on) == (True, pytest.approx(0, abs=1e-9))
+    # Once its one date has passed with the spot above the barrier, it is a vanilla.
+    later = jg.explain(book, market, market, AS_OF, 7, method="steps").trades["pnl"].item() + now
+    known = closed_form.vanilla(
+        option="call", spot=100, strike=80, expiry=174 / 365, vol=0.2, rate=0
+    )
+    assert_allclose(later, 10 * known["price"], 1e-4)
+
+
+def test_a_call_that_is_exercised_for_its_dividend_loses_nothing():
+    book = BOOK[0].with_columns(product=pl.lit("american"), strike=70)
+    market = {
+        "spots": SPOTS.with_columns(vol=0.2, rate=0.0),
+        "dividends": DIVIDENDS.with_columns(model=pl.lit("spot")),
+    }
+    assert_allclose(jg.scenarios(book, market, AS_OF, days=2)["pnl"], 0, atol=1e-2)

@@ -39,7 +39,7 @@ def passing(lot: Lot, inputs: Mapping[str, Any], years: Any) -> dict[str, Any]:
 def dates_after(lot: Lot, years: float) -> dict[str, Any]:
     """The trades' own dates after one span of time. A schedule loses those that have passed."""
     dates = {}
-    for name in schema_of(lot.fn).times(lot.inputs):
+    for name in {*schema_of(lot.fn).times(lot.inputs), *{"dates"}.intersection(lot.wholes)}:
         value = lot.inputs.get(name, lot.arguments[name].default)
         if lot.arguments[name].is_whole:
             left = np.ravel(value) - years
