@@ -27,6 +27,13 @@ def as_text(cells: pl.Series) -> pl.Series:
     return cells.cast(pl.String)
 
 
+def unlisted(cells: pl.Series) -> pl.Series:
+    """A list in a cell, as a schedule may be, reads as it would be typed."""
+    if not isinstance(cells.dtype, pl.List) or cells.dtype.inner.is_nested():
+        return cells
+    return cells.cast(pl.List(pl.String)).list.join(";")
+
+
 def trimmed(text: pl.Expr) -> pl.Expr:
     """Without the space around it, and null if that leaves nothing."""
     bare = text.str.strip_chars()

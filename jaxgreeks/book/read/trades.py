@@ -14,19 +14,12 @@ from jaxgreeks.book.read.sheet import Sheet
 from jaxgreeks.book.read.source import TEXT
 from jaxgreeks.book.read.threads import map_columns
 from jaxgreeks.tables.batch import sample_of
-from jaxgreeks.tables.cells import as_text, beside, distinct, trimmed
+from jaxgreeks.tables.cells import as_text, beside, distinct, trimmed, unlisted
 
 Rows = NDArray[np.intp]
 # Numbers as near as this differ only by how they were saved.
 _SAME = 1e-12
 _A_FEW = 20
-
-
-def _listed(cells: pl.Series) -> pl.Series:
-    """A list in a cell, as a schedule may be, reads as it would be typed."""
-    if cells.dtype != pl.List or cells.dtype.inner.is_nested():  # type: ignore[attr-defined]
-        return cells
-    return cells.cast(pl.List(pl.String)).list.join(";")
 
 
 class Trades:
@@ -153,7 +146,7 @@ class Trades:
         return self._once("array", name, lambda: self.number(name).to_numpy())
 
     def spellings(self, name: str) -> tuple[list[str], Rows]:
-        return self._once("spellings", name, lambda: distinct(_listed(self.cells(name))))
+        return self._once("spellings", name, lambda: distinct(unlisted(self.cells(name))))
 
     def is_blank(self, name: str, rows: Rows) -> NDArray[np.bool_]:
         if not len(rows):
