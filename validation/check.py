@@ -10,6 +10,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 import jaxgreeks as jg
+from jaxgreeks.arguments.plausible import as_written
 from validation.measure import Measure, scaled_error
 from validation.outputs import Columns, rows
 from validation.sampling import Region
@@ -49,7 +50,8 @@ class Check:
     def run(self, *, quick: bool = False, seed: int = 0) -> "Result":
         # Seeded by name, so that adding a check leaves the others' samples as they were.
         rng = np.random.default_rng([seed, zlib.crc32(self.name.encode())])
-        contracts, errors = self.trial(rng, self.quick_cases if quick else self.cases)
+        with as_written():  # the sweeps mean their vols over 5 and rates over 1
+            contracts, errors = self.trial(rng, self.quick_cases if quick else self.cases)
         if not contracts or not errors:
             raise ValueError(f"{self.name} compared nothing")
         worst = {}

@@ -27,6 +27,7 @@ rate's factor is T. |
 | relative, above 1e-4 of natural | Absolute error over (true size + 1e-4 of the natural size on \
 the strike). |
 | of strike | Absolute error over (true size + strike). |
+| of one | Absolute error over (true size + 1), for a spot near 100. |
 | absolute, over spot | Absolute error over the spot. |
 | roundings of the quote | The vol's error over the shift that one float64 rounding each of the \
 quote, the vol, the rates and the distance to the strike would cause. "No information" counts as \
@@ -52,6 +53,12 @@ fixed-point engine at high precision, with Greeks by five-point differences. |
 with Greeks derived by hand. |
 | date by date | The value stepped back through each date's density by quadrature, with Greeks by \
 central differences good to about 1e-6. |
+| SciPy market | Curves, splines and dividends from their definitions, with a digital as the slope \
+of vanillas in the strike. |
+| central bumps, every date moved | Differences of our own prices, with one quote moved, or the \
+expiry, the pillars and the ex-dates brought nearer. |
+| parallel shift, the number | Our own vega and rho, to which the buckets must sum; and our own \
+outputs on the number that a flat object holds. |
 | other seeds | The scatter of the estimates over independent seeds. |
 | target | None: the standard errors are held to the targets that the range names. |
 | fresh process | None: a new Python process runs the simulation and reports its memory. |
