@@ -28,9 +28,9 @@ from jaxgreeks.tracing import doubts
 
 # A block has at most so many rows, elements in any one array, and numbers computed. The reverse
 # pass keeps a share of the last, over every turn of a loop.
-_BLOCK_ROWS, _BLOCK_ELEMENTS, _BLOCK_WORK = 4104, 2**17, 2**24
-# The smaller block of a price that is light.
-_FEW_ROWS = 136
+_BLOCK_ROWS, _BLOCK_ELEMENTS, _BLOCK_WORK = 16_392, 2**19, 2**24
+# The smaller blocks of a price that is light.
+_FEW_ROWS, _SOME_ROWS = 136, 4104
 
 
 def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
@@ -103,7 +103,9 @@ class TotalKernel:
 
     def size_for(self, rows: int) -> int:
         few = 1 if self._most < 1024 else _FEW_ROWS
-        return few if rows <= 8 * few and 2 * rows <= self._most else self._most
+        if rows <= 8 * few and 2 * rows <= self._most:
+            return few
+        return min(self._most, _SOME_ROWS) if rows <= 16 * _SOME_ROWS else self._most
 
     def _block(self, rows: Array, numbers: Array, *arrays: Array) -> list[Array]:
         """`rows` holds the weights and then the varying columns."""
