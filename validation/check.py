@@ -40,6 +40,7 @@ class Check:
     measure: str
     bound: float
     cases: int
+    # Zero keeps a check that is slow to compile out of the tests' quick slice.
     quick_cases: int
     trial: Callable[[Generator, int], Trial]
 

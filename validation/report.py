@@ -32,6 +32,8 @@ the strike). |
 | roundings of the quote | The vol's error over the shift that one float64 rounding each of the \
 quote, the vol, the rates and the distance to the strike would cause. "No information" counts as \
 no error only where that shift exceeds 1e-4 of the vol. |
+| share of limit | A price's absolute error over 1e-5 of the strike, or of a touch's payout. A \
+Greek's natural error over 1e-3, or 3e-3 at the third order. |
 | standard errors | Absolute error over the standard error of the estimate. |
 | share of target | The stated standard error over its target. |
 | GB, JAX included | The peak resident memory of the whole process, in 10⁹ bytes. |

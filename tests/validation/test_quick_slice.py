@@ -1,4 +1,4 @@
-"""A small seeded sample of every check that `make validate` runs, at the same bounds."""
+"""A small seeded sample of the checks that `make validate` runs, at the same bounds."""
 
 import pytest
 
@@ -10,7 +10,7 @@ def beside_its_product(check):
     return pytest.param(check, id=check.name, marks=pytest.mark.xdist_group(check.product))
 
 
-@pytest.mark.parametrize("check", [*map(beside_its_product, discover())])
+@pytest.mark.parametrize("check", [beside_its_product(c) for c in discover() if c.quick_cases])
 def test_within_bound(check):
     failures = check.run(quick=True).failures
     assert not failures, "\n".join(failures)

@@ -55,9 +55,9 @@ def march(
             return (solve(start + _AHEAD * (halfway - start)), cost), None
         loss = operator.times(dates.exercise) - dates.exercise
         choose = conditions.AnyTime.of(dates.exercise, loss, length, _IMPLICIT * variance, mesh)
-        halfway, cost = choose(2 * solve(start + length * cost) - start, cost, 2)
+        halfway, cost = choose(start, 2 * solve(start + length * cost) - start, cost, 2)
         ahead = start + _AHEAD * (halfway - start)
-        return choose(solve(ahead + length * cost), cost, 1), None
+        return choose(ahead, solve(ahead + length * cost), cost, 1), None
 
     def cross(
         state: tuple[Array, Array], each: tuple[Stretches, Diffusion, Any]

@@ -26,17 +26,14 @@ _APART, _CORNER = 2e-3, 1e-5
 # A drift of more deviations than this carries a kink further than the mesh can follow it.
 _FASTEST = 8.0
 _SPOT_STEP = 1e-3
-SIZES: Any = {}
 
 
 def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     """The coarse mesh's cells, and the stretches of time beyond one for each date."""
-    if SIZES:
-        return SIZES["s"]
     dates = 0 if claim.dates is None else len(claim.dates)
     if claim.barriers is not None and dates:
         return 140, 16 + dates
-    return (110 if market._has_smile else 84), 22
+    return (110, 22) if market._has_smile else (104, 26)
 
 
 def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
@@ -73,7 +70,9 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
             price = jnp.where(jnp.any(claim.dates == 0) & (price < now), now, price)
 
     is_near = jnp.abs(jnp.log(layout.mesh.levels / market.spot)) < 1
-    size = jnp.maximum(jnp.max(jnp.abs(final) * is_near), jnp.abs(claim.at_hit))
+    centre = market.spot if claim.strike is None else claim.strike
+    paid = final * is_near, claim.payoff(jnp.stack([centre / 2, 2 * centre])), claim.at_hit
+    size = jnp.nanmax(jnp.abs(jnp.hstack(paid)))
     is_rough = (apart > _APART * size) | (
         jnp.abs(times.stretches.carry).max() > _FASTEST * layout.stdev
     )

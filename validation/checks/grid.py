@@ -1,0 +1,217 @@
+"""The finite-difference solver: early exercise, barriers, dividends, dates and local vol."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+import jaxgreeks as jg
+from validation.check import Check, Trial
+from validation.measure import natural_size, scaled_error
+from validation.oracles import dated, quantlib_grid
+from validation.oracles.market import greeks_by_bumps
+from validation.outputs import OUTPUTS, Columns, rows
+from validation.sampling import deviation, options, with_ends
+
+# How near an exercise boundary and a barrier the Greeks are checked, in standard deviations.
+_FROM_BOUNDARY, _FROM_BARRIER = 0.3, 0.01
+_SPOT, _SHIFT = 100.0, 40.0
+_RANGES = {
+    "solver": "Vol 5% to 100% and expiry one day to 5 years, with extra weight on the ends; rate "
+    "and yield 0 to 10%; strikes within 2 standard deviations, and barriers from "
+    f"{_FROM_BARRIER} to 2.5. An American's Greeks count from {_FROM_BOUNDARY} of one from its "
+    "exercise boundary, and its price everywhere",
+    "dated": "Vol 10% to 60%, expiry 3 months to 3 years, rate 2% to 8%, strikes and barriers "
+    "within a standard deviation; 6 dates, one dividend of up to 8%, or four of up to 2%",
+    "smile": "The spot plus 40 is lognormal, with a vol of 10% to 25% and no rates. Its implied "
+    "vols are quoted at 12 expiries and 41 strikes each. Expiry 6 months to 2 years",
+}
+
+
+def _shares(got: Mapping[str, Any], true: Mapping[str, Any], inputs: Any, notional: Any) -> Columns:
+    """Each error over its limit."""
+    shares = {"price": np.abs(got["price"] - true["price"]) / (1e-5 * notional)}
+    for name in true.keys() - {"price"}:
+        error = scaled_error(got[name], true[name], natural_size(name, inputs, notional))
+        shares[name] = error / (3e-3 if len(OUTPUTS[name].wrt) == 3 else 1e-3)
+    return shares
+
+
+def _contracts(rng: Generator, n: int) -> Columns:
+    inputs = {"spot": np.full(n, _SPOT), "vol": with_ends(rng, n, 0.05, 1.0)}
+    inputs |= {"expiry": with_ends(rng, n, 1 / 365, 5.0)}
+    return inputs | {"rate": rng.uniform(0, 0.1, n), "div_yield": rng.uniform(0, 0.1, n)}
+
+
+def _level(rng: Generator, inputs: Columns, low: float, high: float, sign: Any = 1) -> Any:
+    return _SPOT * np.exp(sign * deviation(inputs) * rng.uniform(low, high, len(inputs["spot"])))
+
+
+def _terms(product: str, rng: Generator, inputs: Columns) -> Columns:
+    n = len(inputs["spot"])
+    terms = {"option": options(rng, n), "strike": _level(rng, inputs, -2, 2)}
+    sign, knock = rng.choice([-1, 1], n), rng.choice(["in", "out"], n)
+    side, away = np.where(sign > 0, "up", "down"), partial(_level, rng, inputs, _FROM_BARRIER, 2.5)
+    match product:
+        case "barrier":
+            kind = np.array([f"{a}-and-{b}" for a, b in zip(side, knock, strict=True)])
+            return terms | {"barrier_type": kind, "barrier": away(sign), "rebate": rng.random(n)}
+        case "double_barrier":
+            return terms | {"knock": knock, "lower": away(-1), "upper": away(1)}
+        case "one_touch":
+            when = rng.choice(["hit", "expiry"], n)
+            return {"direction": side, "barrier": away(sign), "pay_at": when}
+    return terms
+
+
+def _flat(product: str, rng: Generator, n: int) -> Trial:
+    """Dividends of nothing put the solver to work on a contract that has a formula."""
+    inputs = _contracts(rng, n)
+    inputs |= _terms(product, rng, inputs)
+    fn, nothing = getattr(jg, product), jg.Dividends([10.0], [0.0], "spot")
+    got, true = jg.greeks(fn, **inputs, dividends=nothing), jg.greeks(fn, **inputs)
+    shares = _shares(got, true, inputs, inputs.get("strike", 1.0))
+    if product == "american":
+        moves = np.exp(np.array([[-1], [1]]) * _FROM_BOUNDARY * np.minimum(deviation(inputs), 1))
+        below, above = jg.greeks(fn, **inputs | {"spot": _SPOT * moves}).vega == 0
+        shares = {k: x * ((below == above) | (k == "price")) for k, x in shares.items()}
+    return Trial(rows(inputs), shares)
+
+
+# From a market, an expiry and a strike: our arguments, and the true price after some time.
+Dated = tuple[dict[str, Any], Callable[[dict[str, Any], float], float]]
+
+
+def _dividend(product: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
+    paid = {"times": [expiry * rng.uniform(0.1, 0.9)], "amounts": [rng.uniform(1, 8)]}
+    market |= {"dividends": paid | {"model": "spot"}, "div_yield": 0.0}
+    price = partial(dated.call_over_a_dividend, early=product == "american")
+    return {"option": "call"}, lambda m, passed: price(m, strike, expiry - passed)
+
+
+def _bermudan(_: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
+    dates = expiry * (np.arange(6) + np.r_[rng.uniform(0.5, 1, 5), 1]) / 6
+    ours = {"option": "put", "dates": dates[:-1]}
+    return ours, lambda m, passed: dated.bermudan_put(m, strike, dates - passed)
+
+
+def _watched(_: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
+    dates = expiry * (np.arange(6) + np.r_[rng.uniform(0.5, 1, 5), 1]) / 6
+    barrier = _SPOT * np.exp(-market["vol"] * np.sqrt(expiry) * rng.random())
+    ours = {"option": "call", "barrier_type": "down-and-out", "barrier": barrier, "dates": dates}
+    return ours, lambda m, passed: dated.down_and_out_call(m, strike, barrier, dates - passed)
+
+
+def _four_dividends(_: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
+    times = np.round(365 * expiry * (np.arange(4) + rng.uniform(0.1, 0.9)) / 4) / 365
+    paid = {"times": times, "amounts": np.full(4, rng.uniform(0.2, 2)), "model": "spot"}
+    market |= {"dividends": paid, "div_yield": 0.0}
+    return {"option": "put"}, lambda m, _: quantlib_grid.converged(m, "put", strike, expiry)
+
+
+def _dated(product: str, draw: Callable[..., Dated], rng: Generator, n: int) -> Trial:
+    contracts, shares = [], []
+    for _ in range(n):
+        expiry, vol = rng.integers(91, 1096) / 365, rng.uniform(0.1, 0.6)
+        market = {"spot": _SPOT, "vol": vol, "rate": rng.uniform(0.02, 0.08), "div_yield": 0.01}
+        strike = _SPOT * np.exp(vol * np.sqrt(expiry) * rng.uniform(-1, 1))
+        terms, price = draw(product, rng, market, expiry, strike)
+        contracts.append(market | terms | {"expiry": expiry, "strike": strike})
+        inputs = {k: jg.Dividends(**x) if k == "dividends" else x for k, x in contracts[-1].items()}
+        is_slow = draw is _four_dividends
+        true = {"price": price(market, 0)} if is_slow else greeks_by_bumps(price, market)
+        got = jg.greeks(getattr(jg, product), list(true), **inputs)
+        shares.append(_shares(got, true, inputs, strike))
+    return Trial(contracts, {name: np.array([x[name] for x in shares]) for name in shares[0]})
+
+
+def _call(spot: float, strike: float, stdev: float) -> float:
+    d2 = np.log(spot / strike) / stdev - stdev / 2
+    return spot * ndtr(d2 + stdev) - strike * ndtr(d2)
+
+
+def shifted_smile(vol: float) -> jg.VolSurface:
+    def implied(strike: float, t: float) -> float:
+        # Out of the money, by put-call symmetry, so that no digits are lost to the payoff.
+        low, high = sorted([_SPOT, strike])
+        quote = _call(low + _SHIFT, high + _SHIFT, vol * np.sqrt(t))
+        return brentq(lambda v: _call(low, high, v * np.sqrt(t)) - quote, 0.01, 3, xtol=1e-14)
+
+    expiries = 2 * (np.arange(1, 13) / 12) ** 1.5
+    strikes = _SPOT * np.exp(np.outer(vol * np.sqrt(expiries), np.linspace(-7, 7, 41)))
+    vols = np.vectorize(implied)(strikes, expiries[:, None])
+    return jg.VolSurface(expiries, vols, strikes)
+
+
+def _smile(is_reached: bool, rng: Generator, n: int) -> Trial:
+    vol = rng.uniform(0.1, 0.25)
+    market = {"spot": _SPOT, "rate": 0.0, "vol": shifted_smile(vol)}
+    flat = {"spot": np.full(n, _SPOT), "vol": vol, "expiry": rng.uniform(0.5, 2, n)}
+    trades = {"option": options(rng, n), "strike": _level(rng, flat, -1.5, 1.5)}
+    trades |= {"expiry": flat["expiry"]}
+    levels = _level(rng, flat, 0.1, 2, -1) if is_reached else np.full(n, 1e-3)
+    out = trades | {"barrier": levels, "barrier_type": np.full(n, "down-and-out")}
+    got = jg.price(jg.barrier, **out, **market)
+    shifted = {name: (out | market)[name] + _SHIFT for name in ("spot", "strike", "barrier")}
+    true = (
+        jg.price(jg.barrier, **out | shifted, vol=vol, rate=0.0)
+        if is_reached
+        else jg.price(jg.vanilla, **trades, **market)
+    )
+    return Trial(rows(out), _shares({"price": got}, {"price": true}, out, trades["strike"]))
+
+
+def _buckets(rng: Generator, n: int) -> Trial:
+    """Each case is one random move of every quote together."""
+    surface, rates = shifted_smile(0.2), np.array([0.03, 0.04])
+    trade = {"option": "put", "strike": 105.0, "expiry": 1.1}
+
+    def market(vols: Any, rates: Any) -> dict[str, Any]:
+        smile = jg.VolSurface(surface.expiries[2::3], vols, surface.strikes[2::3, ::5])
+        return {"spot": _SPOT, "vol": smile, "rate": jg.Curve([0.5, 2], rates)}
+
+    vols = np.array(surface.vols[2::3, ::5])
+    found, errors = jg.sensitivities(jg.american, **trade, **market(vols, rates)), []
+    for _ in range(n):
+        by_vol, by_rate = rng.normal(size=vols.shape), rng.normal(size=2)
+        down, up = (
+            jg.price(jg.american, **trade, **market(vols + h * by_vol, rates + h * by_rate))
+            for h in (-1e-5, 1e-5)
+        )
+        got = np.sum(found["vol"] * by_vol) + found["rate"] @ by_rate
+        errors.append(scaled_error(got, (up - down) / 2e-5, np.abs(found["vol"]).sum()) / 1e-3)
+    return Trial([trade] * n, {"buckets": np.array(errors)})
+
+
+def _check(oracle: str, region: str, cases: int, trial: Callable[..., Trial], *given: Any) -> Check:
+    return Check(
+        product="grid",
+        oracle=oracle,
+        region=region,
+        region_description=_RANGES[region],
+        measure="share of limit",
+        bound=1,
+        cases=cases,
+        quick_cases=0,
+        trial=partial(trial, *given),
+    )
+
+
+CHECKS = [
+    *(
+        _check(f"`{product}` on numbers", "solver", 200, _flat, product)
+        for product in ("american", "barrier", "double_barrier", "one_touch")
+    ),
+    _check("quadrature, `vanilla` over a dividend", "dated", 20, _dated, "vanilla", _dividend),
+    _check("quadrature, `american` over a dividend", "dated", 20, _dated, "american", _dividend),
+    _check("quadrature, Bermudan", "dated", 6, _dated, "american", _bermudan),
+    _check("quadrature, `barrier` on dates", "dated", 6, _dated, "barrier", _watched),
+    _check("QuantLib, four dividends", "dated", 20, _dated, "american", _four_dividends),
+    _check("shifted lognormal", "smile", 60, _smile, True),
+    _check("the surface's vanillas", "smile", 60, _smile, False),
+    _check("bumps", "smile", 10, _buckets),
+]
