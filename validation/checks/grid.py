@@ -32,7 +32,9 @@ _RANGES = {
 }
 
 
-def _shares(got: Mapping[str, Any], true: Mapping[str, Any], inputs: Any, notional: Any) -> Columns:
+def shares_of_limits(
+    got: Mapping[str, Any], true: Mapping[str, Any], inputs: Any, notional: Any
+) -> Columns:
     """Each error over its limit."""
     shares = {"price": np.abs(got["price"] - true["price"]) / (1e-5 * notional)}
     for name in true.keys() - {"price"}:
@@ -74,7 +76,7 @@ def _flat(product: str, rng: Generator, n: int) -> Trial:
     inputs |= _terms(product, rng, inputs)
     fn, nothing = getattr(jg, product), jg.Dividends([10.0], [0.0], "spot")
     got, true = jg.greeks(fn, **inputs, dividends=nothing), jg.greeks(fn, **inputs)
-    shares = _shares(got, true, inputs, inputs.get("strike", 1.0))
+    shares = shares_of_limits(got, true, inputs, inputs.get("strike", 1.0))
     if product == "american":
         moves = np.exp(np.array([[-1], [1]]) * _FROM_BOUNDARY * np.minimum(deviation(inputs), 1))
         below, above = jg.greeks(fn, **inputs | {"spot": _SPOT * moves}).vega == 0
@@ -125,7 +127,7 @@ def _dated(product: str, draw: Callable[..., Dated], rng: Generator, n: int) -> 
         is_slow = draw is _four_dividends
         true = {"price": price(market, 0)} if is_slow else greeks_by_bumps(price, market)
         got = jg.greeks(getattr(jg, product), list(true), **inputs)
-        shares.append(_shares(got, true, inputs, strike))
+        shares.append(shares_of_limits(got, true, inputs, strike))
     return Trial(contracts, {name: np.array([x[name] for x in shares]) for name in shares[0]})
 
 
@@ -162,7 +164,9 @@ def _smile(is_reached: bool, rng: Generator, n: int) -> Trial:
         if is_reached
         else jg.price(jg.vanilla, **trades, **market)
     )
-    return Trial(rows(out), _shares({"price": got}, {"price": true}, out, trades["strike"]))
+    return Trial(
+        rows(out), shares_of_limits({"price": got}, {"price": true}, out, trades["strike"])
+    )
 
 
 def _buckets(rng: Generator, n: int) -> Trial:

@@ -33,7 +33,7 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     dates = 0 if claim.dates is None else len(claim.dates)
     if claim.barriers is not None and dates:
         return 140, 16 + dates
-    return (110, 22) if market._has_smile else (104, 26)
+    return (104 if claim.barriers is None else 128), (24 if market._has_smile else 32)
 
 
 def _solve(market: Market, expiry: Array, claim: Claim) -> Array:

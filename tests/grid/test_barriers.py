@@ -1,0 +1,61 @@
+"""Barriers on the solver: at all times, on dates, and under a smile."""
+
+import numpy as np
+import pytest
+
+import jaxgreeks as jg
+from validation.checks.grid import shifted_smile
+
+CALL = {"option": "call", "barrier_type": "down-and-out", "spot": 100, "strike": 100}
+NUMBERS = {"expiry": 1, "vol": 0.2, "rate": 0.05}
+FLAT = NUMBERS | {"rate": jg.Curve([2], [0.05])}
+
+
+def test_a_flat_curve_gives_the_formula_on_beside_and_far_from_the_barrier():
+    kinds = np.array([["down-and-out"], ["down-and-in"], ["up-and-out"], ["up-and-in"]])
+    away = np.array([0.9, 1, 1.0001, 1.2, 1e3])
+    levels = 100 * away ** np.array([[-1], [-1], [1], [1]])
+    terms = CALL | {"barrier_type": kinds, "barrier": levels, "rebate": 2}
+    terms |= {
+        "expiry": np.array([1, 1, 0])[:, None, None],
+        "vol": np.array([0.2, 0, 0.2])[:, None, None],
+    }
+    got, true = (jg.price(jg.barrier, **market | terms) for market in (FLAT, NUMBERS))
+    assert got == pytest.approx(true, abs=1e-3)
+
+
+def test_a_touch_on_a_flat_curve_gives_the_formula():
+    terms = {"direction": "up", "spot": 100, "barrier": [[99], [115]], "pay_at": ["hit", "expiry"]}
+    got, true = (jg.price(jg.one_touch, **terms, **market) for market in (FLAT, NUMBERS))
+    assert got == pytest.approx(true, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("count", "barrier", "market", "true"),
+    [
+        # By quadrature. The first is the case of Broadie, Glasserman and Kou (1997).
+        (50, 95, {"expiry": 0.2, "vol": 0.3, "rate": 0.1}, 4.906789),
+        (125, 99.9, {"expiry": 0.5, "vol": 0.2, "rate": 0.1}, 1.5102127),
+        (252, 90, NUMBERS, 8.913871),
+    ],
+)
+def test_watched_on_dates(count, barrier, market, true):
+    dates = market["expiry"] * np.arange(1, 253) / count  # those after expiry do not count
+    got = jg.price(jg.barrier, **CALL, barrier=barrier, dates=dates, **market)
+    assert got == pytest.approx(true, abs=1e-3)
+
+
+def test_local_vol_against_a_shifted_lognormal():
+    terms = CALL | {"barrier": np.array([90, 1e-3]), "expiry": 1.2, "rate": 0}
+    shifted = {name: terms[name] + 40 for name in ("spot", "strike", "barrier")}
+    true = jg.price(jg.barrier, **terms | shifted, vol=0.2)
+    assert jg.price(jg.barrier, **terms, vol=shifted_smile(0.2)) == pytest.approx(true, abs=1e-3)
+
+
+def test_a_negative_local_variance_is_named():
+    smile = shifted_smile(0.2)
+    vols = np.array(smile.vols)
+    vols[4] *= 0.6
+    terms = CALL | {"barrier": np.array([90, 1e-3]), "expiry": 1.2, "rate": 0}
+    with pytest.warns(jg.AccuracyWarning, match=r"negative near time 0\.[345]\d* and level"):
+        jg.price(jg.barrier, **terms, vol=jg.VolSurface(smile.expiries, vols, smile.strikes))

@@ -1,0 +1,67 @@
+"""Early exercise on the solver: its Greeks, dates, curves and any payoff."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxgreeks as jg
+from validation.checks.grid import shares_of_limits
+from validation.oracles import dated
+
+PUT = {"option": "put", "spot": 100, "strike": 100, "expiry": 1.0, "vol": 0.25, "rate": 0.05}
+MARKET = {name: PUT[name] for name in ("spot", "expiry", "vol", "rate")}
+EX_DATES = np.array([45, 136, 227, 318]) / 365
+
+
+def test_all_outputs_match_the_formula_without_a_sawtooth():
+    inputs = PUT | {"spot": np.linspace(85, 125, 25), "strike": np.linspace(100, 103, 25)}
+    got = jg.greeks(jg.american, **inputs, dividends=jg.Dividends(EX_DATES, [0] * 4, "spot"))
+    shares = shares_of_limits(got, jg.greeks(jg.american, **inputs), inputs, inputs["strike"])
+    assert len(shares) == 13
+    assert np.max([*shares.values()]) < 1
+
+
+def test_four_dividends_against_quantlib():
+    inputs = PUT | {"spot": np.full(25, 100), "strike": np.full(25, 100)}
+    got = jg.greeks(jg.american, **inputs, dividends=jg.Dividends(EX_DATES, [1] * 4, "spot"))
+    assert got.price == pytest.approx(9.47232, abs=1e-3)
+    assert got.delta == pytest.approx(-0.44703, abs=5e-4)
+    assert got.gamma == pytest.approx(0.016542, rel=1e-2)
+    assert got.vega == pytest.approx(38.59, rel=3e-3)
+
+
+def test_escrowed_dividends_against_quantlib():
+    paid = jg.Dividends([91 / 365, 273 / 365], [5, 5])
+    terms = PUT | {"strike": 70, "vol": 0.3, "rate": 0.06}
+    assert jg.price(jg.american, **terms, dividends=paid) == pytest.approx(1.8078, abs=7e-4)
+
+
+def test_a_steep_curve_is_not_its_zero_rate():
+    terms = PUT | {"expiry": 2, "vol": 0.2, "rate": jg.Curve([1, 2], [0.01, 0.04])}
+    # By two other finite-difference solvers. The zero rate to expiry gives 8.274.
+    assert jg.price(jg.american, **terms) == pytest.approx(9.1368, abs=1.5e-3)
+
+
+def test_a_bermudan_against_quadrature():
+    true = dated.bermudan_put(PUT | {"div_yield": 0}, 100, [0.3, 0.7, 1])
+    assert jg.price(jg.american, **PUT, dates=[0.3, 0.7]) == pytest.approx(true, abs=1e-3)
+
+
+@jg.early_exercise
+def capped_put(price, strike, cap):
+    return jnp.clip(strike - price, 0, cap)
+
+
+def test_any_payoff_serves_the_two_boundary_regime():
+    market = {"spot": 100, "expiry": 5, "vol": 0.08, "rate": -0.005, "div_yield": -0.01}
+    with pytest.raises(jg.InputError, match="early_exercise"):
+        jg.price(jg.american, option="put", strike=100, **market)
+    # By another finite-difference solver, and by a tree.
+    assert jg.price(capped_put, strike=100, cap=200, **market) == pytest.approx(6.3054, abs=1e-3)
+
+
+def test_exercise_at_a_corner_is_a_warning():
+    with pytest.warns(jg.AccuracyWarning, match="sharp corner"):
+        got = jg.price(capped_put, strike=100, cap=10, **MARKET, div_yield=0)
+    at_the_cap = jg.price(jg.barrier, **PUT, barrier_type="down-and-out", barrier=90, rebate=10)
+    assert got == pytest.approx(at_the_cap, rel=0.02)
