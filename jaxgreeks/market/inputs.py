@@ -42,9 +42,18 @@ def _is_schedule(dates: Any) -> Any:
 
 
 MOST_DATES = 5_000
-Dates = Annotated[
-    NonNegative, Whole, Rule(f"a list of at most {MOST_DATES:,} increasing years", _is_schedule)
-]
+SCHEDULE = Rule(f"a list of at most {MOST_DATES:,} increasing years", _is_schedule)
+Dates = Annotated[NonNegative, Whole, SCHEDULE]
+
+
+def padded_count(dates: int) -> int:
+    """One of a few lengths, so that schedules of many lengths can share a kernel."""
+    return dates and min(max(8, 1 << (dates - 1).bit_length()), MOST_DATES)
+
+
+def padded_dates(dates: tuple[float, ...]) -> tuple[float, ...]:
+    """With dates added that come after any expiry, and so do not count."""
+    return (*dates, *(1e6 + i for i in range(len(dates), padded_count(len(dates)))))
 
 
 def _refuse(product: str, name: str, what: str, instead: str) -> InputError:

@@ -1,10 +1,13 @@
 """Barriers on the solver: at all times, on dates, and under a smile."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import jaxgreeks as jg
+from jaxgreeks.engine.kernel import Kernel
 from validation.checks.grid import shifted_smile
+from validation.oracles import dated
 
 CALL = {"option": "call", "barrier_type": "down-and-out", "spot": 100, "strike": 100}
 NUMBERS = {"expiry": 1, "vol": 0.2, "rate": 0.05}
@@ -59,3 +62,17 @@ def test_a_negative_local_variance_is_named():
     terms = CALL | {"barrier": np.array([90, 1e-3]), "expiry": 1.2, "rate": 0}
     with pytest.warns(jg.AccuracyWarning, match=r"negative near time 0\.[345]\d* and level"):
         jg.price(jg.barrier, **terms, vol=jg.VolSurface(smile.expiries, vols, smile.strikes))
+
+
+def test_schedules_of_several_lengths_share_a_kernel_in_a_book(monkeypatch):
+    compiled, compile_one = [], Kernel._compile
+    monkeypatch.setattr(Kernel, "_compile", lambda *a: compiled.append(a) or compile_one(*a))
+    schedules = [np.arange(1, n + 1) / n for n in (3, 4, 6)]
+    cells = [";".join(map(str, dates)) for dates in schedules]
+    book = pl.DataFrame(CALL | NUMBERS | {"product": "barrier", "barrier": 95, "dates": cells})
+    got = jg.risk(book, which=["price"]).trades["price"].to_list()
+    true = [
+        dated.down_and_out_call(CALL | NUMBERS | {"div_yield": 0}, 100, 95, x) for x in schedules
+    ]
+    assert got == pytest.approx(true, abs=1e-3)
+    assert len(compiled) == 1

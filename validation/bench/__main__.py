@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from validation.bench import batches, books, first_answers, markets, payoffs, report, shapes
+from validation.bench import batches, books, first_answers, markets, payoffs, report, shapes, solver
 from validation.bench.timing import Figure
 
 GROUPS = {
@@ -18,6 +18,7 @@ GROUPS = {
         batches.implied_vols,
         batches.models,
         markets.on_a_market,
+        solver.solver,
         payoffs.european,
         shapes.grid,
         shapes.one_contract,

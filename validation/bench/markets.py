@@ -21,7 +21,7 @@ _TIMES = np.array([7, 30, 61, 91, 182, 273, 365, 547, 730, 1095, 1825, 3650]) / 
 _EXPIRIES = np.array([30, 61, 91, 122, 182, 273, 365, 456, 547, 730]) / 365
 _STRIKES = np.linspace(75, 125, 11)
 _SKEW = np.log(_STRIKES / 100)
-_QUOTES = {
+QUOTES = {
     "spot": 100.0,
     "times": _TIMES,
     "rates": 0.03 + 0.004 * np.sqrt(_TIMES),
@@ -30,9 +30,9 @@ _QUOTES = {
     "vols": 0.2 + 0.01 * _EXPIRIES[:, None] - 0.1 * _SKEW + 0.2 * _SKEW**2,
 }
 MARKET = {
-    "spot": _QUOTES["spot"],
-    "rate": jg.Curve(_TIMES, _QUOTES["rates"]),
-    "vol": jg.VolSurface(_EXPIRIES, _QUOTES["vols"], _STRIKES),
+    "spot": QUOTES["spot"],
+    "rate": jg.Curve(_TIMES, QUOTES["rates"]),
+    "vol": jg.VolSurface(_EXPIRIES, QUOTES["vols"], _STRIKES),
 }
 
 
@@ -46,7 +46,7 @@ def _seconds_a_trade_of_the_peer(trades: Inputs) -> float:
     strikes, expiries = (x.ravel() for x in np.meshgrid(_STRIKES, _EXPIRIES))
     on_quotes = {"option": np.where(strikes < 100, -1, 1), "strike": strikes, "expiry": expiries}
     batches = [np.c_[*x.values()] for x in (on_quotes, contracts.first(trades, _PEER_ROWS))]
-    task = json.dumps([_QUOTES, batches], default=np.ndarray.tolist)
+    task = json.dumps([QUOTES, batches], default=np.ndarray.tolist)
     command = [sys.executable, "-m", "validation.bench.quantlib_risks"]
     run = subprocess.run(command, input=task, text=True, check=True, stdout=subprocess.PIPE)
     (buckets, _), (_, seconds) = json.loads(run.stdout)

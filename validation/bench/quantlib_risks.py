@@ -1,4 +1,4 @@
-"""QuantLib-Risks' sensitivities of vanillas, in a process that has not loaded QuantLib itself.
+"""QuantLib-Risks' sensitivities of options, in a process that has not loaded QuantLib itself.
 
 It reads a market and batches of trades as JSON, and prints each batch's sensitivities and time.
 """
@@ -16,8 +16,36 @@ from xad.adj_1st import Real, Tape
 _TRADES_A_SWEEP = 2000
 
 
+def _vanillas(spot: Any, curve: Any, surface: Any, trades: list[Any]) -> Any:
+    """No instrument or engine is made, as they cost time."""
+    total, discount, vol, black = Real(0.0), curve.discount, surface.blackVol, ql.blackFormula
+    for option, strike, expiry in trades:
+        bond = discount(expiry)
+        total += black(int(option), strike, spot / bond, vol(expiry, strike) * expiry**0.5, bond)
+    return total
+
+
+def _americans(spot: Any, curve: Any, surface: Any, trades: list[Any]) -> Any:
+    surface.setInterpolation("bicubic")  # a local vol needs two derivatives
+    surface.enableExtrapolation()
+    process = ql.BlackScholesProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)),
+        ql.YieldTermStructureHandle(curve),
+        ql.BlackVolTermStructureHandle(surface),
+    )
+    scheme = ql.FdmSchemeDesc.Douglas()
+    engine = ql.FdBlackScholesVanillaEngine(process, 100, 100, 0, scheme, True, 0.2)
+    total, today = Real(0.0), ql.Settings.instance().evaluationDate
+    for option, strike, expiry in trades:
+        exercise = ql.AmericanExercise(today, today + round(365 * expiry))
+        trade = ql.VanillaOption(ql.PlainVanillaPayoff(int(option), strike), exercise)
+        trade.setPricingEngine(engine)
+        total += trade.NPV()
+    return total
+
+
 def _sweep(tape: Tape, market: dict[str, Any], trades: list[Any]) -> list[float]:
-    """By the spot, each rate and each vol. No instrument or engine is made, as they cost time."""
+    """By the spot, each rate and each vol."""
     tape.clearAll()
     spot, rates = Real(market["spot"]), [Real(rate) for rate in market["rates"]]
     vols = [[Real(vol) for vol in row] for row in market["vols"]]
@@ -37,11 +65,7 @@ def _sweep(tape: Tape, market: dict[str, Any], trades: list[Any]) -> list[float]
     surface = ql.BlackVarianceSurface(
         today, ql.NullCalendar(), expiries, market["strikes"], quotes, days
     )
-    total, discount, vol, black = Real(0.0), curve.discount, surface.blackVol, ql.blackFormula
-    for option, strike, expiry in trades:
-        bond = discount(expiry)
-        total += black(int(option), strike, spot / bond, vol(expiry, strike) * expiry**0.5, bond)
-
+    total = (_americans if "american" in sys.argv else _vanillas)(spot, curve, surface, trades)
     tape.registerOutput(total)
     total.derivative = 1.0
     tape.computeAdjoints()

@@ -33,6 +33,9 @@ _METHOD = f"""\
   QuantLib-Risks runs on one core, on 20,000 trades: `blackFormula` on a `DiscountCurve` and a
   bilinear `BlackVarianceSurface`, with one adjoint sweep for 2,000 trades. The two sides' buckets
   are compared for trades on the quotes, where the interpolation does not matter.
+- Over dividends we price 256 puts, and QuantLib's `FdBlackScholesVanillaEngine` the first six, on
+  the cheapest of 36 grids that meets the error. That is the worst of the six over the strike,
+  against its own extrapolated price. Under local vol QuantLib-Risks has 100 × 100 nodes.
 - Release 0.1 is taken from the repository's history and timed in the same run, always cold, as it
   kept no kernels. The import is not counted. With a warm cache the goal is a tenth of its time or
   half a second, whichever is longer. The chooser is `european` over the larger of two vanillas,

@@ -76,7 +76,7 @@ def ten_million() -> Iterator[Figure]:
     yield Figure("10M vanillas, working memory", "the limit", used, 300, 1, "MB")
 
 
-def _megabytes(field: str) -> float:
+def megabytes(field: str) -> float:
     with open("/proc/self/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith(field)) * 1024 / 1e6
 
@@ -84,9 +84,9 @@ def _megabytes(field: str) -> float:
 def _working_memory() -> float:
     """Peak resident megabytes beyond the inputs and the outputs, compilation included."""
     x = contracts.vanillas(10_000_000)
-    before = _megabytes("VmRSS")
+    before = megabytes("VmRSS")
     result = jg.greeks(jg.vanilla, **x)
-    return _megabytes("VmHWM") - before - sum(values.nbytes for values in result.values()) / 1e6
+    return megabytes("VmHWM") - before - sum(values.nbytes for values in result.values()) / 1e6
 
 
 def _first_call(plain: bool) -> float:

@@ -39,6 +39,6 @@ def american(
 def converged(market: dict[str, Any], option: str, strike: float, expiry: float) -> float:
     """Its error is of the first order in time, which two solutions remove."""
     coarse, fine = (
-        american(market, option, strike, expiry, levels=1200, steps=n) for n in (1460, 2920)
+        american(market, option, strike, expiry, levels=2400, steps=n) for n in (1460, 2920)
     )
     return 2 * fine - coarse

@@ -21,6 +21,7 @@ from jaxgreeks.engine.evaluate import trace_groups
 from jaxgreeks.engine.inputs import Inputs
 from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.errors import InputError
+from jaxgreeks.market.inputs import SCHEDULE, padded_dates
 from jaxgreeks.tables import tenors
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 
@@ -61,7 +62,11 @@ def _with_dates(lot: Lot, text: str, trades: Trades, rejects: Rejects) -> Lot | 
     if is_needed and min(years) <= 0:
         advice = f"{lot.name} sees only the dates to come, so give what has fixed as an input"
         rejects.doubt(Doubt(lot.rows, "whose past dates are left out", advice))
-    return replace(lot, inputs={**lot.inputs, "dates": tuple(sorted({t for t in years if t > 0}))})
+    dates = tuple(sorted({t for t in years if t > 0}))
+    # A user's own function may count its dates, so only the solver's are padded.
+    if lot.arguments["dates"].rules == (SCHEDULE,):
+        dates = padded_dates(dates)
+    return replace(lot, inputs={**lot.inputs, "dates": dates})
 
 
 def _with_objects(

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.market.arbitrage import DEVIATIONS
+from jaxgreeks.market.inputs import padded_count
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.grid import conditions
 from jaxgreeks.methods.grid.certain import on_certain_path
@@ -30,10 +31,12 @@ _SPOT_STEP = 1e-3
 
 def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     """The coarse mesh's cells, and the stretches of time beyond one for each date."""
+    # A schedule has the steps of its padded self, so that a book gives what a call does.
     dates = 0 if claim.dates is None else len(claim.dates)
+    padding = padded_count(dates) - dates
     if claim.barriers is not None and dates:
-        return 140, 16 + dates
-    return (104 if claim.barriers is None else 128), (24 if market._has_smile else 32)
+        return 140, 16 + dates + 2 * padding
+    return (104 if claim.barriers is None else 128), (24 if market._has_smile else 32) + padding
 
 
 def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
