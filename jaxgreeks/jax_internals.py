@@ -40,6 +40,13 @@ KEEP_REDUCERS_ANYWHERE: dict[str, Any] = {
 KEEP_REDUCERS_AND_SWEEPS: dict[str, Any] = {
     "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,tree_reduction_rewriter"
 }
+# What XLA can compile into one kernel with the loops around it.
+FIT_FOR_ONE_KERNEL = CALLS.union(
+    {"scan", "custom_linear_solve", "stop_gradient", "convert_element_type", "select_n", "iota"},
+    {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "pad", "concatenate", "split"},
+    {"add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "integer_pow"},
+    {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "reduce_sum", "exp"},
+)
 # Less than half the wait, for code that runs somewhat slower.
 _QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 
@@ -51,6 +58,16 @@ _WORDS = {
     "past the end": ("out of bounds for axis",),
     "no reverse mode": ("Reverse-mode differentiation does not work",),
 }
+
+
+def as_one_kernel(loop: Callable[..., list[Any]], *operands: Any) -> list[Any]:
+    """Ask XLA to compile a loop whole. It would otherwise start each small step by itself."""
+    first, *rest = jax.jit(loop)(*operands)
+    with suppress(ImportError):
+        from jax.experimental.xla_metadata import set_xla_metadata
+
+        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return [first, *rest]
 
 
 def fault_in(error: BaseException) -> str | None:

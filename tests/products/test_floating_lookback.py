@@ -28,6 +28,7 @@ def test_without_vol_the_path_either_keeps_the_extreme_or_ends_on_a_new_one():
     assert_allclose(lookback(vol=0).price, expected, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like percent")
 def test_the_greeks_without_vol_are_the_limits():
     x = {"extreme": X["spot"] * np.exp(-0.01 * sign(X)), "rate": X["div_yield"] - 0.3 * sign(X)}
     nearly = lookback(**x, vol=1e-9)

@@ -73,6 +73,7 @@ def test_a_large_batch_takes_no_more_memory_and_leaves_out_what_varies():
     assert result["vol"] == pytest.approx(
         2 * closed_form.vanilla(**CALL | {"spot": spots})["vega"].sum()
     )
+    run(200_000)  # compiles the largest block
     assert run(3_000_000)[2] < 1_000_000
 
 

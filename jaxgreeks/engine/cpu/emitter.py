@@ -40,16 +40,23 @@ def stored(arrays: Sequence[Array]) -> Sequence[Array]:
     return each_element(lambda *row: row, [x.dtype for x in arrays], arrays)
 
 
-def _in_stages(param: Any) -> Any:
+def _in_stages(param: Any, is_solved: bool) -> Any:
     """A parameter of a loop or a branch, with each program in it traced again, stage by stage."""
     if type(param) is tuple:
-        return tuple(map(_in_stages, param))
+        return tuple(_in_stages(each, is_solved) for each in param)
     if not ji.is_jaxpr(param):
         return param
     try:
-        return jax.make_jaxpr(functools.partial(run_once, StraightLine(param)))(*param.in_avals)
+        staged = functools.partial(run_once, StraightLine(param), is_solved=is_solved)
+        return jax.make_jaxpr(staged)(*param.in_avals)
     except NotStraightError:
         return param
+
+
+def _is_plain_nest(body: ji.Jaxpr) -> bool:
+    """Whether a loop has loops inside, as a solver's steps do, and can be compiled whole."""
+    names = {equation.primitive.name for equation in ji.equations(body)}
+    return "scan" in names and names <= ji.FIT_FOR_ONE_KERNEL
 
 
 class Emitter:
@@ -61,7 +68,9 @@ class Emitter:
         inputs: Sequence[Any],
         columns: Iterable[int] = (),
         lanes: int = 1,
+        is_solved: bool = False,
     ) -> None:
+        self._is_solved = is_solved
         self._program, self._steps, self._lanes = program, program.steps, lanes
         self._needed = program.needed_for(program.outputs)
         self._varying = program.depending_on(columns)
@@ -147,8 +156,11 @@ class Emitter:
             return operands[0][step.part]
         if n in self._varying:
             return self._across_lanes(n, operands)
+        if self._is_solved and step.name == "scan" and _is_plain_nest(step.params["jaxpr"]):
+            return ji.as_one_kernel(functools.partial(_bind, step), *operands)
         if step.name in ji.CONTROL_FLOW:
-            step = step._replace(params={key: _in_stages(p) for key, p in step.params.items()})
+            params = {key: _in_stages(p, self._is_solved) for key, p in step.params.items()}
+            step = step._replace(params=params)
         return _bind(step, *operands)
 
     def _across_lanes(self, n: int, operands: list[Array]) -> Any:
@@ -205,8 +217,8 @@ class Emitter:
         return lax.while_loop(lambda state: state[0].any(), again, [going, *start])[1:]
 
 
-def run_once(program: StraightLine, *inputs: Any) -> list[Array]:
+def run_once(program: StraightLine, *inputs: Any, is_solved: bool = False) -> list[Array]:
     """The outputs for one set of inputs."""
-    emitter = Emitter(program, inputs)
+    emitter = Emitter(program, inputs, is_solved=is_solved)
     emitter.emit(varying=False)
     return [emitter.values[n] for n in program.outputs]

@@ -52,7 +52,7 @@ def in_few_loops(
     if (is_flat or is_solved) and one_loop.is_faithful() and _options_hold():
         with suppress(NotStraightError):
             options = ji.KEEP_REDUCERS_ANYWHERE if is_flat else ji.KEEP_REDUCERS_AND_SWEEPS
-            return functools.partial(run_once, StraightLine(traced)), options
+            return functools.partial(run_once, StraightLine(traced), is_solved=is_solved), options
     return functools.partial(ji.run_jaxpr, traced), {}
 
 
