@@ -51,7 +51,8 @@ class Dividends(Quoted):
         return {"time": self.times}
 
     def _padded(self) -> Self:
-        shape = (pillars.padded_length(len(self.times)),)
+        # The solver's work grows with their number, so a year's are not padded to more.
+        shape = (4 if len(self.times) <= 4 else pillars.padded_length(len(self.times)),)
         times, amounts = pillars.pad(self.times, shape, np.inf), pillars.pad(self.amounts, shape, 0)
         return self._replace(times=times, amounts=amounts)
 

@@ -26,7 +26,7 @@ _RANGES = {
     f"{_FROM_BARRIER} to 2.5. An American's Greeks count from {_FROM_BOUNDARY} of one from its "
     "exercise boundary, and its price everywhere",
     "dated": "Vol 10% to 60%, expiry 3 months to 3 years, rate 2% to 8%, strikes and barriers "
-    "within a standard deviation; 6 dates, one dividend of up to 8%, or four of up to 2%",
+    "within a standard deviation; 6 dates, one dividend of up to 8%, or 4 or 12 of up to 2%",
     "smile": "The spot plus 40 is lognormal, with a vol of 10% to 25% and no rates. Its implied "
     "vols are quoted at 12 expiries and 41 strikes each. Expiry 6 months to 2 years",
 }
@@ -108,9 +108,9 @@ def _watched(_: str, rng: Generator, market: Any, expiry: float, strike: float) 
     return ours, lambda m, passed: dated.down_and_out_call(m, strike, barrier, dates - passed)
 
 
-def _four_dividends(_: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
-    times = np.round(365 * expiry * (np.arange(4) + rng.uniform(0.1, 0.9)) / 4) / 365
-    paid = {"times": times, "amounts": np.full(4, rng.uniform(0.2, 2)), "model": "spot"}
+def _dividends(n: int, _: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
+    times = np.round(365 * expiry * (np.arange(n) + rng.uniform(0.1, 0.9)) / n) / 365
+    paid = {"times": times, "amounts": np.full(n, rng.uniform(0.2, 2)), "model": "spot"}
     market |= {"dividends": paid, "div_yield": 0.0}
     return {"option": "put"}, lambda m, _: quantlib_grid.converged(m, "put", strike, expiry)
 
@@ -124,7 +124,7 @@ def _dated(product: str, draw: Callable[..., Dated], rng: Generator, n: int) -> 
         terms, price = draw(product, rng, market, expiry, strike)
         contracts.append(market | terms | {"expiry": expiry, "strike": strike})
         inputs = {k: jg.Dividends(**x) if k == "dividends" else x for k, x in contracts[-1].items()}
-        is_slow = draw is _four_dividends
+        is_slow = isinstance(draw, partial)  # QuantLib's
         true = {"price": price(market, 0)} if is_slow else greeks_by_bumps(price, market)
         got = jg.greeks(getattr(jg, product), list(true), **inputs)
         shares.append(shares_of_limits(got, true, inputs, strike))
@@ -214,7 +214,10 @@ CHECKS = [
     _check("quadrature, `american` over a dividend", "dated", 20, _dated, "american", _dividend),
     _check("quadrature, Bermudan", "dated", 6, _dated, "american", _bermudan),
     _check("quadrature, `barrier` on dates", "dated", 6, _dated, "barrier", _watched),
-    _check("QuantLib, four dividends", "dated", 20, _dated, "american", _four_dividends),
+    *(
+        _check(f"QuantLib, {n} dividends", "dated", 12, _dated, "american", partial(_dividends, n))
+        for n in (4, 12)
+    ),
     _check("shifted lognormal", "smile", 60, _smile, True),
     _check("the surface's vanillas", "smile", 60, _smile, False),
     _check("bumps", "smile", 10, _buckets),

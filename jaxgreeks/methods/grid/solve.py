@@ -36,7 +36,13 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     padding = padded_count(dates) - dates
     if claim.barriers is not None and dates:
         return 140, 16 + dates + 2 * padding
-    return (104 if claim.barriers is None else 128), (24 if market._has_smile else 32) + padding
+    cells, spare = (104 if claim.barriers is None else 128), (24 if market._has_smile else 32)
+    if claim.exercise is None:
+        return cells, spare
+    # Each date makes a fresh kink, and each ex-date a boundary that must then be followed.
+    paid = 0 if market.dividends is None else min(len(market.dividends.times), 40)
+    finer = max(1, (paid / 4) ** 0.55, (min(dates + padding, 512) / 8) ** 0.25)
+    return round(cells * finer), spare + padding + 4 * max(paid - 4, 0)
 
 
 def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
