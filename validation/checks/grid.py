@@ -26,7 +26,7 @@ _RANGES = {
     f"{_FROM_BARRIER} to 2.5. An American's Greeks count from {_FROM_BOUNDARY} of one from its "
     "exercise boundary, and its price everywhere",
     "dated": "Vol 10% to 60%, expiry 3 months to 3 years, rate 2% to 8%, strikes and barriers "
-    "within a standard deviation; 6 dates, one dividend of up to 8%, or 4 or 12 of up to 2%",
+    "within a standard deviation; 6 dates, or dividends that add up to at most 8%",
     "smile": "The spot plus 40 is lognormal, with a vol of 10% to 25% and no rates. Its implied "
     "vols are quoted at 12 expiries and 41 strikes each. Expiry 6 months to 2 years",
 }
@@ -78,7 +78,7 @@ def _flat(product: str, rng: Generator, n: int) -> Trial:
     got, true = jg.greeks(fn, **inputs, dividends=nothing), jg.greeks(fn, **inputs)
     shares = shares_of_limits(got, true, inputs, inputs.get("strike", 1.0))
     if product == "american":
-        moves = np.exp(np.array([[-1], [1]]) * _FROM_BOUNDARY * np.minimum(deviation(inputs), 1))
+        moves = np.exp(np.array([[-1], [1]]) * _FROM_BOUNDARY * deviation(inputs))
         below, above = jg.greeks(fn, **inputs | {"spot": _SPOT * moves}).vega == 0
         shares = {k: x * ((below == above) | (k == "price")) for k, x in shares.items()}
     return Trial(rows(inputs), shares)
@@ -110,7 +110,8 @@ def _watched(_: str, rng: Generator, market: Any, expiry: float, strike: float) 
 
 def _dividends(n: int, _: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
     times = np.round(365 * expiry * (np.arange(n) + rng.uniform(0.1, 0.9)) / n) / 365
-    paid = {"times": times, "amounts": np.full(n, rng.uniform(0.2, 2)), "model": "spot"}
+    # QuantLib's mesh stops short of zero, so it underprices puts whose dividends can get there.
+    paid = {"times": times, "amounts": np.full(n, rng.uniform(0.8, 8) / n), "model": "spot"}
     market |= {"dividends": paid, "div_yield": 0.0}
     return {"option": "put"}, lambda m, _: quantlib_grid.converged(m, "put", strike, expiry)
 

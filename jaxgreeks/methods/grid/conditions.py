@@ -18,13 +18,13 @@ from jaxgreeks.methods.grid.schedule import Stretches
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import log_ratio, polynomial
 
-# The deviation of a normal kernel, and the half-width of a ramp, in cells.
-_BLUR, _RAMP_CELLS = 0.7, 2.5
+# The deviation of a normal kernel, in cells.
+_BLUR = 0.7
 # max(u, 0) − u/2 as a polynomial in u², under the kernels (1 − u²)² and (1 − u²)²(1 − 3u²). The
 # second has no variance, and so no bias.
 _PLAIN = np.array([0, 1, -5, 15, 5]) / 32
 _UNBIASED = np.array([-45, 196, -350, 420, 35]) / 512
-# For exercise at any time. These three were chosen for the least error in price and vomma.
+# For exercise at any time. These four were chosen for the least error in price and vomma.
 _KERNEL, _WIDTH, _CELL_TIMES = 0.2 * _PLAIN + 0.8 * _UNBIASED, 2.5, 1.5
 _PACE = 0.3
 
@@ -58,11 +58,11 @@ def _survival(levels: Array, barriers: tuple[Array, ...], gaps: Array) -> Array:
     return share
 
 
-def _ramp(x: Array, width: Array, kernel: Any) -> Array:
+def _ramp(x: Array, width: Array) -> Array:
     """max(x, 0), rounded within `width` of zero."""
     is_near = jnp.abs(x) < width
     u = x * jnp.where(is_near, 1 / width, 0)
-    return jnp.where(is_near, x / 2 + width * polynomial(kernel.tolist(), u * u), x * (x > 0))
+    return jnp.where(is_near, x / 2 + width * polynomial(_KERNEL.tolist(), u * u), x * (x > 0))
 
 
 class AnyTime(NamedTuple):
@@ -94,7 +94,7 @@ class AnyTime(NamedTuple):
         short = self.exercise + delay * cost - free
         # Near expiry a value can cross the whole ramp in a step, which would spike its Greeks.
         width = _WIDTH * delay * self.per_length + _PACE * lax.stop_gradient(jnp.abs(free - start))
-        moved = _ramp(short, width, _KERNEL) * (1 / delay)
+        moved = _ramp(short, width) * (1 / delay)
         moved = jnp.where(length > 0, moved, cost)
         return free + length * (moved - cost), moved
 
@@ -126,7 +126,12 @@ class OnDates:
         """The choice on one date, whose kink is as sharp as the two differ in slope."""
         gain, is_end = held - exercise, self._mesh.is_lowest | self._mesh.is_highest
         steps = lax.stop_gradient(jnp.abs(jnp.roll(gain, -1) - jnp.roll(gain, 1))) / 2
-        return exercise + _ramp(gain, _RAMP_CELLS * steps * ~is_end, _UNBIASED)
+        # A polynomial ramp's second derivative would ripple as the kink passed between nodes.
+        is_near = (jnp.abs(gain) < 8 * steps) & ~is_end
+        width = _BLUR * jnp.where(is_near, steps, 1)
+        z = jnp.where(is_near, gain, 0) / width
+        rounded = gain * normal.cdf(z) + width * normal.pdf(z) / 2
+        return exercise + jnp.where(is_near, rounded, gain * (gain > 0))
 
     def __call__(self, values: Array, now: Stretches, drop: tuple[Array, Array] | None) -> Array:
         at_hit, may_exercise = self._claim.at_hit, None
