@@ -38,9 +38,10 @@ def each_element(
 ) -> Sequence[Array]:
     """`body`'s results, which have `dtypes`, for each element of `arrays`, which have one shape."""
     # A reduction has one operand for each result, and of its type, so both sides are padded.
+    # The results keep their order: reversed, a barrier's loop takes eight times as long.
     operands, free, places = list(arrays), list(range(len(arrays))), []
     for dtype in dtypes:
-        place = next((i for i in reversed(free) if arrays[i].dtype == dtype), len(operands))
+        place = next((i for i in free if arrays[i].dtype == dtype), len(operands))
         places.append(place)
         if place in free:
             free.remove(place)
