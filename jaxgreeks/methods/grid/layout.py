@@ -12,6 +12,8 @@ from jaxgreeks.methods.grid.schedule import Schedule, Stretches
 
 # The mesh reaches this many deviations, but no further in logs than the second.
 _REACH, _FURTHEST = 5.2, 25.0
+# Where dividends can empty the spot, the mesh ends and nodes gather near this share of it.
+_NEAR_ZERO = 0.02
 # With σ√T below this, the path is taken to be certain.
 LEAST_STDEV = 1e-7
 
@@ -39,7 +41,7 @@ def _reach(market: Market, times: Stretches, stdev: Array) -> tuple[Array, Array
     if market._drops and times.dividend is not None:
         # Under a small share of one dividend, a claim is linear all the way to zero.
         least = jnp.minimum(
-            jnp.exp(down), 0.02 * jnp.minimum(times.dividend.max() / market.spot, 1)
+            jnp.exp(down), _NEAR_ZERO * jnp.minimum(times.dividend.max() / market.spot, 1)
         )
         return jnp.log(jnp.maximum(jnp.exp(down) - times.dividend.sum() / market.spot, least)), up
     return down + jnp.log1p(-times.paid.sum() / market.spot), up
@@ -47,7 +49,7 @@ def _reach(market: Market, times: Stretches, stdev: Array) -> tuple[Array, Array
 
 def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: Array) -> Crowd:
     spot, carry = market.spot, times.stretches.carry[0, 0, 1]
-    forward = jnp.log(jnp.maximum(1 - times.stretches.paid.sum() / spot, 0.05)) + carry
+    forward = jnp.log(jnp.maximum(1 - times.stretches.paid.sum() / spot, _NEAR_ZERO)) + carry
 
     def near(level: Array, width: Array, weight: float) -> tuple[Array, Array, Array]:
         x = jnp.clip(jnp.log(level / spot), -_FURTHEST, _FURTHEST)
