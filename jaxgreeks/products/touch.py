@@ -66,9 +66,7 @@ def one_touch(
     if dates is not None or not market._is_numbers:
         levels = barriers.one_sided(direction > 0, barrier)
         unit = barriers.touch(expiry, market, dates, levels, pay_at == 1, touched)
-        return payout * at_least_zero(
-            jnp.where(pay_at == 1, unit, barriers.discount(expiry, market) - unit)
-        )
+        return payout * at_least_zero(jnp.where(pay_at == 1, unit, market.discount(expiry) - unit))
     at_hit = pay_at == 1
     law = LogReturn.over(expiry, vol, rate - div_yield)
     rate_to_hit = jnp.where(at_hit, rate, 0)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.market.market import Market
 from jaxgreeks.methods.grid.claim import Claim, call_or_put, cash
 from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.lognormal import black_scholes
@@ -72,7 +72,3 @@ def touch(
     return at_least_zero(
         jnp.where(_is_hit(market, levels, touched, dates), at_hit * ~touched, unit)
     )
-
-
-def discount(expiry: Array, market: Market) -> Array:
-    return jnp.exp(-zero_rate(market.rate, expiry) * expiry)
