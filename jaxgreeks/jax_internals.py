@@ -21,7 +21,7 @@ Primitive: TypeAlias = Any
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "lt_to", "le_to", "eq_to"})
 ROUNDINGS = frozenset({"floor", "ceil", "round"})
 # Each runs one inner program on its own operands. The second kind has a derivative of its own.
-CALLS = frozenset({"jit", "pjit", "closed_call", "remat2", "checkpoint"})
+CALLS = frozenset({"jit", "pjit", "closed_call", "remat2", "reduce_precision", "name"})
 CUSTOM_CALLS = frozenset({"custom_jvp_call", "custom_vjp_call"})
 CONTROL_FLOW = frozenset({"cond", "scan", "while"})
 
@@ -42,6 +42,7 @@ KEEP_REDUCERS_AND_SWEEPS: dict[str, Any] = {
 }
 # What XLA can compile into one kernel with the loops around it.
 FIT_FOR_ONE_KERNEL = CALLS.union(
+    {"custom_jvp_call", "remat2", "reduce_precision", "name"},
     {"scan", "custom_linear_solve", "stop_gradient", "convert_element_type", "select_n", "iota"},
     {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "pad", "concatenate", "split"},
     {"add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "integer_pow"},
@@ -62,12 +63,18 @@ _WORDS = {
 
 def as_one_kernel(loop: Callable[..., list[Any]], *operands: Any) -> list[Any]:
     """Ask XLA to compile a loop whole. It would otherwise start each small step by itself."""
-    first, *rest = jax.jit(loop)(*operands)
+
+    def kernel(*operands: Any) -> tuple[list[Any], Any]:
+        # XLA aborts the process if it finds an operand of such a kernel that nothing reads.
+        firsts = [x[(0,) * x.ndim].astype("float32") for x in operands if x.size]
+        return loop(*operands), sum(firsts)
+
+    results, witness = jax.jit(kernel)(*operands)
     with suppress(ImportError):
         from jax.experimental.xla_metadata import set_xla_metadata
 
-        first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return [first, *rest]
+        witness = set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false")
+    return [lax.optimization_barrier((result, witness))[0] for result in results]
 
 
 def fault_in(error: BaseException) -> str | None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -158,13 +159,17 @@ class VolSurface(Quoted):
             earlier, later = (self._lifted(vol) ** 2 for vol in (*at.earlier, *at.later))
         else:
             at, pieces = pillars.Bracket.around(expiries, [], t), self._pieces(t.dtype)
+
+            def smile(row: Array, time: Array) -> Array:
+                shift = 0 if self.strikes is None else log_forward(time)
+                return self._smile(pieces, row, log_moneyness + shift)
+
+            rows = jnp.maximum(at.position - 1, 0), at.position
+            # On a mesh, one copy of the code is half as much to compile. A number stays a number.
             earlier, later = (
-                self._smile(
-                    pieces, row, log_moneyness + (0 if self.strikes is None else log_forward(time))
-                )
-                for row, time in zip(
-                    (jnp.maximum(at.position - 1, 0), at.position), at.times, strict=True
-                )
+                jax.vmap(smile)(jnp.stack(rows), jnp.stack(at.times))
+                if log_moneyness.ndim
+                else map(smile, rows, at.times)
             )
         return later + jnp.where(t > at.times[1], 0, at.weight) * (earlier - later)
 

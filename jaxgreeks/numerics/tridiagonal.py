@@ -4,10 +4,13 @@ JAX's own solve factorises each time, and its derivative scatters, which is slow
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array, checkpoint_policies, lax
+from jax.ad_checkpoint import checkpoint_name
+
+_FACTORS = "jaxgreeks_factors"
 
 
 def neighbours(values: Array) -> tuple[Array, Array]:
@@ -24,6 +27,12 @@ def _sweep(weights: Array, values: Array, *, reverse: bool) -> Array:
         return result, result
 
     return lax.scan(step, jnp.zeros_like(values[0]), (weights, values), reverse=reverse)[1]
+
+
+def is_sweep(primitive: Any, *operands: Any, **params: Any) -> bool:
+    """A policy for `jax.checkpoint` that keeps the factors and the solutions."""
+    is_factors = checkpoint_policies.save_only_these_names(_FACTORS)
+    return primitive is lax.linear_solve_p or is_factors(primitive, *operands, **params)
 
 
 class Tridiagonal(NamedTuple):
@@ -46,10 +55,15 @@ class Tridiagonal(NamedTuple):
         scales = lax.scan(
             eliminate, jnp.zeros_like(middle[0]), (middle, below * neighbours(above)[0])
         )[1]
+        scales = checkpoint_name(scales, _FACTORS)
 
-        def through(down: Array, up: Array) -> Callable[[object, Array], Array]:
-            return lambda _, b: _sweep(up, _sweep(down, b * scales, reverse=False), reverse=True)
+        def through(down: Array, up: Array, b: Array) -> Array:
+            return _sweep(up * scales, _sweep(down * scales, b * scales, reverse=False), reverse=True)
 
-        direct = through(below * scales, above * scales)
-        transposed = through(neighbours(above)[0] * scales, neighbours(below)[1] * scales)
+        def direct(_: object, b: Array) -> Array:
+            return through(below, above, b)
+
+        def transposed(_: object, b: Array) -> Array:
+            return through(neighbours(above)[0], neighbours(below)[1], b)
+
         return lambda values: lax.custom_linear_solve(self.times, values, direct, transposed)

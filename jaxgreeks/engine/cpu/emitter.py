@@ -18,6 +18,8 @@ from jaxgreeks.engine.cpu.straight_line import NotStraightError, Step, StraightL
 
 # Less arithmetic than this costs less to repeat than to give a loop of its own.
 _FEWEST_STEPS = 8
+# A reducer stores a result for each operand. Out of the cache, that costs more than repeating.
+_MOST_ELEMENTS = 2**14
 _FOLDS = 8
 
 
@@ -99,7 +101,7 @@ class Emitter:
                 self._sums(stage)
             elif len(stage) > 1 and name in LOOK_UPS:
                 self.values.update(zip(stage, stored([*map(self._alone, stage)]), strict=True))
-            elif len(stage) >= _FEWEST_STEPS:
+            elif len(stage) >= _FEWEST_STEPS and not self._is_large(stage[0]):
                 self._arithmetic(stage)
             else:
                 for n in stage:
@@ -108,6 +110,9 @@ class Emitter:
     def in_lanes(self, n: int) -> Array:
         """A value with an axis of lanes, whether or not it varies along it."""
         return self._spread(n, (*self._steps[n].aval.shape, self._lanes))
+
+    def _is_large(self, n: int) -> bool:
+        return self._is_solved and self._steps[n].aval.size > _MOST_ELEMENTS
 
     def _shape(self, n: int) -> tuple[int, ...]:
         return (*self._steps[n].aval.shape, *[self._lanes] * (n in self._varying))

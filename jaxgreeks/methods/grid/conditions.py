@@ -17,6 +17,7 @@ from jaxgreeks.methods.grid.mesh import Mesh
 from jaxgreeks.methods.grid.schedule import Stretches
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import log_ratio, polynomial
+from jaxgreeks.numerics.partials import by_partials
 
 # The deviation of a normal kernel, in cells.
 _BLUR = 0.7
@@ -58,8 +59,9 @@ def _survival(levels: Array, barriers: tuple[Array, ...], gaps: Array) -> Array:
     return share
 
 
-def _ramp(x: Array, width: Array) -> Array:
+def _ramp(moved: tuple[Array, ...], width: Array) -> Array:
     """max(x, 0), rounded within `width` of zero."""
+    (x,) = moved
     is_near = jnp.abs(x) < width
     u = x * jnp.where(is_near, 1 / width, 0)
     return jnp.where(is_near, x / 2 + width * polynomial(_KERNEL.tolist(), u * u), x * (x > 0))
@@ -94,7 +96,7 @@ class AnyTime(NamedTuple):
         short = self.exercise + delay * cost - free
         # Near expiry a value can cross the whole ramp in a step, which would spike its Greeks.
         width = _WIDTH * delay * self.per_length + _PACE * lax.stop_gradient(jnp.abs(free - start))
-        moved = _ramp(short, width) * (1 / delay)
+        moved = by_partials(_ramp, (short,), width) * (1 / delay)
         moved = jnp.where(length > 0, moved, cost)
         return free + length * (moved - cost), moved
 

@@ -74,16 +74,18 @@ def diffusion(
         return Diffusion(jnp.where(growth > 0, growth, 0), escrow), flaw
 
     carry = (stretches.carry[:, :1, 1] + stretches.carry[:, -1:, 1]) / 2
-    lognormal, net = mesh.fine * jnp.exp(-carry), market.spot
-    if escrow is not None:
-        net, lognormal = net - escrow[-1], lognormal - escrow[:, None]
+    if escrow is None:
+        in_logs = log_ratio(mesh.fine, jnp.broadcast_to(market.spot, mesh.fine.shape))
+        k, even = in_logs - carry, in_logs
+    else:
+        lognormal = mesh.fine * jnp.exp(-carry) - escrow[:, None]
         # Levels under the escrow are never reached, but their logs must exist and differ.
         least = lax.stop_gradient(1e-4 * mesh.fine[0])
         lognormal = jnp.where(lognormal > least, lognormal, least * mesh.fine / mesh.fine[-1])
-    k = log_ratio(lognormal, jnp.broadcast_to(net, lognormal.shape))
+        k = even = log_ratio(lognormal, jnp.broadcast_to(market.spot - escrow[-1], lognormal.shape))
     k, variance, growth = map(mesh.on_both, (k, *_with_growth(market, k, t)))
     # A spline has two derivatives, and gamma needs two more of Dupire's formula. Differences have.
-    (rise, bend), (run, stretch) = _across(variance), _across(k)
+    (rise, bend), (run, stretch) = _across(variance), _across(mesh.on_both(even))
     per_run = reciprocal(run)
     slope = rise * per_run
     density = arbitrage.density_ratio(k, t, variance, slope, (bend - slope * stretch) * per_run**2)

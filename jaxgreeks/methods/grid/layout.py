@@ -30,7 +30,9 @@ def _stdevs(market: Market, expiry: Array) -> tuple[Array, Array]:
     """σ√T at the money, and the most that it is a few deviations to either side."""
     typical = jnp.nanmean(market.vol.vols) if market._has_smile else 0
     k = typical * jnp.sqrt(expiry) * jnp.array([0, -_REACH, _REACH], expiry.dtype)
-    stdevs = jnp.sqrt(market._variance(k.astype(expiry.dtype), expiry[None]) * expiry)
+    # A held surface still ages, which must not move the nodes.
+    variances = lax.stop_gradient(market._variance(k.astype(expiry.dtype), expiry[None]))
+    stdevs = jnp.sqrt(variances * expiry)
     return stdevs[0], stdevs.max()
 
 

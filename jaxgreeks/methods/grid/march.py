@@ -1,8 +1,10 @@
 """From expiry back to today, by TR-BDF2 (Bank and others 1985), which damps every fresh kink."""
 
+import functools
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,7 +15,7 @@ from jaxgreeks.methods.grid.diffusion import Diffusion
 from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import Mesh
 from jaxgreeks.methods.grid.schedule import SHARES, Stretches
-from jaxgreeks.numerics.tridiagonal import Tridiagonal
+from jaxgreeks.numerics.tridiagonal import Tridiagonal, is_sweep
 
 # The share of a step that both stages take implicitly, and the second's weight on the first.
 _IMPLICIT, _AHEAD = 1 - math.sqrt(0.5), (1 + math.sqrt(2)) / 2
@@ -42,6 +44,8 @@ def march(
     is_pinned = (mesh.is_lowest & layout.is_barrier[0]) | (mesh.is_highest & layout.is_barrier[1])
     differences, dates = _differences(mesh, ~is_pinned), conditions.OnDates(claim, mesh, final)
 
+    # A reverse pass keeps the solves, and does the arithmetic again, which is quicker than storing.
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=is_sweep)
     def step(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, None]:
         (start, cost), (variance, *per_mesh) = state, now
         carry, interest, length = (mesh.on_nodes(_IMPLICIT * x) for x in per_mesh)
