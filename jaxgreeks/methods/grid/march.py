@@ -59,9 +59,14 @@ def march(
             return (solve(start + _AHEAD * (halfway - start)), cost), None
         loss = operator.times(dates.exercise) - dates.exercise
         choose = conditions.AnyTime.of(dates.exercise, loss, length, _IMPLICIT * variance, mesh)
-        halfway, cost = choose(start, 2 * solve(start + length * cost) - start, cost, 2)
-        ahead = start + _AHEAD * (halfway - start)
-        return choose(ahead, solve(ahead + length * cost), cost, 1), None
+
+        def stage(state: tuple[Array, Array], lengths: Array) -> tuple[Any, None]:
+            last, cost = state
+            ahead = start + _AHEAD * (last - start)
+            free = ahead + lengths * (solve(ahead + length * cost) - ahead)
+            return choose(ahead, free, cost, lengths), None
+
+        return lax.scan(stage, state, np.array([2, 1], start.dtype))
 
     def cross(
         state: tuple[Array, Array], each: tuple[Stretches, Diffusion, Any]
