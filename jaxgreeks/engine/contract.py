@@ -140,6 +140,13 @@ class Contract:
                 wholes[name][-1] += point[name]
         if self._is_curved_in_spot:
             supplied[ambient.SMOOTH] = True
+
+        def run(supplied: dict[str, Any], heard: list[Any] | None = None) -> Array:
+            moved = [x for each in wholes.values() for x in each]
+            return self.price(list(numbers.values()), [*moved, *lifted], supplied, heard)[0]
+
+        if TIME in self.columns and ambient.FIXED in self.price.marks.reachable:
+            supplied |= ambient.as_given(run)
         if TIME in point:
             supplied |= self._ageing(point[TIME])
             for name in self.price.call.times:
@@ -147,8 +154,7 @@ class Contract:
                     wholes[name] = [x + point[TIME] for x in wholes[name]]
                 else:
                     numbers[name] += point[TIME]
-        moved = [x for each in wholes.values() for x in each]
-        return self.price(list(numbers.values()), [*moved, *lifted], supplied, heard)[0]
+        return run(supplied, heard)
 
     def with_doubt(self, arrays: Sequence[Array], point: Point) -> tuple[Array, Array]:
         """The price, and the gravest doubt about it. Unasked, a doubt makes the price NaN."""

@@ -13,7 +13,7 @@ from jaxgreeks.arguments.schema import as_array
 from jaxgreeks.errors import InputError
 from jaxgreeks.jax_internals import is_tracer
 from jaxgreeks.numerics.elementary import reciprocal
-from jaxgreeks.tracing.ambient import dated
+from jaxgreeks.tracing.ambient import dated, fixed
 
 # Up to this many, comparing with every pillar is quicker than a search.
 _FEW = 64
@@ -87,7 +87,7 @@ def read_times(owner: str, name: str, value: Any, most: int, domain: Domain) -> 
         raise InputError(f"{owner} has {len(times):,} {name}; the limit is {most:,}")
     require(owner, name, times, domain.holds, f"but must be years from now, {domain.requirement}")
     require_increasing(owner, name, times)
-    return times
+    return fixed(times)
 
 
 def read_quotes(owner: str, name: str, value: Any, times: Any) -> Any:

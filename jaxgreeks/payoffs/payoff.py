@@ -83,7 +83,9 @@ class Terms:
         # Left alone, JAX reads path[12] of four steps as the last.
         with ji.checking_indices():
             traced = jax.make_jaxpr(lambda w, n, r: traced_body(n, w, r))(wholes, numbers, forms)
-        marks = sorted(ambient.marks_in(traced).reachable - {doubts.MARK, ambient.SMOOTH})
+        marks = sorted(
+            ambient.marks_in(traced).reachable - {doubts.MARK, ambient.SMOOTH, ambient.FIXED}
+        )
         closed = [jnp.asarray(x) for x in ji.opened(traced)[1]] + list(map(ambient.read, marks))
         labels = ["a number that the payoff closes over"] * len(closed)
         labels += [name for name, (_, arrays) in self.wholes.items() for _ in arrays]

@@ -23,7 +23,9 @@ ELAPSED, AGEING = "jaxgreeks_elapsed", "jaxgreeks_ageing"
 REPLICATE = "jaxgreeks_replicate"
 # Marks a call that may be read off a cubic. Any value supplied for it says that it should be.
 SMOOTH = "jaxgreeks_smooth"
-_NAMES = (ELAPSED, AGEING, REPLICATE, doubts.MARK)
+# Marks the years to fixed dates as they are given. What is supplied is a function to apply to them.
+FIXED = "jaxgreeks_fixed"
+_NAMES = (ELAPSED, AGEING, REPLICATE, FIXED, doubts.MARK)
 _OFFSETS = (0.0, -1.0, 1.0, 2.0)
 
 
@@ -45,6 +47,28 @@ def _mark(name: str) -> Callable[[], Array]:
 
 def read(name: str) -> Array:
     return _mark(name)()
+
+
+@jax.jit
+def jaxgreeks_fixed(times: Array) -> Array:
+    return times
+
+
+def fixed(times: Any) -> Any:
+    """Dates on their way to `dated`, which may have been made from an input that ages itself."""
+    return jaxgreeks_fixed(times) if ji.is_tracer(times) else times
+
+
+def as_given(run: Callable[[dict[str, Any]], Any]) -> dict[str, Any]:
+    """What to supply so that `fixed` dates are those of `run`, in which no time has passed."""
+    seen: list[Array] = []
+
+    def note(times: Array) -> Array:
+        seen.append(times)
+        return times
+
+    run({FIXED: note})  # the rest of this run is dead code
+    return {FIXED: lambda _: seen.pop(0)}
 
 
 def dated(times: Array) -> Array:
@@ -113,9 +137,14 @@ def supply(
         ):
             return ji.bind(equation, *operands)
         name, form = ji.jitted_name(equation), equation.outvars and equation.outvars[0].aval
+        # A loop's dates cannot be taken out of it, and so are left as they come.
+        is_call = equation.primitive.name in ji.CALLS and name != SMOOTH
+        within = values if is_call else {k: v for k, v in values.items() if k != FIXED}
+        if name == FIXED:
+            return [values[FIXED](*operands)]
         if name == SMOOTH:
             *rest, x, step = operands
-            body = functools.partial(supply, ji.inner(equation)[0], values=values)
+            body = functools.partial(supply, ji.inner(equation)[0], values=within)
             if name in values and not jnp.ndim(x):
                 return _off_a_cubic(lambda at: body([*rest, at, step]), x, step)
         elif name in values:
@@ -124,7 +153,7 @@ def supply(
             hearing.append(operands)
             return [jnp.ones(form.shape, form.dtype)]
         return ji.rebuild(
-            equation, operands, functools.partial(supply, values=values, heard=hearing)
+            equation, operands, functools.partial(supply, values=within, heard=hearing)
         )
 
     return ji.interpret(traced, operands, apply)

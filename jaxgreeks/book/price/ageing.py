@@ -9,6 +9,7 @@ from jaxgreeks.arguments.quoted import Quoted, Shifted
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.book.check.lots import Floats, Lot
 from jaxgreeks.engine.inputs import TIME
+from jaxgreeks.products import PRODUCTS
 from jaxgreeks.verbs import calls
 
 # Three seconds, in years.
@@ -29,7 +30,8 @@ def paid_within(lot: Lot, years: Any) -> Any:
 def passing(lot: Lot, inputs: Mapping[str, Any], years: Any) -> dict[str, Any]:
     """`inputs` after `years`, which may differ by scenario. The spot is left as it is."""
     moved, times = dict(inputs), schema_of(lot.fn).times(inputs)
-    if not lot.wholes and {*times} <= {"expiry"} & moved.keys():
+    # A function of the user's may hold dates of its own, which only `TIME` reaches.
+    if lot.fn in PRODUCTS.values() and not lot.wholes and {*times} <= {"expiry"} & moved.keys():
         return moved | {name: np.maximum(moved[name] - years, 0) for name in times}
     if "expiry" in moved:
         moved["expiry"] = np.maximum(moved["expiry"], years)  # so that it stops at zero

@@ -18,7 +18,7 @@ from jaxgreeks.methods.grid.layout import lay_out
 from jaxgreeks.methods.grid.march import march
 from jaxgreeks.methods.grid.schedule import schedule
 from jaxgreeks.tracing import doubts
-from jaxgreeks.tracing.ambient import dated, smooth_in
+from jaxgreeks.tracing.ambient import dated, fixed, smooth_in
 
 # A shorter expiry is laid out as this long.
 _INSTANT = 1e-9
@@ -106,7 +106,7 @@ def on_grid(
     parts = vars(market)
     numbers = {name: x for name, x in parts.items() if x is not None and not isinstance(x, Quoted)}
     if dates is not None:
-        dates = dated(jnp.atleast_1d(dates).astype(expiry.dtype))
+        dates = dated(fixed(jnp.atleast_1d(dates).astype(expiry.dtype)))
 
     def one(expiry: Array, *row: Array) -> Array:
         own = Market._unchecked(*(parts | dict(zip(numbers, row, strict=False))).values())
