@@ -12,6 +12,8 @@ demo: $(VENV)/.runtime
 		--units desk
 	$(BIN)/jaxgreeks risk examples/desk.csv --market examples/market --as-of 2027-01-04 \
 		--units desk --which delta,vega --currency USD --buckets
+	$(BIN)/jaxgreeks report examples/desk.csv --market examples/market_next_day \
+		--before examples/market --as-of 2027-01-05 --units desk --currency USD --output risk.html
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup

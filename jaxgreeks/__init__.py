@@ -31,6 +31,7 @@ from jaxgreeks.products.merton import merton
 from jaxgreeks.products.on_forward import bachelier, black76
 from jaxgreeks.products.touch import no_touch, one_touch
 from jaxgreeks.products.vanilla import vanilla
+from jaxgreeks.report.verb import write_report
 from jaxgreeks.verbs.buckets import Sensitivities
 from jaxgreeks.verbs.calls import greeks, grid, price
 from jaxgreeks.verbs.derivatives import derivative, hessian
@@ -94,4 +95,5 @@ __all__ = [
     "stock",
     "vanilla",
     "whole",
+    "write_report",
 ]

@@ -119,8 +119,9 @@ def _part_of_trades(adder: Adder, trades: Any) -> pl.DataFrame:
 
 def _part_of_scenarios(
     job: Scenarios, partition: Any, number: int, conventions: Conventions
-) -> pl.DataFrame:
-    return RunningTotal(job, _sheets(job, partition, number, conventions)[1]).merged()
+) -> tuple[pl.DataFrame, Reading]:
+    _, sheets, record = _sheets(job, partition, number, conventions)
+    return RunningTotal(job, sheets).merged(), record.reading
 
 
 def _merge(adder: Adder, *parts: pl.DataFrame) -> pl.DataFrame:
@@ -179,11 +180,15 @@ def report(job: Risk | Explain, book: Any) -> BookReport:
         functools.partial(_totals, job.summary, no_trades, partitions),
         is_lazy=True,
         buckets=functools.partial(_buckets, job, nothing, held) if nothing else None,
+        when=job.when,
     )
 
 
 def scenario_table(job: Scenarios, book: Any) -> Any:
     known, conventions = _conventions(job, book)
-    meta = _finish(job, _part_of_scenarios(job, dd.utils.make_meta(book), 0, known)).head(0)
+    meta = _finish(job, _part_of_scenarios(job, dd.utils.make_meta(book), 0, known)[0]).head(0)
     shared = _once(job)
-    return _reduce(shared, _each_partition(_part_of_scenarios, shared, book, conventions), meta)
+    results = _each_partition(_part_of_scenarios, shared, book, conventions)
+    table = _reduce(shared, [result[0] for result in results], meta)
+    reading = dask.delayed(_whole_reading)(*(result[1] for result in results))
+    return frames.noted(table, reading=reading, _when=job.when)

@@ -76,17 +76,22 @@ def scenarios_job(
     return Scenarios(context, joined, keep_going, grid, as_names(by))
 
 
+def read_days(days: Any, context: Context) -> float:
+    passed = read_axis("days", days, context.options)
+    if days is None or len(passed) != 1:
+        raise InputError(f"days is {days!r}, but must be one number")
+    return float(passed[0])
+
+
 def explain_job(
     context: Context, before: Any, after: Any, errors: str, days: Any, method: str
 ) -> Explain:
     if method not in tuple(METHODS):
         raise InputError(f"method is {method!r}, but must be 'greeks' or 'steps'")
-    passed, keep_going = read_axis("days", days, context.options), _keeps_going(errors)
-    if days is None or len(passed) != 1:
-        raise InputError(f"days is {days!r}, but must be one number")
+    passed, keep_going = read_days(days, context), _keeps_going(errors)
     earlier = MarketData(before, "the market before", context, keep_going)
-    later = MarketData(after, "the market after", context, keep_going, float(passed[0]))
-    return Explain(context, earlier, keep_going, later, float(passed[0]), method)
+    later = MarketData(after, "the market after", context, keep_going, passed)
+    return Explain(context, earlier, keep_going, later, passed, method)
 
 
 def report(job: Risk | Explain, book: Any) -> BookReport:
@@ -98,7 +103,7 @@ def report(job: Risk | Explain, book: Any) -> BookReport:
     record = job.begin(source)
     sheets = list(job.stream(source, record))
     trades, rejected = pl.concat(sheets, rechunk=False), pl.concat(record.rejected)
-    warn_of_expired(job, rejected)
+    warn_of_expired(job, record)
     convert = frames.converter_for(book)
     buckets = functools.partial(_buckets, job.sums, job.context.as_of, record.holdings, convert)
     return BookReport(
@@ -107,6 +112,7 @@ def report(job: Risk | Explain, book: Any) -> BookReport:
         record.reading,
         functools.partial(_totals, job.summary, sheets, convert),
         buckets=buckets if record.holdings else None,
+        when=job.when,
     )
 
 
@@ -129,5 +135,6 @@ def scenario_table(job: Scenarios, book: Any) -> Any:
     source = Source(book, "the book", job.context, is_book=True)
     record = job.begin(source)
     total = RunningTotal(job, job.stream(source, record))
-    warn_of_expired(job, pl.concat(record.rejected))
-    return frames.converter_for(book)(total.finish())
+    warn_of_expired(job, record)
+    table = frames.converter_for(book)(total.finish())
+    return frames.noted(table, reading=record.reading, _when=job.when)

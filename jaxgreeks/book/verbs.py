@@ -73,7 +73,7 @@ def scenarios(
     points) and `days` are calendar days passed. The market moves at once, and then the days
     pass: a barrier that is crossed is hit, and a trade that expires is worth its payoff. A vol
     shift moves a whole surface, and over an ex-date the spot drops and a stock earns the cash. The
-    other arguments are as in `risk`.
+    other arguments, and the table's `.reading`, are as in `risk`.
     """
     from jaxgreeks.book import running
 

@@ -1,5 +1,6 @@
-"""`jaxgreeks risk`, `scenarios` and `explain`: their options. `book_run` does the work."""
+"""The commands on a book, and their options. `book_run` does the work."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from jaxgreeks.cli.book_run import Run
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
+Decorator = Callable[[Any], Any]
 
 
 def _shifts(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
@@ -33,9 +35,14 @@ def _renames(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> d
     return dict(pairs)
 
 
-def _book_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """What all three commands take. It reaches `Run` as keywords."""
-    options = [
+def _together(*options: Decorator) -> Decorator:
+    return lambda command: functools.reduce(lambda c, option: option(c), options[::-1], command)
+
+
+def _book_options(*, is_report: bool = False) -> Decorator:
+    """What every command on a book takes. It reaches `Run` as keywords."""
+    kinds = "an .html or .xlsx" if is_report else "a .csv, .tsv, .parquet, .xlsx or .json"
+    return _together(
         click.argument("book"),
         click.option("--as-of", metavar="DATE", help="the date or time that expiries count from"),
         click.option("--expiry-time", metavar="HH:MM", help="for expiry dates that have no time"),
@@ -50,7 +57,8 @@ def _book_options(command: Callable[..., Any]) -> Callable[..., Any]:
             "--output",
             "-o",
             type=_FILE,
-            help="a .csv, .tsv, .parquet, .xlsx or .json file to write",
+            required=is_report,
+            help=f"{kinds} file to write",
         ),
         click.option(
             "--keep-going", is_flag=True, help="price the rest if rows are bad, and exit with 3"
@@ -77,10 +85,7 @@ def _book_options(command: Callable[..., Any]) -> Callable[..., Any]:
             "--date-order", type=click.Choice(DATE_ORDERS), help="of dates like 03/04/2027"
         ),
         click.option("--encoding", metavar="NAME", help="of text files, such as cp1252"),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    )
 
 
 _market = click.option(
@@ -97,18 +102,42 @@ def _start(options: dict[str, Any], *markets: str | None) -> "Run":
     return Run(markets=[market for market in markets if market is not None], **options)
 
 
+_risk_options = _together(
+    click.option("--which", **WHICH_OPTION),
+    click.option(
+        "--units",
+        type=click.Choice(UNITS),
+        default="raw",
+        help="desk: per vol point, per 1% of rate and per day",
+    ),
+    click.option(
+        "--buckets", is_flag=True, help="show the risk to each quote; --plot draws the vega"
+    ),
+    click.option("--buckets-output", type=_FILE, help="a file for the risk to each quote"),
+)
+_shift_options = _together(
+    click.option(
+        "--spot", metavar="X[,...]", callback=_shifts, help="relative, such as -10%,0,10%"
+    ),
+    click.option(
+        "--vol", metavar="X[,...]", callback=_shifts, help="absolute, such as -0.05,0,0.05"
+    ),
+)
+_explain_options = _together(
+    click.option("--days", type=float, default=1, show_default=True, help="calendar days between"),
+    click.option(
+        "--method",
+        type=click.Choice(["greeks", "steps"]),
+        default="greeks",
+        help="steps: revalue in full for time, spot, vol and rates in turn",
+    ),
+)
+
+
 @click.command()
 @_market
-@_book_options
-@click.option("--which", **WHICH_OPTION)
-@click.option(
-    "--units",
-    type=click.Choice(UNITS),
-    default="raw",
-    help="desk: per vol point, per 1% of rate and per day",
-)
-@click.option("--buckets", is_flag=True, help="show the risk to each quote; --plot draws the vega")
-@click.option("--buckets-output", type=_FILE, help="a file for the risk to each quote")
+@_book_options()
+@_risk_options
 def risk(
     market: str | None, which: list[str] | None, units: str, buckets: bool, **options: Any
 ) -> int:
@@ -123,10 +152,9 @@ def risk(
 
 @click.command()
 @_market
-@click.option("--spot", metavar="X[,...]", callback=_shifts, help="relative, such as -10%,0,10%")
-@click.option("--vol", metavar="X[,...]", callback=_shifts, help="absolute, such as -0.05,0,0.05")
+@_shift_options
 @click.option("--days", metavar="N[,...]", callback=_shifts, help="calendar days passed")
-@_book_options
+@_book_options()
 def scenarios(market: str | None, spot: Any, vol: Any, days: Any, **options: Any) -> int:
     """Revalue a book under shifts of spot, vol and time.
 
@@ -140,14 +168,8 @@ def scenarios(market: str | None, spot: Any, vol: Any, days: Any, **options: Any
 @click.command()
 @click.option("--before", "--market", metavar="PATH", help="the market at --as-of")
 @click.option("--after", metavar="PATH", required=True, help="the market --days later")
-@click.option("--days", type=float, default=1, show_default=True, help="calendar days between")
-@click.option(
-    "--method",
-    type=click.Choice(["greeks", "steps"]),
-    default="greeks",
-    help="steps: revalue in full for time, spot, vol and rates in turn",
-)
-@_book_options
+@_explain_options
+@_book_options()
 def explain(before: str | None, after: str, days: float, method: str, **options: Any) -> int:
     """Split a book's P&L between two markets, by Greek or by step.
 
@@ -155,4 +177,27 @@ def explain(before: str | None, after: str, days: float, method: str, **options:
     """
     run = _start(options, before, after)
     run.explain(before, after, days, method)
+    return run.finish()
+
+
+@click.command()
+@_market
+@_book_options(is_report=True)
+@_risk_options
+@_shift_options
+@click.option("--before", metavar="PATH", help="the market --days earlier, for a P&L explain")
+@_explain_options
+def report(buckets: bool, **options: Any) -> int:
+    """Write a book's risk as a page or a workbook.
+
+    BOOK is a CSV, TSV, Parquet or xlsx file. --output gets its totals, vega by expiry and strike,
+    rho by pillar, a ladder over --spot and --vol, and its largest risks.
+    """
+    from jaxgreeks.report.gather import Overhearing, Request
+
+    own = {name: options.pop(name) for name in Request._fields if name not in ("by", "errors")}
+    request = Request(**own, by=options["by"], errors="nan" if options["keep_going"] else "raise")
+    with Overhearing() as warned:
+        run = _start(options | {"is_report": True}, request.market, request.before)
+        run.report(request, warned, shows_buckets=buckets)
     return run.finish()

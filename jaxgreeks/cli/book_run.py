@@ -15,9 +15,10 @@ from jaxgreeks.book.add_up.buckets import Buckets
 from jaxgreeks.book.add_up.totals import RunningTotal
 from jaxgreeks.book.check.rejects import listing
 from jaxgreeks.book.price.explain import Explain
+from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.job import Job, Progress
 from jaxgreeks.book.price.risk import Risk
-from jaxgreeks.book.read.market_files import files_in
+from jaxgreeks.book.read.market_files import files_of
 from jaxgreeks.book.read.reading import counted
 from jaxgreeks.book.read.source import Source
 from jaxgreeks.cli.buckets import print_buckets
@@ -27,9 +28,11 @@ from jaxgreeks.cli.summary import print_reading, print_scenarios, print_totals
 from jaxgreeks.errors import InputError
 from jaxgreeks.plot import book as pictures
 from jaxgreeks.plot.market import vega_buckets
+from jaxgreeks.report import gather, writing
 from jaxgreeks.tables.dates import iso
 from jaxgreeks.tables.files.workbook import MOST_SHEET_ROWS
-from jaxgreeks.tables.files.writing import check_rows, check_target, write_table
+from jaxgreeks.tables.files.writing import TABLE_WRITERS, check_rows, check_target, write_table
+from jaxgreeks.tables.frames import noted
 
 _PARTIAL = 3  # 1 is what Python exits with on a crash
 _QUIET_SECONDS = 1.0
@@ -77,13 +80,14 @@ class Run:
         products: tuple[Path, ...],
         currency: str | None,
         buckets_output: Path | None = None,
+        is_report: bool = False,
         **reading: Any,
     ) -> None:
-        inputs: list[str | Path] = [book, *markets, *products]
-        inputs += [file for market in markets for file in files_in(market)]
+        inputs = files_of(book, *markets, *products)
         targets = [path for path in (output, rejected, buckets_output) if path]
         for target in targets:
-            check_target(target, inputs)
+            suffixes = writing.WRITERS if is_report and target is output else TABLE_WRITERS
+            check_target(target, inputs, suffixes)
         if len({target.resolve() for target in targets}) < len(targets):
             raise InputError("two of --output, --rejected and --buckets-output name the same file")
         self._by, self._output, self._rejected_path = by, output, rejected
@@ -99,6 +103,11 @@ class Run:
         unsized = "" if "quantity" in names else " (no quantity column: one of each)"
         return f"{what} of {self._book.label}{unsized}{f' as of {iso(as_of)}' if as_of else ''}"
 
+    def _add_buckets(self, job: Risk | Explain, held: Holdings) -> None:
+        adder = Buckets.of(self._by, held.trades.columns, job.sums, self._context.as_of)
+        self._buckets = self._buckets or RunningTotal(adder)
+        self._buckets.add(held.buckets(adder))
+
     def _by_trade(self, job: Risk | Explain, *, with_buckets: bool = False) -> pl.DataFrame:
         """The totals. The trades go to the output as they are priced, and are not kept."""
         totals: list[RunningTotal] = []
@@ -110,9 +119,7 @@ class Run:
                     totals.append(RunningTotal(job.summary.totals(self._by, table.columns)))
                 totals[0].add(table)
                 if with_buckets:
-                    adder = Buckets.of(self._by, table.columns, job.sums, self._context.as_of)
-                    self._buckets = self._buckets or RunningTotal(adder)
-                    self._buckets.add(self._record.holdings[0].buckets(adder))
+                    self._add_buckets(job, self._record.holdings[0])
                 self._record.holdings.clear()
                 yield table
 
@@ -131,16 +138,35 @@ class Run:
     ) -> None:
         job = running.risk_job(self._context, market, self._errors, which, units)
         totals = self._by_trade(job, with_buckets=shows_buckets or bool(self._buckets_path))
-        print_totals(f"{self._title('Risk', job)} ({units} units)", totals, job.sums)
+        self._show_risk(job, totals, job.sums, units, shows_buckets)
+
+    def report(self, request: gather.Request, warned: list[str], *, shows_buckets: bool) -> None:
+        """As `risk` does, but the output is the report."""
+        assert self._output
+        watch = self._add_buckets if shows_buckets or self._buckets_path else None
+        with _progress_bar(self._book.label) as progress:
+            found = gather.gather(self._book, request, progress, watch)
+        writing.write(found, warned, self._output)
+        job, self._record = found.risk.job, found.risk.record
+        totals = found.risk.totals.drop({*job.sums} - {*found.asked})
+        self._show_risk(job, totals, found.asked, found.units, shows_buckets)
+        self._record.rejected = [
+            found.rejected.drop("left_out_of").unique("row", keep="first", maintain_order=True)
+        ]
+
+    def _show_risk(
+        self, job: Job, totals: pl.DataFrame, sums: tuple[str, ...], units: str, shows_buckets: bool
+    ) -> None:
+        print_totals(f"{self._title('Risk', job)} ({units} units)", totals, sums)
         buckets = self._buckets.finish() if self._buckets else pl.DataFrame()
         if self._buckets_path:
             write_table([buckets], self._buckets_path)
         if shows_buckets:
             print_buckets(buckets)
         if self._picture and shows_buckets:
-            self._picture.save(vega_buckets(buckets))
+            self._picture.save(vega_buckets(noted(buckets, _when=job.when)))
         elif self._picture:
-            self._picture.save(pictures.exposures(totals, job.sums, units))
+            self._picture.save(pictures.exposures(noted(totals, _when=job.when), sums, units))
 
     def explain(self, before: str | None, after: str, days: float, method: str) -> None:
         job = running.explain_job(self._context, before, after, self._errors, days, method)
@@ -148,7 +174,7 @@ class Run:
         title = f"{self._title('P&L explain', job)}, over {days:g} day{'' if days == 1 else 's'}"
         print_totals(title, totals, job.sums)
         if self._picture:
-            self._picture.save(pictures.waterfall(totals))
+            self._picture.save(pictures.waterfall(noted(totals, _when=job.when)))
 
     def scenarios(self, market: str | None, shifts: tuple[Any, Any, Any]) -> None:
         job = running.scenarios_job(self._context, market, self._errors, shifts, self._by)
@@ -159,7 +185,7 @@ class Run:
             write_table([table], self._output)
         print_scenarios(self._title("Scenario P&L", job), table)
         if self._picture:
-            self._picture.save(pictures.scenarios(table))
+            self._picture.save(pictures.scenarios(noted(table, _when=job.when)))
 
     def finish(self) -> int:
         print_reading(self._record.reading)

@@ -31,8 +31,17 @@ def read_table(table: Any, needs: Sequence[str], source: str) -> "pl.DataFrame":
     return frame.rename(dict(zip(frame.columns, headings, strict=True)))
 
 
+def date_of(result: Any, as_of: Any) -> str | None:
+    """In words. A report knows its date, and so do its tables until they are changed."""
+    from jaxgreeks.tables.dates import iso, read_as_of
+    from jaxgreeks.tables.frames import note_of
+
+    moment = read_as_of(as_of, None)
+    return f"as of {iso(moment)}" if moment else note_of(result, "_when")
+
+
 def panels_for(
-    frame: "pl.DataFrame", figures: Sequence[str], ax: "Axes | None"
+    frame: "pl.DataFrame", figures: Sequence[str], ax: "Axes | None", when: str | None
 ) -> list[tuple[Any, "pl.DataFrame"]]:
     """Titled axes for each group of rows that agree outside the columns `figures`."""
     keys = [name for name in frame.columns if name not in (*figures, *COUNTS)]
@@ -50,7 +59,7 @@ def panels_for(
     panels = []
     for number, group in enumerate(groups, 1):
         axes = ax or figure.add_subplot(down, across, number)
-        title = ", ".join(f"{key} {group[key][0]}" for key in keys)
+        title = ", ".join([*(f"{key} {group[key][0]}" for key in keys), *filter(None, [when])])
         is_partial = "partial" in group.columns and group["partial"].any()
         axes.set_title(title + " (partial)" * is_partial, parse_math=False)
         panels.append((axes, group))
@@ -61,9 +70,10 @@ def drawn(panels: list[tuple[Any, Any]]) -> Any:
     return panels[0][0] if len(panels) == 1 else np.array([axes for axes, _ in panels])
 
 
-def _pnl_label(group: "pl.DataFrame") -> str:
+def currency_of(group: "pl.DataFrame") -> str:
+    """For a label, in which two dollar signs would start a formula."""
     currency = group["currency"][0] if "currency" in group.columns else None
-    return f"P&L ({currency or 'currency'})"
+    return str(currency or "currency").replace("$", r"\$")
 
 
 def amount(value: float) -> str:
@@ -75,7 +85,7 @@ def amount(value: float) -> str:
     return f"{rounded / size:.3g}{suffix}"
 
 
-def scenarios(table: Any, *, ax: "Axes | None" = None) -> Any:
+def scenarios(table: Any, *, ax: "Axes | None" = None, as_of: Any = None) -> Any:
     """A heat map of the P&L that `jaxgreeks.scenarios` gives, over two of its shifts.
 
     Each group, and each value of a third shift, has its own panel. Returns the axes, or an array
@@ -83,13 +93,14 @@ def scenarios(table: Any, *, ax: "Axes | None" = None) -> Any:
     """
     frame = read_table(table, [*_SHIFTS, "pnl"], "jaxgreeks.scenarios")
     x, y, rest = sorted(_SHIFTS, key=lambda name: frame[name].n_unique() == 1)
-    panels = panels_for(frame if (frame[rest] != 0).any() else frame.drop(rest), [x, y, "pnl"], ax)
+    frame = frame if (frame[rest] != 0).any() else frame.drop(rest)
+    panels = panels_for(frame, [x, y, "pnl"], ax, date_of(table, as_of))
     for axes, group in panels:
         (across, i), (up, j) = (np.unique(group[n].to_numpy(), return_inverse=True) for n in (x, y))
         pnl = np.full((len(across), len(up)), np.nan)
         pnl[i, j] = group["pnl"].to_numpy()
         ticks = [np.char.mod("%g", v * _SHIFTS[n][1]) for n, v in ((x, across), (y, up))]
-        mesh = canvas.colour_map(axes, ticks[0], ticks[1], pnl, _pnl_label(group))
+        mesh = canvas.colour_map(axes, ticks[0], ticks[1], pnl, f"P&L ({currency_of(group)})")
         mesh.colorbar.ax.yaxis.set_major_formatter(lambda value, _: amount(value))  # type: ignore[union-attr]
         axes.set(xlabel=_SHIFTS[x][0], ylabel=_SHIFTS[y][0])
         for cell, value in np.ndenumerate(pnl if pnl.size <= _MOST_LABELLED_CELLS else []):
@@ -98,7 +109,7 @@ def scenarios(table: Any, *, ax: "Axes | None" = None) -> Any:
     return drawn(panels)
 
 
-def waterfall(explanation: Any, *, ax: "Axes | None" = None) -> Any:
+def waterfall(explanation: Any, *, ax: "Axes | None" = None, as_of: Any = None) -> Any:
     """The P&L that `jaxgreeks.explain` gives, built up Greek by Greek or step by step.
 
     It takes the report, or a table of its totals. Each row of the totals has its own panel.
@@ -110,7 +121,8 @@ def waterfall(explanation: Any, *, ax: "Axes | None" = None) -> Any:
     frame = read_table(totals, ["pnl"], "jaxgreeks.explain")
     names = METHODS["steps" if "time_pnl" in frame else "greeks"]
     names += ("fx_pnl",) if "fx_pnl" in frame else ()
-    panels = panels_for(read_table(frame, names, "jaxgreeks.explain"), [*names, "pnl"], ax)
+    frame = read_table(frame, names, "jaxgreeks.explain")
+    panels = panels_for(frame, [*names, "pnl"], ax, date_of(totals, as_of))
     for axes, group in panels:
         *steps, pnl = group.select(*names, "pnl").sum().row(0)
         colours = [*(canvas.GAIN if step >= 0 else canvas.LOSS for step in steps), canvas.NEUTRAL]
@@ -120,30 +132,45 @@ def waterfall(explanation: Any, *, ax: "Axes | None" = None) -> Any:
         start = np.arange(len(steps))
         axes.hlines(levels[1:], start + 0.4, start + 0.6, canvas.NEUTRAL, linewidth=0.6)
         canvas.centre_on_zero(axes, levels)
-        axes.set_ylabel(_pnl_label(group))
+        axes.set_ylabel(f"P&L ({currency_of(group)})")
         axes.set_xticks(range(len(names) + 1), [*names, "total"], rotation=45, ha="right")
     return drawn(panels)
 
 
-def exposures(totals: Any, outputs: Sequence[str], units: str) -> Any:
-    """For the command: a bar for each row of `jaxgreeks.risk`'s totals, in a panel an output."""
-    keys = [name for name in totals.columns if name not in (*outputs, *COUNTS)]
-    labels = [" ".join(map(str, row)) for row in totals.select(keys).rows()] if keys else ["book"]
+def exposures(totals: "pl.DataFrame", outputs: Sequence[str], units: str) -> Any:
+    """For the command: a bar for each total, in a panel for each output and currency."""
+    frame = read_table(totals, outputs, "jaxgreeks.risk")
+    keys = [name for name in frame.columns if name not in (*outputs, *COUNTS, "currency")]
     shown = [
         name for name in ("value", "cash_delta", "cash_gamma", "vega", "theta") if name in outputs
     ]
-    size = (1.5 + 2.8 * len(shown), min(1.4 + 0.35 * len(labels), 40))
-    figure, panels = canvas.pyplot().subplots(
-        1, len(shown), figsize=size, sharey=True, squeeze=False, layout="constrained"
+    groups = frame.partition_by("currency") if "currency" in frame.columns else [frame]
+    figure, rows = canvas.pyplot().subplots(
+        len(groups),
+        len(shown),
+        figsize=(1.5 + 2.8 * len(shown), 0.4 + len(groups) + min(0.35 * frame.height, 40)),
+        height_ratios=[group.height for group in groups],
+        sharey="row",
+        squeeze=False,
+        layout="constrained",
     )
-    for axes, name in zip(panels[0], shown, strict=True):
-        values = np.nan_to_num(totals[name].to_numpy())
-        axes.barh(range(len(labels)), values, color=np.where(values < 0, canvas.LOSS, canvas.GAIN))
-        reach = 1.1 * canvas.reach(values)
-        unit = canvas.greek_unit(name, units) if name in ("vega", "theta") else "currency"
-        axes.set(title=name, xlim=(-reach, reach), xlabel=unit)
-        axes.xaxis.set_major_formatter(lambda value, _: amount(value))
-        axes.axvline(0, color=canvas.NEUTRAL, linewidth=0.6)
-    panels[0, 0].set_yticks(range(len(labels)), labels, parse_math=False)
-    panels[0, 0].invert_yaxis()
+    for panels, group in zip(rows, groups, strict=True):
+        names = group.select(keys).rows() if keys else [("book",)]
+        labels = [
+            " ".join(map(str, name)) + " (partial)" * is_partial
+            for name, is_partial in zip(names, group["partial"], strict=True)
+        ]
+        for axes, name in zip(panels, shown, strict=True):
+            values = np.nan_to_num(group[name].to_numpy())
+            colours = np.where(values < 0, canvas.LOSS, canvas.GAIN)
+            axes.barh(range(len(labels)), values, color=colours)
+            reach = 1.1 * canvas.reach(values)
+            unit = canvas.greek_unit(name, units) if name in ("vega", "theta") else "currency"
+            axes.set(xlim=(-reach, reach), xlabel=unit.replace("currency", currency_of(group)))
+            axes.xaxis.set_major_formatter(lambda value, _: amount(value))
+            axes.axvline(0, color=canvas.NEUTRAL, linewidth=0.6)
+            axes.set_title(name)
+        panels[0].set_yticks(range(len(labels)), labels, parse_math=False)
+        panels[0].invert_yaxis()
+    figure.suptitle(f"Risk {date_of(totals, None) or ''}".strip())
     return figure

@@ -9,7 +9,15 @@ from jaxgreeks.errors import InputError
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.surface import VolSurface
 from jaxgreeks.plot import canvas
-from jaxgreeks.plot.book import MOST_PANELS, amount, drawn, panels_for, read_table
+from jaxgreeks.plot.book import (
+    MOST_PANELS,
+    amount,
+    currency_of,
+    date_of,
+    drawn,
+    panels_for,
+    read_table,
+)
 from jaxgreeks.verbs.buckets import Sensitivities
 
 if TYPE_CHECKING:
@@ -19,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_IN_A_LEGEND, _MOST_TICKS, _MOST_LABELLED_CELLS = 12, 16, 130
 
 
-def vol_surface(surface: VolSurface, *, ax: "Axes | None" = None) -> "Axes":
+def vol_surface(surface: VolSurface, *, ax: "Axes | None" = None, as_of: Any = None) -> "Axes":
     """A smile for each expiry, with its quotes as dots; or a term structure's vol by expiry."""
     if not isinstance(surface, VolSurface):
         raise InputError(f"this picture needs a VolSurface, not a {type(surface).__name__}")
@@ -45,6 +53,8 @@ def vol_surface(surface: VolSurface, *, ax: "Axes | None" = None) -> "Axes":
         axes.legend(title=canvas.input_label("expiry"))
         axes.set_xlabel("strike ÷ forward" if surface.strikes is None else "strike")
     axes.set_ylabel("implied vol (%)")
+    if as_of is not None:
+        axes.set_title(date_of(surface, as_of))
     axes.grid(alpha=0.25)
     return axes
 
@@ -69,11 +79,12 @@ def _ticks(values: list[Any], style: str) -> list[str]:
     return [style.format(x) if isinstance(x, float) else str(x)[:10] for x in values]
 
 
-def vega_buckets(risk: Any, *, ax: "Axes | None" = None) -> Any:
+def vega_buckets(risk: Any, *, ax: "Axes | None" = None, as_of: Any = None) -> Any:
     """A heat map of the vega by expiry and strike, with a panel for each underlying.
 
     It takes a report from `risk`, a table of its buckets, or what `sensitivities` gives. Of more
-    than 12 groups it draws those with the most vega. Returns the axes, or an array of them.
+    than 12 groups it draws those with the most vega in each currency. Returns the axes, or an array
+    of them.
     """
     import polars as pl
 
@@ -81,9 +92,11 @@ def vega_buckets(risk: Any, *, ax: "Axes | None" = None) -> Any:
     keys = [name for name in frame.columns if name not in (*figures, "partial")]
     if keys and ax is None:
         gross = frame.group_by(keys, maintain_order=True).agg(pl.col("sensitivity").abs().sum())
-        largest = gross.top_k(MOST_PANELS, by="sensitivity").select(keys)
+        place = pl.col("sensitivity").rank("ordinal", descending=True)
+        place = place.over("currency") if "currency" in keys else place
+        largest = gross.bottom_k(MOST_PANELS, by=place).select(keys)
         frame = frame.join(largest, on=keys, how="semi", nulls_equal=True, maintain_order="left")
-    panels = panels_for(frame, figures, ax)
+    panels = panels_for(frame, figures, ax, date_of(risk, as_of))
     for axes, group in panels:
         axis = "moneyness" if group["moneyness"].is_not_null().any() else "strike"
         columns = group[axis].fill_null(0), group["date"]
@@ -95,9 +108,8 @@ def vega_buckets(risk: Any, *, ax: "Axes | None" = None) -> Any:
         vega[~is_quoted] = np.nan
         across, up = (column.unique().sort().to_list() for column in columns)
         levels = ["all"] if across == [0] else _ticks(across, "{:.6g}")
-        mesh = canvas.colour_map(
-            axes, np.array(levels), np.array(_ticks(up, "{:.3g}")), vega, "vega"
-        )
+        ticks = np.array(levels), np.array(_ticks(up, "{:.3g}"))
+        mesh = canvas.colour_map(axes, *ticks, vega, f"vega ({currency_of(group)})")
         mesh.colorbar.ax.yaxis.set_major_formatter(lambda value, _: amount(value))  # type: ignore[union-attr]
         axes.set(xlabel=axis, ylabel="expiry", facecolor="#dddddd")
         for labels in (axes.get_xticklabels(), axes.get_yticklabels()):

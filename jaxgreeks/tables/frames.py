@@ -88,6 +88,23 @@ def _to_arrow(frame: pl.DataFrame) -> Any:
     return frame.to_arrow(compat_level=pl.CompatLevel.oldest())
 
 
+def noted(table: Any, **notes: Any) -> Any:
+    """`table`, with these attributes. Arrow's takes none, and so has them as text in its schema."""
+    if library_of(table) == "pyarrow":
+        texts = {name: str(note) for name, note in notes.items() if note is not None}
+        return table.replace_schema_metadata(texts)
+    for name, note in notes.items():
+        object.__setattr__(table, name, note)  # pandas would take it for a column
+    return table
+
+
+def note_of(table: Any, name: str) -> Any:
+    """What `noted` put there, or None."""
+    if library_of(table) == "pyarrow":
+        return (table.schema.metadata or {}).get(name.encode(), b"").decode() or None
+    return getattr(table, "__dict__", {}).get(name)
+
+
 def row_for_row(trades: pl.DataFrame, book: Any, rewrites: Callable[[str], bool]) -> Any:
     """`trades` as the kind of table that `book` is. For pandas, with its index and its types."""
     table = converter_for(book)(trades)

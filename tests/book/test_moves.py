@@ -3,6 +3,7 @@
 import itertools
 import math
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -229,3 +230,12 @@ def test_explain_allows_an_omission_that_moves_nothing():
     assert pnl(one_product("barrier", **KNOCK_OUT), {"touched": True}) == 0
     quoted = pnl(one_product(vol=None), {"vol": 0.2}, market_price=vanilla() + 1)
     assert quoted == pytest.approx(1)
+
+
+def test_a_scenario_table_says_how_it_was_read():
+    book = one_product().rename({"strike": "Strike Price"})
+    for table in (book, book.to_pandas()):
+        assert jg.scenarios(table).reading.tables["book"].inputs["Strike Price"] == "strike"
+    assert b"'Strike Price' as strike" in jg.scenarios(book.to_arrow()).schema.metadata[b"reading"]
+    lazy = jg.scenarios(dd.from_pandas(book.to_pandas(), npartitions=1))
+    assert lazy.reading.compute(scheduler="sync").defaults["quantity"] == 1

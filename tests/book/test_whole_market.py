@@ -1,58 +1,28 @@
-"""Books on curves, surfaces and dividends. One file, so that its tests share their kernels."""
+"""Books on curves, surfaces and dividends."""
 
-import datetime as dt
-import pickle
-from typing import Annotated
-
-import dask.dataframe as dd
-import jax
 import jax.numpy as jnp
-import matplotlib.pyplot as plt
 import numpy as np
 import openpyxl
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from polars.testing import assert_frame_equal
 
 import jaxgreeks as jg
-from jaxgreeks.arguments import NonNegative, Time, Whole
-from jaxgreeks.cli import main
 from jaxgreeks.engine import kernel
 from tests.book.whole_market import (
-    AS_OF,
     BOOK,
     CURVES,
-    DECEMBER,
     DIVIDENDS,
-    JUNE,
+    IN_DOLLARS,
     SPOTS,
     SURFACES,
     TABLES,
-    gone_ex,
+    changed,
+    risk,
+    saved,
     values,
 )
 from validation.oracles import closed_form
-
-IN_DOLLARS = np.array([1, 1, 1.25, 1])
-
-
-def risk(market=TABLES, book=BOOK, **options):
-    return jg.risk(book, market, AS_OF, **{"which": "price"} | options)
-
-
-def saved(folder, **texts):
-    for name, table in TABLES.items():
-        table.write_csv(folder / f"{name}.csv")
-    for name, text in texts.items():
-        (folder / f"{name}.csv").write_text(text, "utf-8")
-    return folder
-
-
-def changed(name, row, **cells):
-    is_row = pl.int_range(pl.len()) == row
-    new = (pl.when(is_row).then(pl.lit(v)).otherwise(k).alias(k) for k, v in cells.items())
-    return TABLES | {name: TABLES[name].with_columns(new)}
 
 
 def test_objects_take_the_place_of_numbers():
@@ -182,72 +152,6 @@ def test_one_currency():
         risk(currency="CHF")
 
 
-def test_each_bucket_is_the_slope_of_the_closed_form():
-    buckets = risk(currency="USD").buckets()
-    for factor, name, date, quote in (
-        ("vol", "surfaces", "expiry", "vol"),
-        ("rate", "curves", "date", "rate"),
-        ("dividend", "dividends", "ex_date", "amount"),
-    ):
-        for i, row in enumerate(TABLES[name].rows(named=True)):
-            up, down = (values(changed(name, i, **{quote: row[quote] + h})) for h in (1e-6, -1e-6))
-            whose = {"underlying": row["underlying"]} if "underlying" in row else {}
-            whose = whose or {"local_currency": row["currency"]}
-            whose |= {"strike": row["strike"]} if "strike" in row else {}
-            found = buckets.filter(factor=factor, date=row[date], **whose)["sensitivity"].item()
-            assert_allclose(found, (up - down) @ IN_DOLLARS / 2e-6, 1e-6, 1e-6)
-    crho = values(output="crho") @ IN_DOLLARS
-    assert_allclose(buckets.filter(factor="div_yield")["sensitivity"].sum(), -crho, 1e-3)
-
-
-def test_buckets_by_a_column_in_desk_units_and_after_pickling():
-    report = pickle.loads(pickle.dumps(risk(units="desk")))
-    vega = report.buckets("desk").filter(pl.col("sensitivity").abs() > 1e-9, factor="vol")
-    assert vega.select("desk", "underlying", "date", "strike").rows() == [
-        ("A", "ACME", JUNE, 110),
-        ("A", "BOLT", DECEMBER, 45),
-        ("B", "ACME", DECEMBER, 90),
-    ]
-    assert_allclose(vega["sensitivity"], values(output="vega")[[0, 2, 1]] / 100, 1e-9)
-    assert report.buckets([]).filter(factor="rate")["underlying"].is_null().all()
-
-
-@pytest.mark.parametrize("which", ["price", None])
-def test_a_number_is_one_bucket_and_a_trade_left_out_is_marked(which):
-    book = BOOK[[0, 1, 1]].with_columns(strike=pl.Series([110, 90, -1]))
-    buckets = risk(SPOTS.with_columns(vol=0.2, rate=0.0), book, which=which, errors="nan").buckets()
-    terms = {"strike": np.array([110, 90]), "expiry": np.array([181 / 365, 1])}
-    known = closed_form.vanilla(option="call", spot=100, vol=0.2, rate=0, **terms)
-    assert buckets.select("factor", "date", "partial").rows() == [
-        (factor, None, True) for factor in ("vol", "rate", "div_yield")
-    ]
-    assert_allclose(buckets["sensitivity"][0], known["vega"] @ [10, -20], 1e-12)
-
-
-def test_buckets_on_dask_and_from_the_command(tmp_path, capsys):
-    expected = risk().buckets()
-    lazy = risk(book=dd.from_pandas(BOOK.to_pandas(), npartitions=2)).buckets()
-    assert_allclose(
-        lazy.compute(scheduler="sync")["sensitivity"], expected["sensitivity"], atol=1e-9
-    )
-    BOOK.write_csv(book := saved(tmp_path) / "book.csv")
-    line = f"risk {book} --market {tmp_path} --as-of {AS_OF} --which price --buckets"
-    assert main([*line.split(), "--buckets-output", str(tmp_path / "buckets.parquet")]) == 0
-    assert_frame_equal(pl.read_parquet(tmp_path / "buckets.parquet"), expected, abs_tol=1e-9)
-    assert f"{values(output='vega')[2]:,.1f}" in capsys.readouterr().out
-    assert main([*line.split(), "-o", str(tmp_path / "curves.csv")]) == 2
-
-
-def test_pictures():
-    acme, _ = jg.plot.vega_buckets(risk())
-    drawn = acme.collections[0].get_array().reshape(2, 3)
-    assert_allclose([drawn[0, 2], drawn[1, 0]], values(output="vega")[:2], 1e-9)
-    surface = jg.VolSurface([1], [[0.3, 0.2]], strikes=[90, 110])
-    strikes, vols = jg.plot.vol_surface(surface).lines[0].get_data()
-    assert_allclose(np.interp([90, 110], strikes, vols), [30, 20], 1e-4)
-    plt.close("all")
-
-
 def test_surfaces_of_many_shapes_share_a_kernel():
     risk()
     shapes = [(expiries, strikes) for expiries in range(1, 6) for strikes in range(2, 8)]
@@ -269,93 +173,3 @@ def test_surfaces_of_many_shapes_share_a_kernel():
     vols = 0.2 + np.arange(len(shapes)) / 100
     known = closed_form.vanilla(option="put", spot=100, strike=90, expiry=1, vol=vols, rate=0.05)
     assert_allclose(found["price"], known["price"], 1e-12)
-
-
-def test_scenarios_shift_surfaces_and_pass_over_an_ex_date():
-    book = BOOK.with_row_index("trade")
-    table = jg.scenarios(book, TABLES, AS_OF, spot=-0.1, vol=0.03, days=[1, 2], by="trade")
-    cum = values(days=1, spot_shift=-0.1, vol_shift=0.03)
-    ex = values(gone_ex(spot_shift=-0.1), days=2, vol_shift=0.03) + np.array([0, 0, 0, 7 * 2])
-    assert_allclose(table["pnl"], np.concatenate([cum - values(), ex - values()]), 1e-10)
-    assert_allclose(table["pnl"][-1], -70)
-
-
-def test_a_dividend_after_expiry_is_not_in_the_payoff():
-    book = BOOK[0].with_columns(strike=90, expiry=AS_OF + dt.timedelta(1))
-    pnl = jg.scenarios(book, TABLES, AS_OF, days=[5, 6])["pnl"]
-    assert_allclose(pnl + risk(book=book).trades["value"][0], 10 * (100 - 90), 1e-12)
-
-
-AFTER = gone_ex(spot_shift=0.002) | {
-    "surfaces": SURFACES.with_columns(pl.col("vol") + (pl.col("strike") - 95) / 10_000),
-    "curves": CURVES.with_columns(pl.col("rate") + pl.Series([1e-4, -2e-4, 3e-4, 1e-4])),
-    "fx": pl.DataFrame({"pair": ["EURUSD"], "rate": [1.3]}),
-}
-
-
-def test_explain_by_steps():
-    found = jg.explain(BOOK, TABLES, AFTER, AS_OF, 2, method="steps", currency="USD").trades
-    markets = [gone_ex(), gone_ex(spot_shift=0.002), AFTER | {"curves": CURVES}, AFTER]
-    worth = [values(), *(values(market, days=2) + np.array([0, 0, 0, 14]) for market in markets)]
-    steps = np.diff(worth, axis=0) * [1, 1, 1.3, 1]
-    names = ["time_pnl", "spot_pnl", "vol_pnl", "rates_pnl"]
-    assert_allclose(found.select(names).to_numpy().T, steps, 1e-9, 1e-10)
-    assert_allclose(found["pnl"], worth[-1] * [1, 1, 1.3, 1] - worth[0] * IN_DOLLARS, 1e-10)
-    assert_allclose(found["fx_pnl"], values() * [0, 0, 0.05, 0], 1e-10)
-
-
-def test_explain_by_greeks():
-    found = jg.explain(BOOK, TABLES, AFTER, AS_OF, 2).trades
-    assert_allclose(found["vega"], values(output="vega") * [15e-4, -5e-4, -50e-4, 0], 1e-8)
-    assert_allclose(found["rho"], values(output="rho") * [1e-4, -2e-4, 1e-4, 0], 1e-3)
-    assert_allclose(found["delta"][3], 7 * 0.2)
-    assert (found["unexplained"].abs() < 0.02 * found["vega"].abs() + 1e-12).all()
-
-
-def test_an_object_that_only_the_earlier_market_has():
-    after = TABLES | {"surfaces": None, "spots": SPOTS.with_columns(vol=0.2)}
-    with pytest.raises(jg.InputError, match="has the surface of ACME, but the market after has"):
-        jg.explain(BOOK, TABLES, after, AS_OF, method="steps")
-
-
-def test_a_schedule_in_a_cell():
-    @jax.jit
-    def coupons(*, expiry: NonNegative, dates: Annotated[Time, Whole] = None):
-        return expiry if dates is None else jnp.sum(jnp.maximum(jnp.asarray(dates), 0))
-
-    cells = ["2026-12-01; 2027-01-14;0.5", "1Y", None, "2027-01-14;never"]
-    book = pl.DataFrame({"product": "coupons", "expiry": 2.0, "dates": cells})
-    options = {"as_of": AS_OF, "products": {"coupons": coupons}, "errors": "nan"}
-    report = jg.risk(book, which="price", **options)
-    assert_allclose(report.trades["price"], [10 / 365 + 0.5, 1, 2, np.nan])
-    assert "which has 'never'" in report.rejected["reason"].item()
-    pnl = np.array([-30, -20, -20]) / 365
-    assert_allclose(jg.scenarios(book, days=20, by="dates", **options).sort("pnl")["pnl"][1:], pnl)
-    found = jg.explain(book, None, None, days=20, method="steps", **options)
-    assert_allclose(found.trades["time_pnl"][:3], pnl)
-
-
-def test_a_barrier_is_hit_on_its_dates_alone():
-    terms = {"barrier_type": "down-and-out", "barrier": 90, "strike": 80, "dates": "2027-01-10"}
-    book = BOOK[0].with_columns(
-        product=pl.lit("barrier"), **{k: pl.lit(v) for k, v in terms.items()}
-    )
-    market = SPOTS.with_columns(vol=0.2, rate=0.0)
-    now = risk(market, book).trades["value"].item()
-    before, on = jg.scenarios(book, market, AS_OF, spot=-0.105, days=[1, 6])["pnl"] + now
-    assert (before > 0.1 * now, on) == (True, pytest.approx(0, abs=1e-9))
-    # Once its one date has passed with the spot above the barrier, it is a vanilla.
-    later = jg.explain(book, market, market, AS_OF, 7, method="steps").trades["pnl"].item() + now
-    known = closed_form.vanilla(
-        option="call", spot=100, strike=80, expiry=174 / 365, vol=0.2, rate=0
-    )
-    assert_allclose(later, 10 * known["price"], 1e-4)
-
-
-def test_a_call_that_is_exercised_for_its_dividend_loses_nothing():
-    book = BOOK[0].with_columns(product=pl.lit("american"), strike=70)
-    market = {
-        "spots": SPOTS.with_columns(vol=0.2, rate=0.0),
-        "dividends": DIVIDENDS.with_columns(model=pl.lit("spot")),
-    }
-    assert_allclose(jg.scenarios(book, market, AS_OF, days=2)["pnl"], 0, atol=1e-2)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import polars as pl
 
+import jaxgreeks as jg
 from validation.oracles import closed_form
 
 AS_OF = dt.date(2027, 1, 4)
@@ -78,3 +79,24 @@ def gone_ex(tables=TABLES, spot_shift=0.0):
     """With each spot shifted, and then less its dividend."""
     spot = pl.col("spot") * (1 + spot_shift) - DIVIDENDS["amount"]
     return tables | {"spots": tables["spots"].with_columns(spot)}
+
+
+IN_DOLLARS = np.array([1, 1, 1.25, 1])
+
+
+def risk(market=TABLES, book=BOOK, **options):
+    return jg.risk(book, market, AS_OF, **{"which": "price"} | options)
+
+
+def saved(folder, **texts):
+    for name, table in TABLES.items():
+        table.write_csv(folder / f"{name}.csv")
+    for name, text in texts.items():
+        (folder / f"{name}.csv").write_text(text, "utf-8")
+    return folder
+
+
+def changed(name, row, **cells):
+    is_row = pl.int_range(pl.len()) == row
+    new = (pl.when(is_row).then(pl.lit(v)).otherwise(k).alias(k) for k, v in cells.items())
+    return TABLES | {name: TABLES[name].with_columns(new)}

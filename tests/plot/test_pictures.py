@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
 from jaxgreeks.cli import main
+from jaxgreeks.plot.book import exposures
 from tests.engine.functions import CALL
 from validation.oracles import closed_form
 
@@ -68,6 +69,20 @@ def test_scenarios_have_a_panel_for_each_currency():
     assert [label.get_text() for label in euros.get_xticklabels()] == ["-10", "0", "10"]
     with pytest.raises(jg.InputError, match="2 groups by currency"):
         jg.plot.scenarios(table, ax=euros)
+
+
+def test_pictures_state_their_date_and_keep_currencies_apart():
+    table = jg.scenarios(BOOK, MARKET, "2027-01-04", spot=[0.1, -0.1, 0], vol=[0, 0.1])
+    assert jg.plot.scenarios(table)[0].get_title() == "currency EUR, as of 2027-01-04"
+    assert "2027-01-05" in jg.plot.scenarios(table.head(2), as_of="2027-01-05")[0].get_title()
+    totals = jg.explain(BOOK.to_arrow(), MARKET, MARKET, "2027-01-04", 3).totals()
+    assert jg.plot.waterfall(totals)[1].get_title().endswith("from 2027-01-04 to 2027-01-07")
+    figure = exposures(
+        jg.risk(BOOK, MARKET, "2027-01-04").totals().select("currency", "value", "partial"),
+        ["value"],
+        "raw",
+    )
+    assert [(ax.get_xlabel(), len(ax.patches)) for ax in figure.axes] == [("EUR", 1), ("USD", 1)]
 
 
 def test_a_waterfall_ends_at_the_total():

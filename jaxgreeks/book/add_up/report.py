@@ -21,6 +21,7 @@ class BookReport:
     rejected: Any
     reading: Any
     _buckets: Callable[[Any], Any] | None = None
+    _when: str | None = None  # the date, for pictures
 
     def __init__(
         self,
@@ -31,9 +32,10 @@ class BookReport:
         *,
         is_lazy: bool = False,
         buckets: Callable[[Any], Any] | None = None,
+        when: str | None = None,
     ) -> None:
         self.trades, self.rejected, self.reading = trades, rejected, reading
-        self._totals, self._is_lazy, self._buckets = totals, is_lazy, buckets
+        self._totals, self._is_lazy, self._buckets, self._when = totals, is_lazy, buckets, when
 
     def totals(self, by: str | Iterable[str] | None = None) -> Any:
         """A row for each value of the columns `by`, and for each currency.
@@ -42,7 +44,7 @@ class BookReport:
         for `explain`. Delta and the other Greeks that are in units of the underlying are blank
         where a group holds more than one. `partial` marks a group with a trade left out.
         """
-        return self._totals(by)
+        return self._dated(self._totals(by))
 
     def buckets(self, by: str | Iterable[str] | None = None) -> Any:
         """For `risk`: the `sensitivity` to each quote of the market, in the report's units.
@@ -54,7 +56,12 @@ class BookReport:
         """
         if self._buckets is None:
             raise InputError("this report has no buckets: they come with a report from risk")
-        return self._buckets(by)
+        return self._dated(self._buckets(by))
+
+    def _dated(self, table: Any) -> Any:
+        from jaxgreeks.tables.frames import noted
+
+        return noted(table, _when=self._when)
 
     def __repr__(self) -> str:
         if self._is_lazy:

@@ -1,5 +1,6 @@
 """Give trades their whole inputs: a lot for each set of market objects and each schedule."""
 
+import datetime as dt
 import math
 import re
 from collections.abc import Iterator
@@ -40,9 +41,10 @@ def _schedule(text: str, trades: Trades) -> list[float]:
     """The years to each date in a cell, past ones too."""
     parts = [p.strip(" '\"") for p in re.split(r"[;|\n]", text) if p.strip()]
     years = trades.book.years(pl.Series("dates", parts, pl.String), in_years=True).to_list()
+    as_of, days = trades.context.as_of, trades.context.book_days
     for i, part in enumerate(parts):
-        if (tenor := tenors.years_in(part, trades.context.as_of)) is not None:
-            years[i] = tenor
+        if (tenor := tenors.years_in(part, as_of and as_of + dt.timedelta(days))) is not None:
+            years[i] = tenor + days / DAYS_IN_A_YEAR
         elif years[i] is None or math.isnan(years[i]) or years[i] == math.inf:
             why = trades.book.why_unreadable("expiry", part) or "which is no date"
             raise InputError(f"which has {part!r}, {why}; put ; between dates")

@@ -1,5 +1,6 @@
 """The P&L between two markets, split by Greek or by steps of full revaluation."""
 
+import datetime as dt
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -24,7 +25,7 @@ from jaxgreeks.book.read.market_data import NOUNS, MarketData
 from jaxgreeks.book.read.sheet import Sheet
 from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.tables.cells import as_text, beside
-from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
+from jaxgreeks.tables.dates import DAYS_IN_A_YEAR, iso
 from jaxgreeks.verbs import calls
 from jaxgreeks.verbs.definitions import GREEKS
 
@@ -105,6 +106,16 @@ def _by_step(
     return found
 
 
+def _holding_vols(lot: Lot, trades: Trades, other: Lot) -> Lot:
+    """With the vol of the `other` market, where this one has no price that could imply one."""
+    vols = lot.inputs.get("vol")
+    if not isinstance(vols, np.ndarray) or "vol" in other.wholes or not np.isnan(vols).any():
+        return lot
+    is_stale = trades.market_rows("market_price", lot.rows).is_null().to_numpy()
+    is_held = np.isnan(vols) & (is_stale | np.equal(lot.inputs.get("expiry", 1), 0))
+    return replace(lot, inputs={**lot.inputs, "vol": np.where(is_held, other.inputs["vol"], vols)})
+
+
 def _reject_dropped_objects(old: Lot, new: Lot, after: MarketData, rejects: Rejects) -> None:
     """A market with dividends may well have none left for one underlying."""
     for name in old.owners.keys() - new.owners.keys():
@@ -163,6 +174,12 @@ class Explain(Job):
     def years(self) -> float:
         return self.days / DAYS_IN_A_YEAR
 
+    @property
+    def when(self) -> str:
+        if (start := self.context.as_of) is None:
+            return f"over {self.days:g} day{'' if self.days == 1 else 's'}"
+        return f"from {iso(start)} to {iso(start + dt.timedelta(self.days))}"
+
     def check(self, sheet: Sheet) -> Checked:
         checked = super().check(sheet)
         later, rejects = Trades(sheet, self.after), checked.rejects
@@ -195,27 +212,32 @@ class Explain(Job):
         old, new = (np.array(t.products[0], object)[t.products[1]] for t in (before, after))
         return old != new
 
-    def _aged(self, old: Lot, new: Lot, later: Trades) -> Lot:
-        """The later lot, nearer its expiry, and with the earlier vol where no quote gives one."""
-        inputs = {**new.inputs, **dates_after(old, self.years)}
-        vols = inputs.get("vol")
-        if isinstance(vols, np.ndarray) and np.any(quoted := np.isnan(vols)):
-            is_stale = later.market_rows("market_price", new.rows).is_null().to_numpy()
-            is_moot = is_stale | np.equal(inputs.get("expiry", 1), 0)
-            inputs["vol"] = np.where(quoted & is_moot, old.inputs["vol"], inputs["vol"])
-        return replace(new, inputs=inputs)
+    def _with_vols(self, old: Lot, new: Lot, sheet: Checked) -> tuple[Lot, Lot]:
+        """The live trades, aged in the later lot. The vol of a price in the book is held."""
+        assert sheet.later is not None
+        rejects = sheet.rejects
+        new = replace(new, inputs={**new.inputs, **dates_after(old, self.years)})
+        lots, trades = [old, new], [sheet.trades, sheet.later.trades]
+        # The market of the book's own day goes first.
+        first, second = (1, 0) if self.context.book_days else (0, 1)
+        for side in (first, second):
+            lots = [lot.only(~rejects.mask[lot.rows]) for lot in lots]
+            if side == second:
+                lots[side] = _holding_vols(lots[side], trades[side], lots[first])
+            lots[side] = imply_vols(lots[side], trades[side], rejects)
+        old, new = (lot.only(~rejects.mask[lot.rows]) for lot in lots)
+        return old, new
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         assert sheet.later is not None
         later, rejects, money = sheet.later.trades, sheet.rejects, sheet.later.money
-        lots = [imply_vols(lot, sheet.trades, rejects) for lot in sheet.lots]
+        lots = sheet.lots
+        if not self.context.book_days:
+            lots = [imply_vols(lot, sheet.trades, rejects) for lot in lots]
         results = {name: np.zeros(later.count) for name in self.sums}
         done, revalued = 0, money - sheet.money
         for old, new in _pairs(lots, sheet.later.lots, later.count):
-            is_live = ~rejects.mask[old.rows]
-            old, new = old.only(is_live), new.only(is_live)
-            new = imply_vols(self._aged(old, new, later), later, rejects) if is_live.any() else new
-            old = old.only(~rejects.mask[old.rows])
+            old, new = self._with_vols(old, new, sheet)
             if not len(old.rows):
                 continue
             start = calls.price(old.fn, **movable(old, old.inputs))

@@ -24,6 +24,7 @@ from jaxgreeks.book.read.source import Context, Source
 from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.errors import InputError, InputWarning, warn
 from jaxgreeks.tables.cells import beside
+from jaxgreeks.tables.dates import iso
 
 # Told the share of the work that is done.
 Progress = Callable[[float], None]
@@ -85,6 +86,11 @@ class Job(abc.ABC):
     def markets(self) -> dict[str, MarketData]:
         """By the role that `Reading.tables` gives each."""
         return {"market": self.market}
+
+    @property
+    def when(self) -> str | None:
+        """The date of the results, in words."""
+        return f"as of {iso(self.context.as_of)}" if self.context.as_of else None
 
     def begin(self, book: Source) -> Record:
         """A record of the run, unless the headings leave doubts: those are raised all at once."""
@@ -170,9 +176,9 @@ def bad_rows(label: str, rejected: pl.DataFrame, count: int, reading: Reading) -
     )
 
 
-def warn_of_expired(job: Job, rejected: pl.DataFrame) -> None:
+def warn_of_expired(job: Job, record: Record) -> None:
     """A caller who has not asked for partial totals must hear of them."""
-    if rejected.height and not job.keep_going:
+    if not job.keep_going and (rejected := pl.concat(record.rejected)).height:
         count = rejected.height
         heading = f"{counted(count, 'trade')} past expiry, not priced:"
         warn(f"{heading}\n{listing(rejected, count)}", InputWarning)

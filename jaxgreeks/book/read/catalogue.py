@@ -46,6 +46,7 @@ class Catalogue:
         self.numbers = {*SIZES, "market_price", "long_quantity", "short_quantity"} | {
             a.name for a in arguments if isinstance(a.kind, Domain) or isinstance(a.default, float)
         }
+        self.times = {a.name for a in arguments if a.is_time} - {"expiry"}
         self.choices: dict[str, list[Choice]] = {}
         for argument in arguments:
             if isinstance(argument.kind, Choice):

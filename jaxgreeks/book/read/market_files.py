@@ -64,12 +64,17 @@ def _in_folder(folder: Path) -> dict[str, Found | None]:
     }
 
 
-def files_in(market: str) -> list[Path]:
-    """The tables in a market that is a folder."""
-    folder = split_sheet(market)[0]
-    return (
-        [found.table for found in _in_folder(folder).values() if found] if folder.is_dir() else []
-    )
+def files_of(*tables: Any) -> list[Path]:
+    """The files that these books and markets are read from."""
+    files = []
+    for table in tables:
+        if isinstance(table, Mapping):
+            files += files_of(*table.values())
+        elif is_path(table) and (path := split_sheet(table)[0]).is_dir():
+            files += [found.table for found in _in_folder(path).values() if found]
+        elif is_path(table):
+            files.append(path)
+    return files
 
 
 def _in_workbook(path: Path, context: Context) -> dict[str, Found | None]:

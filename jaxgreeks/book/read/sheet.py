@@ -47,6 +47,8 @@ class Sheet:
         if name not in self._numbers:
             column = self.cells[name]
             values = self.years(column) if name == "expiry" else self._as_shown(column)
+            if self.source.years_ahead and name in self.source.context.catalogue.times:
+                values = values + self.source.years_ahead
             self._numbers[name] = values.alias(name)
         return self._numbers[name]
 
@@ -105,10 +107,11 @@ class Sheet:
             return self.source.time_unit != "years"
 
     def _read_years(self, column: pl.Series, *, in_years: bool = False) -> pl.Series:
-        if in_years:
-            return self._read_numbers(column, percent=False)
-        times = self._read_numbers(column, percent="expiry" in self.source.percent)
-        return times if self.source.units_a_year == 1 else times / self.source.units_a_year
+        source = self.source
+        times = self._read_numbers(column, percent=not in_years and "expiry" in source.percent)
+        if not in_years and source.units_a_year != 1:
+            times = times / source.units_a_year
+        return times + source.years_ahead if source.years_ahead else times
 
     def years(self, column: pl.Series, *, in_years: bool = False) -> pl.Series:
         """Dates, or numbers in the unit of the expiry's heading unless they are `in_years`."""

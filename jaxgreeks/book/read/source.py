@@ -31,6 +31,8 @@ class Context:
     options: Options
     as_of: dt.datetime | None
     currency: str | None = None  # that all money results are to be in
+    # How long after `as_of` the book was drawn up. Its years, tenors and prices are of that day.
+    book_days: float = 0
 
 
 class Conventions(NamedTuple):
@@ -80,6 +82,16 @@ class Source:
         # The columns that nothing reads, and that the caller has not spoken for.
         self.unsettled = [c.name for c in self.columns if not c.is_input and not c.is_given]
         self.has_loose_product = fallback_for(self.headings.get("product", "")) == "product"
+
+    def in_context(self, context: Context) -> "Source":
+        """The same table on another date, without reading it again."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), context=context)
+        return other
+
+    @property
+    def years_ahead(self) -> float:
+        return self.context.book_days / dates.DAYS_IN_A_YEAR if self._is_book else 0
 
     def _open(self, table: Any, role: str, sought: Sought) -> None:
         if is_path(table):

@@ -1,0 +1,1 @@
+"""A book's risk as one document: `gather` the figures, set them out in `parts`, and write."""
