@@ -51,8 +51,7 @@ class Dividends(Quoted):
         return {"time": self.times}
 
     def _padded(self) -> Self:
-        # The solver's work grows with their number, so a year's are not padded to more.
-        shape = (4 if len(self.times) <= 4 else pillars.padded_length(len(self.times)),)
+        shape = (pillars.padded_count(len(self.times) or 1),)
         times, amounts = pillars.pad(self.times, shape, np.inf), pillars.pad(self.amounts, shape, 0)
         return self._replace(times=times, amounts=amounts)
 

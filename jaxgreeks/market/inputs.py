@@ -10,6 +10,7 @@ from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.market import Flat, Market
+from jaxgreeks.market.pillars import padded_count
 from jaxgreeks.market.surface import VolSurface
 
 
@@ -46,14 +47,10 @@ SCHEDULE = Rule(f"a list of at most {MOST_DATES:,} increasing years", _is_schedu
 Dates = Annotated[NonNegative, Whole, SCHEDULE]
 
 
-def padded_count(dates: int) -> int:
-    """One of a few lengths, so that schedules of many lengths can share a kernel."""
-    return dates and min(max(8, 1 << (dates - 1).bit_length()), MOST_DATES)
-
-
 def padded_dates(dates: tuple[float, ...]) -> tuple[float, ...]:
     """With dates added that come after any expiry, and so do not count."""
-    return (*dates, *(1e6 + i for i in range(len(dates), padded_count(len(dates)))))
+    length = min(padded_count(len(dates)), MOST_DATES)
+    return (*dates, *(1e6 + i for i in range(len(dates), length)))
 
 
 def _refuse(product: str, name: str, what: str, instead: str) -> InputError:

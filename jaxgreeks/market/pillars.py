@@ -185,6 +185,11 @@ def padded_length(length: int) -> int:
     return next(n for n in (16, 64, 256, 1024, 4096, length) if n >= length)
 
 
+def padded_count(dates: int) -> int:
+    """The same, more closely, for dates that each cost a solver some steps."""
+    return dates and max(4, 1 << (dates - 1).bit_length())
+
+
 def pad(values: Any, shape: tuple[int, ...], fill: float) -> Any:
     widths = [(0, n - own) for n, own in zip(shape, values.shape, strict=True)]
     return np.pad(values, widths, constant_values=fill)

@@ -58,7 +58,9 @@ class Tridiagonal(NamedTuple):
         scales = checkpoint_name(scales, _FACTORS)
 
         def through(down: Array, up: Array, b: Array) -> Array:
-            return _sweep(up * scales, _sweep(down * scales, b * scales, reverse=False), reverse=True)
+            return _sweep(
+                up * scales, _sweep(down * scales, b * scales, reverse=False), reverse=True
+            )
 
         def direct(_: object, b: Array) -> Array:
             return through(below, above, b)

@@ -15,6 +15,8 @@ from jaxgreeks.methods.grid.schedule import Stretches
 from jaxgreeks.numerics.elementary import log_ratio, reciprocal
 
 _LEAST_DENSITY, _NOWHERE = 1e-3, 1e3
+# Gauss's two points, as shares of a stretch. A local variance is taken as linear through them.
+_EARLY, _LATE = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 
 
 class Flaw(NamedTuple):
@@ -28,12 +30,19 @@ class Flaw(NamedTuple):
 class Diffusion(NamedTuple):
     """For each stretch, the local variance of the lognormal part, and what that part leaves out."""
 
-    variance: Array  # (stretch, node or 1), at the stretch's middle
+    variance: Array  # (stretch, 1, 1), or under a smile (stretch, Gauss point, node)
     escrow: Array | None  # (stretch,), as of today
 
     def over(self, now: Stretches, mesh: Mesh) -> Array:
         """For one stretch: the variance of the spot's return in each step, (step, node)."""
-        variance = self.variance * mesh.on_nodes(now.times[:-1] - now.times[1:])
+        variance, edges = self.variance, lax.stop_gradient(now.times)
+        if len(variance) > 1:
+            span = jnp.where(edges[0] > edges[-1], edges[0] - edges[-1], 1)
+            middles = ((edges[:-1] + edges[1:]) / 2 - edges[-1]) / span
+            share = mesh.on_nodes((middles - _EARLY) / (_LATE - _EARLY))
+            variance = variance[0] + share * (variance[1] - variance[0])
+            variance = jnp.where(variance > 0, variance, 0)
+        variance *= mesh.on_nodes(now.times[:-1] - now.times[1:])
         if self.escrow is None:
             return variance
         held = mesh.on_nodes(self.escrow * jnp.exp((now.carry[:-1] + now.carry[1:]) / 2))
@@ -65,20 +74,27 @@ def diffusion(
     is_escrowed = market.dividends is not None and not market._drops
     escrow = jnp.cumsum(stretches.paid) if is_escrowed else None
     if not isinstance(market.vol, VolSurface):
-        return Diffusion(jnp.full((len(stretches.times), 1), market.vol**2), escrow), None
-    end, start = stretches.times[:, :1, 1], stretches.times[:, -1:, 1]
-    t, has_length = (start + end) / 2, end > start
+        return Diffusion(jnp.full((len(stretches.times), 1, 1), market.vol**2), escrow), None
+    shares = jnp.array([[_EARLY], [_LATE]] if market._has_smile else [[0.5]], expiry.dtype)
+
+    def within(edges: Array) -> Array:
+        return edges[:, -1:, 1:] + shares * (edges[:, :1, 1:] - edges[:, -1:, 1:])
+
+    t, has_length = (
+        within(stretches.times),
+        stretches.times[:, :1, 1:] > stretches.times[:, -1:, 1:],
+    )
     if not market._has_smile:
         growth = _with_growth(market, jnp.zeros_like(t), t)[1]
         flaw = _flaw((growth < 0) & has_length, jnp.zeros_like(t), t, market.spot)
         return Diffusion(jnp.where(growth > 0, growth, 0), escrow), flaw
 
-    carry = (stretches.carry[:, :1, 1] + stretches.carry[:, -1:, 1]) / 2
+    carry = within(stretches.carry)
     if escrow is None:
         in_logs = log_ratio(mesh.fine, jnp.broadcast_to(market.spot, mesh.fine.shape))
         k, even = in_logs - carry, in_logs
     else:
-        lognormal = mesh.fine * jnp.exp(-carry) - escrow[:, None]
+        lognormal = mesh.fine * jnp.exp(-carry) - escrow[:, None, None]
         # Levels under the escrow are never reached, but their logs must exist and differ.
         least = lax.stop_gradient(1e-4 * mesh.fine[0])
         lognormal = jnp.where(lognormal > least, lognormal, least * mesh.fine / mesh.fine[-1])

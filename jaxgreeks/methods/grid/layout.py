@@ -63,8 +63,10 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
 
     # A near date leaves a sharp turn beside the spot, and so does a strong drift off a boundary.
     sharpest = jnp.minimum(over(times.first_gap), stdev**2 / (jnp.abs(carry) + stdev / 2))
+    sharpest = jnp.clip(sharpest, 0.003 * stdev, 0.4 * stdev)
     places = [
-        (0.0, jnp.clip(sharpest, 0.003 * stdev, 0.4 * stdev), 1.0),
+        # A narrow crowd holds more nodes at the same weight, and would starve the rest.
+        (0.0, sharpest, (sharpest / (0.4 * stdev)) ** 0.2),
         (forward - stdev**2 / 4, stdev, 1.0),
     ]
     if claim.strike is not None:

@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.market.arbitrage import DEVIATIONS
-from jaxgreeks.market.inputs import padded_count
 from jaxgreeks.market.market import Market
+from jaxgreeks.market.pillars import padded_count
 from jaxgreeks.methods.grid import conditions
 from jaxgreeks.methods.grid.certain import on_certain_path
 from jaxgreeks.methods.grid.claim import Claim
@@ -30,19 +30,26 @@ _SPOT_STEP = 1e-3
 
 
 def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
-    """The coarse mesh's cells, and the stretches of time beyond one for each date."""
-    # A schedule has the steps of its padded self, so that a book gives what a call does.
-    dates = 0 if claim.dates is None else len(claim.dates)
-    padding = padded_count(dates) - dates
-    if claim.barriers is not None and dates:
-        return 140, 16 + dates + 2 * padding
-    cells, spare = (104 if claim.barriers is None else 128), (24 if market._has_smile else 32)
+    """The coarse mesh's cells, and the stretches of time beyond one for each date.
+
+    Each date makes a fresh kink or jump, and each ex-date a boundary that must then be followed.
+    They are counted as a book pads them, so that it gives what a call does.
+    """
+    given = [
+        0 if x is None else len(x) for x in (claim.dates, getattr(market.dividends, "times", None))
+    ]
+    dates, paid = map(padded_count, given)
+    padding, years = dates + paid - sum(given), min(max(paid, 4), 64) / 4
+    spare = padding + (20 if market._has_smile else 32)
+    if claim.barriers is not None:
+        return (160, 16 + dates + padding) if dates else (round(128 * years**0.5), spare)
     if claim.exercise is None:
-        return cells, spare
-    # Each date makes a fresh kink, and each ex-date a boundary that must then be followed.
-    paid = 0 if market.dividends is None else min(len(market.dividends.times), 40)
-    finer = max(1, (paid / 4) ** 0.55, (min(dates + padding, 512) / 8) ** 0.25)
-    return round(cells * finer), spare + padding + 4 * max(paid - 4, 0)
+        return 104, spare
+    if dates:
+        return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare
+    if paid:
+        return round(112 * years**0.5), spare + round(26 * years) - 18
+    return 104, spare
 
 
 def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
