@@ -36,7 +36,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 def measure(names: list[str]) -> dict[str, Any]:
     figures = []
     for name in names:
-        for figure in GROUPS[name]():
+        for figure in map(Figure.with_spread, GROUPS[name]()):
             print(report.row(figure), file=sys.stderr, flush=True)
             figures.append(figure)
     return {"versions": report.versions(), "figures": figures}

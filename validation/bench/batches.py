@@ -1,6 +1,5 @@
 """Large batches, against other implementations."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -10,9 +9,10 @@ from pyvolr import bs
 
 import jaxgreeks as jg
 from validation.bench import by_hand, contracts, plain_jax, quantlib_prices
-from validation.bench.timing import Figure, agree, race
+from validation.bench.timing import Figure, agree, gap, race
 
 MILLION = 1_000_000
+_BACKENDS = ("jax", "numba", "numpy")
 _FIVE = ("delta", "gamma", "theta", "vega", "rho")
 
 
@@ -29,46 +29,48 @@ def vanillas() -> Iterator[Figure]:
         "user": partial(jg.greeks, plain_jax.vanilla, **x),
         "cash": partial(jg.greeks, jg.cash_or_nothing, **x),
         "asset": partial(jg.greeks, jg.asset_or_nothing, **x),
-        "c": partial(by_hand.in_c, x),
-        "numba": partial(by_hand.in_numba, x),
+        **{width: partial(by_hand.in_c, x, width) for width in by_hand.VECTOR_WIDTHS},
+        "by hand": partial(by_hand.in_numba, x),
         "plain": partial(plain_jax.all_greeks(plain_jax.vanilla), x),
         "pyvolr": partial(bs.greeks, x["option"], *market),
-        **{backend: partial(vollib, backend=backend) for backend in ("jax", "numpy")},
+        **{backend: partial(vollib, backend=backend) for backend in _BACKENDS},
     }
     ours = runners["ours"]()
-    for name in ("c", "numba", "plain"):
+    for name in (*by_hand.VECTOR_WIDTHS, "by hand", "plain"):
         agree(name, list(ours.values()), runners[name]())
     agree("a user's function", list(ours.values()), list(runners["user"]().values()))
     desk = jg.greeks(jg.vanilla, units="desk", **x)
-    for name, mine in (("pyvolr", ours), ("jax", desk), ("numpy", desk)):
+    for name, mine in {"pyvolr": ours, **dict.fromkeys(_BACKENDS, desk)}.items():
         theirs = runners[name]()
         agree(name, [mine[greek] for greek in _FIVE], [theirs[greek] for greek in _FIVE])
 
     t, work = race(runners, rounds=25), "1M vanillas"
-    yield Figure(work, "hand-derived C, OpenMP, vector libm", t["ours"], t["c"], 1 / 2.5)
-    yield Figure(work, "hand-derived Numba, parallel", t["ours"], t["numba"], 1.5)
+    in_c, in_vollib = (min(t[n] for n in ways) for ways in (by_hand.VECTOR_WIDTHS, _BACKENDS))
+    yield Figure(work, "hand-derived C, OpenMP, vector libm", t["ours"], in_c, 1 / 1.25)
+    yield Figure(work, "hand-derived Numba, parallel", t["ours"], t["by hand"], 1.5)
     yield Figure(work, "plain JAX", t["ours"], t["plain"], 4)
     yield Figure(work, "pyvolr, five Greeks", t["ours"], t["pyvolr"], 1)
     work = "1M vanillas, choices as text"
-    yield Figure(work, "fast-vollib, five Greeks", t["text"], min(t["jax"], t["numpy"]), 1)
+    yield Figure(work, "fast-vollib, five Greeks", t["text"], in_vollib, 1)
     yield Figure("1M of a user's textbook vanilla", "plain JAX", t["user"], t["plain"])
     yield Figure("1M cash-or-nothing", "our vanillas", t["cash"], t["ours"], 1)
     yield Figure("1M asset-or-nothing", "our vanillas", t["asset"], t["ours"], 1)
 
 
 def barriers() -> Iterator[Figure]:
-    x, sample = contracts.barriers(MILLION), 10_000
+    x = contracts.barriers(MILLION)
+    sample = quantlib_prices.over_spots(contracts.first(x, 100), 100)
     runners = {
         "ours": partial(jg.greeks, jg.barrier, **x),
         "text": partial(jg.greeks, jg.barrier, **contracts.with_text(x)),
         "plain": partial(plain_jax.all_greeks(plain_jax.barrier), x),
-        "quantlib": partial(quantlib_prices.barrier, contracts.first(x, sample)),
+        "quantlib": quantlib_prices.repricing(quantlib_prices.barrier, sample),
     }
     ours = runners["text"]()
     agree("plain JAX", list(ours.values()), runners["plain"]())
-    agree("QuantLib", ours.price[:sample], runners["quantlib"]())
-    t, work = race(runners, rounds=3), "1M barriers, eight kinds, rebates"
-    quantlib = t["quantlib"] * MILLION / sample
+    agree("QuantLib", jg.price(jg.barrier, **sample).ravel(), runners["quantlib"]())
+    t, work = race(runners, rounds=5), "1M barriers, eight kinds, rebates"
+    quantlib = t["quantlib"] * MILLION / sample["spot"].size
     yield Figure(work, "plain JAX", t["ours"], t["plain"], 5)
     yield Figure(work, "QuantLib, prices alone", t["ours"], quantlib, 15)
     yield Figure("1M barriers, choices as text", "QuantLib, prices alone", t["text"], quantlib, 15)
@@ -91,18 +93,23 @@ def implied_vols() -> Iterator[Figure]:
 
 def models() -> Iterator[Figure]:
     rows, side = 4000, 1000
-    for product, x, peer, tolerance in (
-        (jg.heston, contracts.hestons(rows), quantlib_prices.heston, 1e-7),
-        (jg.american, contracts.vanillas(rows), quantlib_prices.american, 1e-5),
+    for product, x, engines, tolerance, looser, goal in (
+        (jg.heston, contracts.hestons(rows), quantlib_prices.HESTONS, 1e-7, 1e-6, 2),
+        (jg.american, contracts.vanillas(rows), quantlib_prices.AMERICANS, 1e-5, 1e-3, 0.5),
     ):
-        ours, theirs = partial(jg.greeks, product, **x), partial(peer, x)
-        agree("QuantLib", ours().price, theirs(), tolerance)
-        t = race({"ours": ours, "theirs": theirs}, rounds=3)
-        jg.grid(product, **contracts.as_grid(x, 128))
-        start = time.perf_counter()
-        jg.grid(product, **contracts.as_grid(x, side))
-        t["grid"] = time.perf_counter() - start
-        each, name = t["ours"] / rows, product.__name__.title()
-        yield Figure(f"{name}, a contract", "QuantLib, one price", each, t["theirs"] / rows, 0.5)
+        sample = quantlib_prices.over_spots(contracts.first(x, 200), 10)
+        prices, usual = jg.price(product, **sample).ravel(), next(iter(engines))
+        peers = {name: quantlib_prices.repricing(make, sample) for name, make in engines.items()}
+        agree("QuantLib", prices, peers[usual](), tolerance)
+        peers = {name: peer for name, peer in peers.items() if gap(prices, peer()) <= looser}
+        ours = partial(jg.greeks, product, **x)
+        t, name = race({"ours": ours, **peers}), product.__name__.title()
+        each, quickest = t["ours"] / rows, min(peers, key=t.__getitem__)
+        work, against = f"{name}, a contract", "QuantLib, one price"
+        yield Figure(work, f"{against}: {usual}", each, t[usual] / prices.size, goal)
+        yield Figure(
+            work, f"{against} within {looser:.0e}: {quickest}", each, t[quickest] / prices.size
+        )
+        t = race({"rows": ours, "grid": partial(jg.grid, product, **contracts.as_grid(x, side))}, 3)
         work = f"{name} on a 1,000 × 1,000 grid, a contract"
-        yield Figure(work, "ours as rows", t["grid"] / side**2, each, 5)
+        yield Figure(work, "ours as rows", t["grid"] / side**2, t["rows"] / rows, 5)

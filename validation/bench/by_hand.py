@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import math
+import platform
 import subprocess
 import tempfile
 from pathlib import Path
@@ -13,24 +14,26 @@ import numpy as np
 
 COLUMNS = ("option", "spot", "strike", "expiry", "vol", "rate", "div_yield")
 C_FLAGS = ("-O3", "-march=native", "-ffast-math", "-fopenmp")
+VECTOR_WIDTHS = ("none", "512")  # "none" leaves it to the compiler
 
 
 @functools.cache
-def _library() -> ctypes.CDLL:
+def _library(width: str) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         source, built = Path(__file__).with_name("vanilla.c"), Path(folder, "vanilla")
-        subprocess.run(["cc", *C_FLAGS, "-fPIC", "-c", source, "-o", f"{built}.o"], check=True)
+        flags = [*C_FLAGS, *[f"-mprefer-vector-width={width}"] * (platform.machine() == "x86_64")]
+        subprocess.run(["cc", *flags, "-fPIC", "-c", source, "-o", f"{built}.o"], check=True)
         # Linked without -ffast-math, which would switch subnormals off for the whole process.
         link = ["cc", "-shared", "-fopenmp", f"{built}.o", "-o", f"{built}.so", "-lm"]
         subprocess.run(link, check=True)
         return ctypes.CDLL(f"{built}.so")
 
 
-def in_c(inputs: dict[str, Any]) -> np.ndarray:
+def in_c(inputs: dict[str, Any], width: str) -> np.ndarray:
     out = np.empty((13, len(inputs["spot"])))
     arrays = [*(inputs[name] for name in COLUMNS), out]
     pointers = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
-    _library().greeks(ctypes.c_long(out.shape[1]), *pointers)
+    _library(width).greeks(ctypes.c_long(out.shape[1]), *pointers)
     return out
 
 

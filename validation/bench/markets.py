@@ -13,9 +13,9 @@ import numpy as np
 import jaxgreeks as jg
 from validation.bench import contracts
 from validation.bench.contracts import Inputs
-from validation.bench.timing import Figure, agree, race
+from validation.bench.timing import Figure, Seconds, agree, race
 
-_ROWS, _PEER_ROWS = 1_000_000, 20_000
+_ROWS, _PEER_ROWS, _PEER_TURNS = 1_000_000, 20_000, 5
 # Whole days, which is all that QuantLib can express.
 _TIMES = np.array([7, 30, 61, 91, 182, 273, 365, 547, 730, 1095, 1825, 3650]) / 365
 _EXPIRIES = np.array([30, 61, 91, 122, 182, 273, 365, 456, 547, 730]) / 365
@@ -46,12 +46,14 @@ def _seconds_a_trade_of_the_peer(trades: Inputs) -> float:
     strikes, expiries = (x.ravel() for x in np.meshgrid(_STRIKES, _EXPIRIES))
     on_quotes = {"option": np.where(strikes < 100, -1, 1), "strike": strikes, "expiry": expiries}
     batches = [np.c_[*x.values()] for x in (on_quotes, contracts.first(trades, _PEER_ROWS))]
-    task = json.dumps([QUOTES, batches], default=np.ndarray.tolist)
+    task = json.dumps(
+        [QUOTES, [batches[0], *[batches[1]] * _PEER_TURNS]], default=np.ndarray.tolist
+    )
     command = [sys.executable, "-m", "validation.bench.quantlib_risks"]
     run = subprocess.run(command, input=task, text=True, check=True, stdout=subprocess.PIPE)
-    (buckets, _), (_, seconds) = json.loads(run.stdout)
+    (buckets, _), *turns = json.loads(run.stdout)
     agree("QuantLib-Risks", _buckets(on_quotes), np.array(buckets))
-    return seconds / _PEER_ROWS
+    return Seconds([seconds for _, seconds in turns]) / _PEER_ROWS
 
 
 def on_a_market() -> Iterator[Figure]:

@@ -1,11 +1,14 @@
 """Time `european` on a digital against `scipy.integrate.quad` with bumping, in one run."""
 
+import functools
 import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
 
+import numba
 import numpy as np
+from scipy import LowLevelCallable
 from scipy.integrate import quad
 
 import jaxgreeks as jg
@@ -13,8 +16,9 @@ from validation.bench.contracts import first
 from validation.bench.timing import Figure, race
 from validation.measure import natural_size, scaled_error
 from validation.oracles import closed_form
-from validation.outputs import OUTPUTS, Columns, rows
+from validation.outputs import OUTPUTS, Columns
 
+_ARGUMENTS = ("spot", "strike", "expiry", "vol", "rate", "div_yield")
 # Central differences: for each order, the weight at each multiple of the step.
 _WEIGHTS = {
     1: {-1: -0.5, 1: 0.5},
@@ -23,9 +27,17 @@ _WEIGHTS = {
 }
 
 
+@numba.cfunc("float64(intc, CPointer(float64))")
+def _integrand(_, x):
+    z, median, stdev, strike = x[0], x[1], x[2], x[3]
+    return (median * math.exp(stdev * z) > strike) * math.exp(-z * z / 2)
+
+
+_INTEGRAND = LowLevelCallable(_integrand.ctypes)
+
+
 def _quad_price(
     told: bool,
-    *,
     spot: float,
     strike: float,
     expiry: float,
@@ -36,28 +48,29 @@ def _quad_price(
     stdev = vol * math.sqrt(expiry)
     median = spot * math.exp((rate - div_yield) * expiry - stdev * stdev / 2)
 
-    def integrand(z: float) -> float:
-        return (median * math.exp(stdev * z) > strike) * math.exp(-z * z / 2)
-
-    points = [math.log(strike / median) / stdev] if told else None
-    area = quad(integrand, -8, 8, points=points, full_output=True)[0]
+    start = min(max(math.log(strike / median) / stdev, -8), 8) if told else -8
+    area = quad(_INTEGRAND, start, 8, (median, stdev, strike), full_output=True)[0]
     return area * math.exp(-rate * expiry) / math.sqrt(2 * math.pi)
 
 
-def _bumped(contract: dict[str, float], told: bool) -> dict[str, float]:
+def _bumped(contracts: Columns, told: bool) -> Columns:
     """The 13 outputs from 21 prices, each found once."""
-    width = contract["vol"] * math.sqrt(contract["expiry"])
-    step = {"spot": contract["spot"] * width / 100, "rate": 1e-4, "div_yield": 1e-4}
-    step |= {name: contract[name] / 100 for name in ("vol", "expiry")}
-    prices, results = {}, {}
+    width = contracts["vol"] * np.sqrt(contracts["expiry"])
+    step = {"spot": contracts["spot"] * width / 100, "rate": 1e-4, "div_yield": 1e-4}
+    step |= {name: contracts[name] / 100 for name in ("vol", "expiry")}
+
+    @functools.cache
+    def prices(shifts: tuple[tuple[str, int], ...]) -> np.ndarray:
+        moved = contracts | {name: contracts[name] + k * step[name] for name, k in shifts}
+        columns = (moved[name].tolist() for name in _ARGUMENTS)
+        return np.array([_quad_price(told, *row) for row in zip(*columns, strict=True)])
+
+    results = {}
     for output, (sign, wrt) in OUTPUTS.items():
         orders, total = Counter(wrt), 0.0
         for point in itertools.product(*(_WEIGHTS[n].items() for n in orders.values())):
             shifts = tuple((name, k) for name, (k, _) in zip(orders, point, strict=True) if k)
-            if shifts not in prices:
-                moved = {name: contract[name] + k * step[name] for name, k in shifts}
-                prices[shifts] = _quad_price(told, **contract | moved)
-            total += math.prod(weight for _, weight in point) * prices[shifts]
+            total += math.prod(weight for _, weight in point) * prices(shifts)
         results[output] = sign * total / math.prod(step[name] for name in wrt)
     return results
 
@@ -78,22 +91,18 @@ def european() -> Iterator[Figure]:
     sample = first(inputs, sampled)
     digital = jg.european(lambda final, strike: final > strike)
 
-    def by_quad(told: bool) -> Columns:
-        results = [_bumped(contract, told) for contract in rows(sample)]
-        return {name: np.array([result[name] for result in results]) for name in OUTPUTS}
-
     runners = {
         "ours": lambda: dict(jg.greeks(digital, **inputs)),
-        "blind": lambda: by_quad(told=False),
-        "told": lambda: by_quad(told=True),
+        "blind": lambda: _bumped(sample, told=False),
+        "told": lambda: _bumped(sample, told=True),
     }
     # Blind to the jump, `quad` is too rough to bump, so only its time is of use.
     if not (
         _worst_error(runners["ours"](), inputs) < 1e-7
-        and _worst_error(by_quad(True), sample) < 1e-2
+        and _worst_error(runners["told"](), sample) < 1e-2
     ):
         raise SystemExit("`european` or `quad` differs from the closed form")
-    t, work = race(runners, rounds=3), "10,000 digitals by `european`"
+    t, work = race(runners), "10,000 digitals by `european`"
     scale = contracts / sampled
     yield Figure(work, "SciPy `quad`, bumped", t["ours"], t["blind"] * scale, 50)
     yield Figure(work, "the same, told the strike", t["ours"], t["told"] * scale)

@@ -1,4 +1,4 @@
-"""QuantLib's prices from Python, used the quick way: one process and one engine for all rows."""
+"""QuantLib's prices from Python at their quickest: options made once, whose spot quote is reset."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,68 +6,95 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from validation.bench.contracts import Inputs
+
 _BARRIER = {1: ql.Barrier.DownIn, 2: ql.Barrier.DownOut, -1: ql.Barrier.UpIn, -2: ql.Barrier.UpOut}
 Row = dict[str, float]
 
 
-class _Market:
-    def __init__(self) -> None:
+class Market:
+    """One contract's, in which the spot alone is a quote."""
+
+    def __init__(self, row: Row) -> None:
+        self.row, self.quote = row, ql.SimpleQuote(row["spot"])
         self.today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
-        self.quotes = {name: ql.SimpleQuote(0.1) for name in ("spot", "rate", "div_yield", "vol")}
-        self.spot, rate, div_yield, vol = map(ql.QuoteHandle, self.quotes.values())
-        self.rate = ql.YieldTermStructureHandle(ql.FlatForward(self.today, rate, days))
-        self.div_yield = ql.YieldTermStructureHandle(ql.FlatForward(self.today, div_yield, days))
-        surface = ql.BlackConstantVol(self.today, ql.NullCalendar(), vol, days)
+        self.rate, self.div_yield = (
+            ql.YieldTermStructureHandle(ql.FlatForward(self.today, row[name], days))
+            for name in ("rate", "div_yield")
+        )
+        self.spot = ql.QuoteHandle(self.quote)
+        surface = ql.BlackConstantVol(self.today, ql.NullCalendar(), row["vol"], days)
         self.process = ql.BlackScholesMertonProcess(
             self.spot, self.div_yield, self.rate, ql.BlackVolTermStructureHandle(surface)
         )
+        self.payoff = ql.PlainVanillaPayoff(int(row["option"]), row["strike"])
+        self.expiry = self.today + round(row["expiry"] * 365)
 
-    def prices(self, inputs: dict[str, Any], price: Callable[[Row, Any, Any], float]) -> np.ndarray:
+
+# An option on that market, and its engine.
+Maker = Callable[[Market], tuple[Any, Any]]
+
+
+def barrier(market: Market) -> tuple[Any, Any]:
+    row, exercise = market.row, ql.EuropeanExercise(market.expiry)
+    terms = _BARRIER[int(row["barrier_type"])], row["barrier"], row["rebate"]
+    option = ql.BarrierOption(*terms, market.payoff, exercise)
+    return option, ql.AnalyticBarrierEngine(market.process)
+
+
+def _american(scheme: Any) -> Maker:
+    return lambda market: (
+        ql.VanillaOption(market.payoff, ql.AmericanExercise(market.today, market.expiry)),
+        ql.QdFpAmericanEngine(market.process, scheme),
+    )
+
+
+def _heston(engine: Any, *settings: Any) -> Maker:
+    def make(market: Market) -> tuple[Any, Any]:
+        row = market.row
+        variance = row["vol"] ** 2, row["mean_reversion"], row["long_run_vol"] ** 2
+        rest = row["vol_of_vol"], row["correlation"]
+        process = ql.HestonProcess(market.rate, market.div_yield, market.spot, *variance, *rest)
+        option = ql.VanillaOption(market.payoff, ql.EuropeanExercise(market.expiry))
+        return option, engine(ql.HestonModel(process), *settings)
+
+    return make
+
+
+# The usual engine first, and then those that may be quicker.
+AMERICANS = {
+    f"`{name}`": _american(getattr(ql.QdFpAmericanEngine, name)())
+    for name in ("accurateScheme", "fastScheme")
+}
+HESTONS = {
+    "144 nodes, its default": _heston(ql.AnalyticHestonEngine),
+    **{f"{n} nodes": _heston(ql.AnalyticHestonEngine, n) for n in (24, 32, 48, 64, 96)},
+    "exponential fitting": _heston(ql.ExponentialFittingHestonEngine),
+    "COS": _heston(ql.COSHestonEngine),
+}
+
+
+def over_spots(contracts: Inputs, spots: int) -> Inputs:
+    """A row for each contract at each of these many spots, all within 1% of its own."""
+    rows = {name: values[:, None].repeat(spots, 1) for name, values in contracts.items()}
+    return rows | {"spot": rows["spot"] * np.linspace(0.99, 1.01, spots)}
+
+
+def repricing(make: Maker, rows: Inputs) -> Callable[[], np.ndarray]:
+    """The prices of `over_spots`. All is made beforehand, but for each new spot."""
+    options = []
+    for i, spots in enumerate(rows["spot"].tolist()):
+        market = Market({name: float(values[i, 0]) for name, values in rows.items()})
+        option, engine = make(market)
+        option.setPricingEngine(engine)
+        options.append((market.quote.setValue, option.NPV, spots))
+
+    def run() -> np.ndarray:
         prices = []
-        for values in zip(*(column.tolist() for column in inputs.values()), strict=True):
-            row = dict(zip(inputs, values, strict=True))
-            for name, quote in self.quotes.items():
-                quote.setValue(row[name])
-            payoff = ql.PlainVanillaPayoff(int(row["option"]), row["strike"])
-            prices.append(price(row, payoff, self.today + round(row["expiry"] * 365)))
+        for set_spot, price, spots in options:
+            for spot in spots:
+                set_spot(spot)
+                prices.append(price())
         return np.array(prices)
 
-
-def _value(option: Any, engine: Any) -> float:
-    option.setPricingEngine(engine)
-    return option.NPV()
-
-
-def barrier(inputs: dict[str, Any]) -> np.ndarray:
-    market = _Market()
-    engine = ql.AnalyticBarrierEngine(market.process)
-
-    def price(row: Row, payoff: Any, expiry: Any) -> float:
-        terms = _BARRIER[int(row["barrier_type"])], row["barrier"], row["rebate"]
-        return _value(ql.BarrierOption(*terms, payoff, ql.EuropeanExercise(expiry)), engine)
-
-    return market.prices(inputs, price)
-
-
-def american(inputs: dict[str, Any]) -> np.ndarray:
-    market = _Market()
-    engine = ql.QdFpAmericanEngine(market.process, ql.QdFpAmericanEngine.accurateScheme())
-
-    def price(row: Row, payoff: Any, expiry: Any) -> float:
-        return _value(ql.VanillaOption(payoff, ql.AmericanExercise(market.today, expiry)), engine)
-
-    return market.prices(inputs, price)
-
-
-def heston(inputs: dict[str, Any]) -> np.ndarray:
-    market = _Market()
-    process = ql.HestonProcess(market.rate, market.div_yield, market.spot, 0.1, 1, 0.1, 0.1, 0)
-    model = ql.HestonModel(process)
-    engine = ql.AnalyticHestonEngine(model)
-
-    def price(row: Row, payoff: Any, expiry: Any) -> float:
-        middle = [row[name] for name in ("mean_reversion", "vol_of_vol", "correlation")]
-        model.setParams(ql.Array([row["long_run_vol"] ** 2, *middle, row["vol"] ** 2]))
-        return _value(ql.VanillaOption(payoff, ql.EuropeanExercise(expiry)), engine)
-
-    return market.prices(inputs, price)
+    return run

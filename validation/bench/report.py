@@ -20,15 +20,18 @@ _METHOD = f"""\
 - We time the public call, NumPy in and out, with its input checks, for all 13 outputs unless the
   row says otherwise. Every input varies by row. Choices are codes, or text where it says so.
 - The sides take turns, each warmed up first; a time is the median of 3 to 25 turns. First calls
-  and memory are measured once, in a fresh process, and Heston and American grids once, warm. The
-  run stops if two sides' numbers disagree.
+  and memory are measured once, in a fresh process. The run stops if two sides' numbers disagree.
 - The C (`{" ".join(C_FLAGS)}`) and the Numba are ours. They check nothing, and are NaN at zero
   vol or expiry. Plain JAX is `jit(vmap(...))` of nested `grad` on the textbook formula.
-- QuantLib runs on one core, from Python, with one engine for all rows; its time includes setting
-  the quotes and making each option. The engines are `AnalyticBarrierEngine`
-  (10,000 rows, scaled), `AnalyticHestonEngine`, and `QdFpAmericanEngine` with `accurateScheme`.
-  fast-vollib is the quicker of its NumPy and JAX back ends. `quad` gets 13 outputs from 21
-  prices a contract, on 300 contracts, scaled. Everything else may use all cores.
+  The C is built for the compiler's own vector width and for 512 bits, and the quicker counts.
+- QuantLib runs on one core, from Python. Its options and engines are made beforehand, and a price
+  is one reset of the spot's quote and one `NPV`; our rows are all different contracts. The engines
+  are `AnalyticBarrierEngine` (10,000 prices, scaled), `QdFpAmericanEngine` and
+  `AnalyticHestonEngine`. For the last two, a second row has the quickest of QuantLib's settings and
+  engines within a looser error, which is the worst gap to our price over the largest price.
+- fast-vollib is the quickest of its NumPy, Numba and JAX back ends. `quad` has a compiled
+  integrand, and gets 13 outputs from 21 prices a contract, on 300 contracts, scaled. Everything
+  else may use all cores.
 - On a market (the spot, 12 rates, 10 × 11 vols) the option, strike and expiry vary by row.
   QuantLib-Risks runs on one core, on 20,000 trades: `blackFormula` on a `DiscountCurve` and a
   bilinear `BlackVarianceSurface`, with one adjoint sweep for 2,000 trades. The two sides' buckets
@@ -68,13 +71,18 @@ def _cost(value: float, unit: str) -> str:
     return f"{value * scale:.3g} {unit}"
 
 
+def _ratio(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
+
+
 def row(figure: Figure) -> str:
     ratio, goal = figure.peer / figure.ours, ""
     if figure.goal is not None:
         goal = f"{figure.goal:.2g}×" + ("" if ratio >= figure.goal else ", **missed**")
     costs = [_cost(cost, figure.unit) for cost in (figure.ours, figure.peer)]
-    shown = f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
-    return f"| {' | '.join([figure.work, figure.against, *costs, shown, goal])} |"
+    spread = "–".join(map(_ratio, figure.spread)) if figure.spread else "one turn"
+    cells = [figure.work, figure.against, *costs, f"{_ratio(ratio)}×", spread, goal]
+    return f"| {' | '.join(cells)} |"
 
 
 def page(runs: list[dict[str, Any]]) -> str:
@@ -84,12 +92,13 @@ def page(runs: list[dict[str, Any]]) -> str:
         "Written by `make bench`; `make bench ALSO=python3.13` adds a second Python and its JAX.",
         f"Hardware: {_hardware()}.",
         "",
-        "The ratio is their cost over ours, so **under 1× we lose**. The goal is the least ratio",
-        "that we hold ourselves to.",
+        "The ratio is their cost over ours, so **under 1× we lose**. The spread is from the lowest",
+        "to the highest ratio in any turn. The goal is the least ratio that we hold ourselves to.",
     ]
     for run in runs:
         lines += ["", f"## JAX {run['versions']['jax']}", ""]
         lines += [", ".join(f"{name} {v}" for name, v in run["versions"].items()) + ".", ""]
-        lines += ["| Work | Against | Ours | Theirs | Ratio | Goal |", "|---|---|--:|--:|--:|---|"]
+        lines += ["| Work | Against | Ours | Theirs | Ratio | Spread | Goal |"]
+        lines += ["|---|---|--:|--:|--:|--:|---|"]
         lines += map(row, run["figures"])
     return "\n".join([*lines, "", _METHOD])
