@@ -25,8 +25,10 @@ _RANGES = {
     "and yield 0 to 10%; strikes within 2 standard deviations, and barriers from "
     f"{_FROM_BARRIER} to 2.5. An American's Greeks count from {_FROM_BOUNDARY} of one from its "
     "exercise boundary, and its price everywhere",
-    "dated": "Vol 10% to 60%, expiry 3 months to 3 years, rate 2% to 8%, strikes and barriers "
-    "within a standard deviation; 6 dates, or dividends that add up to at most 8%",
+    "dated": "Vol 5% to 100% and expiry one day to 5 years, with extra weight on the ends; rate 2% "
+    "to 8%; strikes and barriers within a standard deviation; 6 dates, or one dividend",
+    "dividends": "The same from 3 months, with dividends that add up to at most 8% of the spot. "
+    "QuantLib's mesh stops short of zero, so σ√T is at most 1",
     "smile": "The spot plus 40 is lognormal, with a vol of 10% to 25% and no rates. Its implied "
     "vols are quoted at 12 expiries and 41 strikes each. Expiry 6 months to 2 years",
 }
@@ -64,6 +66,8 @@ def _terms(product: str, rng: Generator, inputs: Columns) -> Columns:
             return terms | {"barrier_type": kind, "barrier": away(sign), "rebate": rng.random(n)}
         case "double_barrier":
             return terms | {"knock": knock, "lower": away(-1), "upper": away(1)}
+        case "no_touch":
+            return {"direction": side, "barrier": away(sign)}
         case "one_touch":
             when = rng.choice(["hit", "expiry"], n)
             return {"direction": side, "barrier": away(sign), "pay_at": when}
@@ -110,23 +114,30 @@ def _watched(_: str, rng: Generator, market: Any, expiry: float, strike: float) 
 
 def _dividends(n: int, _: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
     times = np.round(365 * expiry * (np.arange(n) + rng.uniform(0.1, 0.9)) / n) / 365
-    # QuantLib's mesh stops short of zero, so it underprices puts whose dividends can get there.
     paid = {"times": times, "amounts": np.full(n, rng.uniform(0.8, 8) / n), "model": "spot"}
     market |= {"dividends": paid, "div_yield": 0.0}
     return {"option": "put"}, lambda m, _: quantlib_grid.converged(m, "put", strike, expiry)
 
 
+def _by_bumps(price: Any, market: Any, expiry: float) -> dict[str, float]:
+    stdev = market["vol"] * np.sqrt(expiry)
+    # Any yield makes early exercise of a call pay far enough out, so its step is tiny.
+    steps = {"spot": min(stdev, 0.5) * _SPOT / 100, "time": expiry / 1000, "div_yield": 1e-5}
+    return greeks_by_bumps(price, market, **steps)
+
+
 def _dated(product: str, draw: Callable[..., Dated], rng: Generator, n: int) -> Trial:
     contracts, shares = [], []
-    for _ in range(n):
-        expiry, vol = rng.integers(91, 1096) / 365, rng.uniform(0.1, 0.6)
+    is_slow = isinstance(draw, partial)  # QuantLib's
+    days = np.round(with_ends(rng, n, 91 if is_slow else 1, 1825))
+    for expiry, vol in zip(days / 365, with_ends(rng, n, 0.05, 1.0), strict=True):
+        vol = min(vol, expiry**-0.5) if is_slow else vol
         market = {"spot": _SPOT, "vol": vol, "rate": rng.uniform(0.02, 0.08), "div_yield": 0.01}
         strike = _SPOT * np.exp(vol * np.sqrt(expiry) * rng.uniform(-1, 1))
         terms, price = draw(product, rng, market, expiry, strike)
         contracts.append(market | terms | {"expiry": expiry, "strike": strike})
         inputs = {k: jg.Dividends(**x) if k == "dividends" else x for k, x in contracts[-1].items()}
-        is_slow = isinstance(draw, partial)  # QuantLib's
-        true = {"price": price(market, 0)} if is_slow else greeks_by_bumps(price, market)
+        true = {"price": price(market, 0)} if is_slow else _by_bumps(price, market, expiry)
         got = jg.greeks(getattr(jg, product), list(true), **inputs)
         shares.append(shares_of_limits(got, true, inputs, strike))
     return Trial(contracts, {name: np.array([x[name] for x in shares]) for name in shares[0]})
@@ -158,16 +169,15 @@ def _smile(is_reached: bool, rng: Generator, n: int) -> Trial:
     trades |= {"expiry": flat["expiry"]}
     levels = _level(rng, flat, 0.1, 2, -1) if is_reached else np.full(n, 1e-3)
     out = trades | {"barrier": levels, "barrier_type": np.full(n, "down-and-out")}
-    got = jg.price(jg.barrier, **out, **market)
     shifted = {name: (out | market)[name] + _SHIFT for name in ("spot", "strike", "barrier")}
+    # Our Greeks hold the quotes, and the shifted model's do not, so it can check the price alone.
     true = (
-        jg.price(jg.barrier, **out | shifted, vol=vol, rate=0.0)
+        jg.greeks(jg.barrier, "price", **out | shifted, vol=vol, rate=0.0)
         if is_reached
-        else jg.price(jg.vanilla, **trades, **market)
+        else jg.greeks(jg.vanilla, **trades, **market)
     )
-    return Trial(
-        rows(out), shares_of_limits({"price": got}, {"price": true}, out, trades["strike"])
-    )
+    got = jg.greeks(jg.barrier, list(true), **out, **market)
+    return Trial(rows(out), shares_of_limits(got, true, flat, trades["strike"]))
 
 
 def _buckets(rng: Generator, n: int) -> Trial:
@@ -209,15 +219,17 @@ def _check(oracle: str, region: str, cases: int, trial: Callable[..., Trial], *g
 CHECKS = [
     *(
         _check(f"`{product}` on numbers", "solver", 200, _flat, product)
-        for product in ("american", "barrier", "double_barrier", "one_touch")
+        for product in ("american", "barrier", "double_barrier", "one_touch", "no_touch")
     ),
     _check("quadrature, `vanilla` over a dividend", "dated", 20, _dated, "vanilla", _dividend),
     _check("quadrature, `american` over a dividend", "dated", 20, _dated, "american", _dividend),
     _check("quadrature, Bermudan", "dated", 6, _dated, "american", _bermudan),
     _check("quadrature, `barrier` on dates", "dated", 6, _dated, "barrier", _watched),
     *(
-        _check(f"QuantLib, {n} dividends", "dated", 12, _dated, "american", partial(_dividends, n))
-        for n in (4, 12)
+        _check(
+            f"QuantLib, {n} dividends", "dividends", 12, _dated, "american", partial(_dividends, n)
+        )
+        for n in (4, 20)
     ),
     _check("shifted lognormal", "smile", 60, _smile, True),
     _check("the surface's vanillas", "smile", 60, _smile, False),

@@ -84,10 +84,12 @@ def moved(market: dict[str, Any], *, time: float = 0, **shifts: Any) -> dict[str
     return result
 
 
-def greeks_by_bumps(price: Any, market: dict[str, Any], step: float = 1e-3) -> dict[str, float]:
+def greeks_by_bumps(
+    price: Any, market: dict[str, Any], step: float = 1e-3, **own_steps: float
+) -> dict[str, float]:
     """The 13 outputs of `price(market, years passed)`, by differences of the fourth order."""
     steps = {"spot": 100 * step * market["spot"] / 30, "vol": step, "time": step}
-    steps |= {"rate": step, "div_yield": step}
+    steps |= {"rate": step, "div_yield": step} | own_steps
 
     def slope(names: tuple[str, ...], at: dict[str, float]) -> float:
         if not names:

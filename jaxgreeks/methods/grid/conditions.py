@@ -96,7 +96,8 @@ class AnyTime(NamedTuple):
         short = self.exercise + delay * cost - free
         # Near expiry a value can cross the whole ramp in a step, which would spike its Greeks.
         width = _WIDTH * delay * self.per_length + _PACE * lax.stop_gradient(jnp.abs(free - start))
-        moved = by_partials(_ramp, (short,), width) * (1 / delay)
+        # Where waiting pays, exercise never does, and would only clip a smoothed kink's dip.
+        moved = by_partials(_ramp, (short,), width) * jnp.where(self.per_length < 0, 0, 1 / delay)
         moved = jnp.where(length > 0, moved, cost)
         return free + length * (moved - cost), moved
 

@@ -105,7 +105,8 @@ def schedule(market: Market, expiry: Array, dates: Array | None, spare: int) -> 
     gaps = jnp.diff(ends, prepend=0)
 
     held, count = lax.stop_gradient(gaps), len(ends) + spare
-    weights = jnp.cumsum(jnp.sqrt(held))
+    # Nothing later smooths the errors of the gap that starts today, so it has more.
+    weights = jnp.cumsum(jnp.sqrt(held) * jnp.where(held == lax.stop_gradient(ends), 1.5, 1))
     shared = jnp.round(weights / weights[-1] * (count - due.sum())).astype(np.int32)
     after = jnp.cumsum(due, dtype=np.int32) + shared
     stretch = np.arange(count, dtype=np.int32)[::-1]

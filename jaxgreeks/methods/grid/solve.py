@@ -26,7 +26,8 @@ _INSTANT = 1e-9
 _APART, _CORNER = 2e-3, 1e-5
 # A drift of more deviations than this carries a kink further than the mesh can follow it.
 _FASTEST = 8.0
-_SPOT_STEP = 1e-3
+# In deviations. A shorter step would show the noise of an exercise boundary in speed.
+_SPOT_STEP = 4e-3
 
 
 def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
@@ -48,7 +49,7 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     if dates:
         return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare
     if paid:
-        return round(112 * years**0.5), spare + round(26 * years) - 18
+        return round(108 * years**0.5), spare + round(22 * years) - 2
     return 104, spare
 
 
