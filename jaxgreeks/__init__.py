@@ -6,6 +6,8 @@ from jaxgreeks import arguments, nag, plot
 from jaxgreeks.arguments.whole import whole
 from jaxgreeks.book.add_up.report import BookReport
 from jaxgreeks.book.verbs import explain, risk, scenarios
+from jaxgreeks.chain.result import ChainFit
+from jaxgreeks.chain.verb import fit_chain
 from jaxgreeks.checking.compare import check
 from jaxgreeks.checking.report import CheckReport, Finding
 from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning
@@ -47,6 +49,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "BookReport",
+    "ChainFit",
     "CheckReport",
     "Curve",
     "Dividends",
@@ -73,6 +76,7 @@ __all__ = [
     "early_exercise",
     "european",
     "explain",
+    "fit_chain",
     "floating_lookback",
     "forward",
     "future",

@@ -11,6 +11,7 @@ import click
 import jaxgreeks
 from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.cli.book import explain, report, risk, scenarios
+from jaxgreeks.cli.fit import fit
 from jaxgreeks.cli.greeks import greeks
 from jaxgreeks.cli.products import products
 from jaxgreeks.errors import InputError
@@ -19,7 +20,7 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 
 
 @click.group(
-    commands=[greeks, products, risk, scenarios, explain, report],
+    commands=[greeks, fit, products, risk, scenarios, explain, report],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(jaxgreeks.__version__, prog_name="jaxgreeks")

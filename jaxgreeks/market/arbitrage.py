@@ -16,7 +16,7 @@ from jaxgreeks.market.surface import VolSurface
 DEVIATIONS = 4
 _POINTS_A_GAP, _POINTS_A_WING = 8, 60
 # Between two expiries that have no butterfly there can be one, so these times are tried too.
-_SHARES_OF_A_GAP = (0.25, 0.5, 0.75, 1.0)
+SHARES_OF_A_GAP = (0.25, 0.5, 0.75, 1.0)
 _ROUNDING = 1e-10
 # How many points a block of the survey has.
 _POINTS_A_QUOTE, _MOST_POINTS = 32, 2**18
@@ -120,7 +120,7 @@ def search(market: Any) -> list[Arbitrage]:
         knots = np.log(quoted) - (0 if surface.strikes is None else log_forwards[:, None])
     before, widths = np.r_[knots[:1], knots[:-1]], np.sqrt(variances * expiries)
     k = np.array([*map(_points, np.c_[before, knots], DEVIATIONS * widths)])[:, None]
-    starts, shares = np.r_[0, expiries[:-1]], np.array(_SHARES_OF_A_GAP)
+    starts, shares = np.r_[0, expiries[:-1]], np.array(SHARES_OF_A_GAP)
     times = expiries[:, None] - np.outer(expiries - starts, 1 - shares)
     growth, density, log_forwards, _ = _survey(market, k, times[..., None])
     strikes = np.exp(k + log_forwards)

@@ -16,12 +16,12 @@ from jaxgreeks.numerics.elementary import inverse_sqrt, polynomial
 from jaxgreeks.numerics.spline import Pieces, natural_splines
 
 MOST_EXPIRIES, MOST_STRIKES = 1_000, 1_000
-_OWNER, _LARGEST_VOL = "VolSurface", 5
+_OWNER, LARGEST_VOL = "VolSurface", 5
 # Where a shift takes a vol to zero it stops just short, so that the smile can be divided by it.
 _LEAST_VOL = 1e-12
 
 
-def _with_wing(vol: Array, rise: Array) -> Array:
+def with_wing(vol: Array, rise: Array) -> Array:
     """The variance beyond the last quote, `vol`, to which going straight on would add `rise`.
 
     It starts as (vol + rise)², so the vol keeps two derivatives. A rising variance then grows
@@ -112,7 +112,7 @@ class VolSurface(Quoted):
             pillars.require(_OWNER, "vols", vols, test, rule, where)
 
         require(_or_missing(Domain(above=0).holds), "but must be a finite number > 0")
-        require(_or_missing(lambda x: x <= _LARGEST_VOL), pillars.IN_PERCENT)
+        require(_or_missing(lambda x: x <= LARGEST_VOL), pillars.IN_PERCENT)
         has_any = lambda x: ~np.isnan(x).all(axis=tuple(range(1, x.ndim)), keepdims=True)  # noqa: E731
         require(lambda x: has_any(x) | ~np.isnan(x), "but each expiry needs a quote")
         if isinstance(axis, np.ndarray):
@@ -147,7 +147,7 @@ class VolSurface(Quoted):
         )
         rise = (x - origin) * polynomial([twist, bend, slope], x - origin)
         inside = jnp.where(is_between, rise, 0)
-        return _with_wing(self._lifted(level + inside), jnp.where(is_between, 0, rise))
+        return with_wing(self._lifted(level + inside), jnp.where(is_between, 0, rise))
 
     def _variance(
         self, log_moneyness: Array, t: Array, log_forward: Callable[[Array], Array]

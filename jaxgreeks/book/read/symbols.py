@@ -15,6 +15,7 @@ class _Form(NamedTuple):
     decimals: int = 0  # that the strike has with no point to show them
     multiplier: int = 100
     currency: str | None = None
+    calls: str = "C"  # the letters that mark one
 
 
 _ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,5}?)"
@@ -35,11 +36,21 @@ _FORMS = (
         multiplier=1,
         currency="USD",
     ),
+    # Cboe's old one, with one letter for month and side: 11 JAN 1075.00 (SPXW1128A1075-E)
+    _Form(
+        rf"\d\d (?P<m>[A-Z]{{3}}) {_STRIKE} \({_ROOT}(?P<y>\d\d)(?P<d>\d\d)(?P<side>[A-X])"
+        r"[\d.]+(?:-[A-Z0-9])?\)",
+        calls="ABCDEFGHIJKL",
+    ),
 )
 _TICKER = r"^([A-Z][A-Z0-9]{0,5}|[A-Z&]{7,10})([./ -][A-Z]{1,2})?$"
 _MONTHS = {name[:3].upper(): f"{number:02}" for name, number in MONTHS.items()}
 # Weekly and afternoon-settled index options have roots of their own.
-_INDEXES = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
+_INDEXES = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX", "SPXPM": "SPX"}
+
+
+def underlying_of(root: str) -> str:
+    return _INDEXES.get(root, root)
 
 
 def _terms(text: pl.Expr, form: _Form) -> pl.Expr:
@@ -47,7 +58,7 @@ def _terms(text: pl.Expr, form: _Form) -> pl.Expr:
     month = part("m").replace(_MONTHS)
     return text.str.extract_groups(f"^{form.pattern}$").struct.with_fields(
         underlying=part("root").replace(_INDEXES),
-        option=part("side").replace({"C": "call", "P": "put"}),
+        option=part("side").is_in([*form.calls]).replace_strict({True: "call", False: "put"}),
         # Moving the point in the digits gives the float that the strike would be if typed.
         strike=(part("strike") + f"e-{form.decimals}").cast(pl.Float64, strict=False),
         expiry="20" + part("y") + "-" + month + "-" + part("d").str.zfill(2),
@@ -64,12 +75,12 @@ def count_symbols(cells: pl.Series) -> int:
     if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return 0
     text = as_text(cells)
-    text = _tidy(text.filter(text.str.contains(r"\d ?-?[CPcp]")))  # which most columns lack
+    text = _tidy(text.filter(text.str.contains(r"\d ?-?[CPcp]|\d \(")))  # which most columns lack
     return sum(int(text.str.contains(f"^{f.pattern}$").sum()) for f in _FORMS) if len(text) else 0
 
 
 def read_symbols(cells: pl.Series) -> pl.DataFrame:
-    """Each cell's `TERMS_IN_A_SYMBOL` and currency, or else its `ticker` if it is a bare one."""
+    """Each cell's `TERMS_IN_A_SYMBOL`, root and currency, or its `ticker` if it is a bare one."""
     given = as_text(cells).to_frame("cell")
     kinds = given.unique()
     kinds = kinds.with_columns(text=_tidy(kinds["cell"]))
@@ -77,7 +88,7 @@ def read_symbols(cells: pl.Series) -> pl.DataFrame:
     parsed = kinds.select(_terms(text, form).alias(str(i)) for i, form in enumerate(_FORMS))
     terms = parsed.select(
         pl.coalesce(pl.col(form).struct.field(name) for form in parsed.columns).alias(name)
-        for name in (*TERMS_IN_A_SYMBOL, "currency")
+        for name in (*TERMS_IN_A_SYMBOL, "root", "currency")
     )
     kinds = kinds.select("cell", ticker=pl.when(text.str.contains(_TICKER)).then(text))
     return given.join(kinds.hstack(terms), on="cell", how="left", maintain_order="left")

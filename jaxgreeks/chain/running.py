@@ -1,0 +1,145 @@
+"""From the arguments of `fit_chain` to its result."""
+
+from dataclasses import replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxgreeks.arguments.plausible import as_written
+from jaxgreeks.book.read.options import USUAL
+from jaxgreeks.book.read.quote_rows import QuoteRows
+from jaxgreeks.book.read.quote_source import QuoteSource
+from jaxgreeks.book.read.reading import printable
+from jaxgreeks.book.running import read_context
+from jaxgreeks.chain import outcome
+from jaxgreeks.chain.carry import Given
+from jaxgreeks.chain.fitting import Fitting
+from jaxgreeks.chain.listing import Listing, read_chain
+from jaxgreeks.chain.result import ChainFit
+from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning, warn
+from jaxgreeks.market.curve import Curve
+from jaxgreeks.market.dividends import Dividends
+from jaxgreeks.market.market import Market
+from jaxgreeks.tables.frames import converter_for, is_path, library_of
+
+_POOR = 0.7
+
+
+def _number(value: Any) -> float:
+    """NaN for what is not one number."""
+    value = value.item() if getattr(value, "shape", None) == () else value
+    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    return float(value) if is_number else np.nan
+
+
+def _pillars(table: Any, name: str, listing: Listing) -> Any:
+    """The times and values of this underlying's `rate` or `dividends`, from a market's table."""
+    context, ours = listing.source.context, listing.underlying
+    context = replace(context, options=replace(context.options, expiry_time=None))
+    kind = "curves" if name == "rate" else name
+    rows = QuoteRows(QuoteSource(table, kind, name, context, ours), 0)
+    for _, fault in rows.bad:
+        raise InputError(printable(fault))
+    found = {owner.key: quotes for owner, quotes in rows.quotes.items() if owner.name == name}
+    is_one_currency = len(found) == 1 and next(iter(rows.quotes)).by == "currency"
+    keys = [ours, listing.currency, *(found if is_one_currency else ())]
+    if (key := next((key for key in keys if key in found), None)) is None:
+        if name == "dividends" and not found:
+            return [], []
+        raise InputError(f"{rows.source.label} has no {name} to come for {ours}")
+    if any(quote.model == "spot" for quote in found[key]):
+        raise InputError(f"{rows.source.label}: a surface needs the model 'escrowed', not 'spot'")
+    return np.array(sorted((quote.years, quote.value) for quote in found[key])).T
+
+
+def _rate(rate: Any, listing: Listing) -> float | Curve | None:
+    if is_path(rate) or library_of(rate):
+        return Curve(*_pillars(rate, "rate", listing))
+    if rate is None or isinstance(rate, Curve):
+        return rate
+    if np.isnan(number := _number(rate)):
+        raise InputError(f"rate is {rate!r}, but must be a number, a Curve or a table")
+    meaning = f"rate {number:g} means {number:.0%}, and looks like percent: {number:g}% is"
+    if abs(number) > 1:
+        raise InputError(f"{meaning} {number / 100:g}")
+    if not USUAL["rate"][0] <= number <= USUAL["rate"][1]:
+        warn(f"{meaning} {number / 100:g}", InputWarning)
+    return number
+
+
+def _dividends(dividends: Any, listing: Listing) -> Dividends | None:
+    if is_path(dividends) or library_of(dividends):
+        dividends = Dividends(*_pillars(dividends, "dividends", listing))
+    if not isinstance(dividends, Dividends | None):
+        raise InputError(
+            "dividends must be jaxgreeks.Dividends(times, amounts) or a table; a yield need not "
+            "be given, as it is implied"
+        )
+    if dividends is not None and dividends.model == "spot":
+        raise InputError("dividends: a surface needs model='escrowed', not 'spot'")
+    return dividends if dividends is not None and (dividends.times > 0).any() else None
+
+
+def _spot(spot: Any, listing: Listing) -> float:
+    if (spot := listing.spot if spot is None else spot) is None:
+        raise InputError(f"{listing.source.label} gives no spot: pass spot= (--spot)")
+    if not 0 < (number := _number(spot)) < np.inf:
+        raise InputError(f"spot is {spot!r}, but must be a finite number > 0")
+    return number
+
+
+def _warn_of(fitting: Fitting, inputs: dict[str, Any], expiries: pl.DataFrame) -> None:
+    for doubt in fitting.carry.doubts:
+        warn(doubt, InputWarning)
+    failed = expiries.drop_nulls("reason").select("years", "reason").rows()
+    if named := [f"{fitting.listing.label(years)} {why}" for years, why in failed]:
+        warn(printable(f"not fitted: the expiry {'; '.join(named)}"), InputWarning)
+    if fitting.share_near < _POOR:
+        hint = "" if fitting.given.is_american else ", are the options American (exercise=)"
+        warn(
+            f"only {fitting.share_near:.0%} of the quotes are fitted within their spreads: are "
+            f"they all of one moment{hint}, and are the rate and the dividends right?",
+            AccuracyWarning,
+        )
+    if places := Market(**inputs).arbitrage():
+        warn(f"the fitted surface still has a {places[0]}", AccuracyWarning)
+
+
+def fit(
+    chain: Any,
+    spot: Any,
+    as_of: Any,
+    exercise: Any,
+    rate: Any,
+    dividends: Any,
+    underlying: str | None,
+    reading: dict[str, Any],
+) -> ChainFit:
+    if (style := str(exercise).lower()) not in ("european", "american"):
+        raise InputError(f"exercise is {exercise!r}, but must be 'european' or 'american'")
+    if underlying is not None and not (isinstance(underlying, str) and underlying.strip()):
+        raise InputError(f"underlying is {underlying!r}, but must be a name")
+    listing = read_chain(chain, read_context(as_of, None, reading), underlying)
+    given = Given(
+        _spot(spot, listing),
+        _rate(rate, listing),
+        _dividends(dividends, listing),
+        is_american=style == "american",
+    )
+    with as_written():
+        fitting = Fitting(listing, given)
+        inputs = fitting.inputs()
+        contracts = outcome.contracts(fitting, inputs)
+    expiries = outcome.expiries(fitting, inputs, contracts)
+    _warn_of(fitting, inputs, expiries)
+    return ChainFit(
+        inputs,
+        outcome.as_given(chain, listing, contracts),
+        converter_for(chain)(expiries),
+        contracts,
+        expiries,
+        outcome.market_tables(listing, inputs),
+    )
