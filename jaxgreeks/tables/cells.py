@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from jaxgreeks.tables.dates import iso
 from jaxgreeks.tables.numerals import EITHER_WAY
 
-_SAMPLE = 2000
+Places = NDArray[np.unsignedinteger[Any]]  # of the smallest type that will do
+_SAMPLE, _SLOTS, _A_FEW = 2000, 2**15, 8
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -40,17 +41,52 @@ def trimmed(text: pl.Expr) -> pl.Expr:
     return pl.when(bare != "").then(bare)
 
 
-def distinct(cells: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
+def _looked_up(text: pl.Series, known: pl.Series) -> Places:
+    places = text.cast(pl.Enum(known), strict=False).to_physical().cast(pl.UInt32)
+    return places.fill_null(len(known)).to_numpy().astype(np.min_scalar_type(len(known)))
+
+
+def _by_comparing(hashes: NDArray[np.int64], known: NDArray[np.int64]) -> tuple[Places, Any]:
+    places = np.zeros(len(hashes), np.uint8)
+    for count, one in enumerate(known, 1):
+        places += (hashes == one).view(np.uint8) * np.uint8(count)
+    return places - np.uint8(1), places == 0
+
+
+def _by_slot(hashes: NDArray[np.int64], known: NDArray[np.int64]) -> tuple[Places, Any]:
+    places = np.zeros(_SLOTS, np.min_scalar_type(len(known) - 1))
+    owners = np.arange(1, _SLOTS + 1)  # no hash in an empty slot can equal these
+    places[known % _SLOTS], owners[known % _SLOTS] = np.arange(len(known)), known
+    slots = hashes & (_SLOTS - 1)
+    return places.take(slots), owners.take(slots) != hashes
+
+
+def places_among(text: pl.Series, known: pl.Series) -> Places:
+    """Each text's place among distinct ones. A blank's or a stranger's is one past the end.
+
+    In a long column, texts with the same 64-bit hash count as the same. That is a third of the
+    work, and wrong for one pair of different texts in 10¹⁹.
+    """
+    if len(text) < _SLOTS or len(known) > _SLOTS // 4:
+        return _looked_up(text, known)
+    with_blank = known.extend_constant(None, 1)
+    hashes = (column.hash().to_numpy().view(np.int64) for column in (text, with_blank))
+    places, is_missed = (_by_comparing if len(known) <= _A_FEW else _by_slot)(*hashes)
+    if len(missed := np.flatnonzero(is_missed)):  # strangers, and texts that share a slot
+        places[missed] = _looked_up(text.gather(missed), known)
+    return places
+
+
+def distinct(cells: pl.Series) -> tuple[list[str], Any]:
     """The distinct texts, and each cell's place among them. A blank's is one past the end."""
     text = as_text(cells)
     # The first rows nearly always hold every spelling, which saves a pass over the rest.
     for sample in (text.head(_SAMPLE), text):
         spellings = sample.drop_nulls().unique(maintain_order=True)
-        places = text.cast(pl.Enum(spellings), strict=False).to_physical()
-        if places.null_count() == text.null_count():
+        places = places_among(text, spellings)
+        if np.count_nonzero(places == len(spellings)) == text.null_count():
             break
-    filled = places.cast(pl.UInt32).fill_null(len(spellings))
-    return spellings.to_list(), filled.to_numpy().astype(np.intp)
+    return spellings.to_list(), places
 
 
 def beside(inputs: pl.DataFrame, results: Sequence[pl.Series]) -> pl.DataFrame:

@@ -82,8 +82,9 @@ def terms_unlike_the_symbol(lot: Lot, trades: Trades) -> Iterator[Doubt]:
 
 def arguments_by_other_names(lot: Lot, trades: Trades) -> Iterator[Doubt]:
     """A product with `sigma` for `vol` would add nothing to a vega or to a shift in vol."""
+    arguments = lot.arguments
     for names, others in _OTHER_NAMES.items():
-        other = next((name for name in lot.arguments if squash(name) in others), None)
-        if other and lot.arguments.keys().isdisjoint(names):
+        other = next((name for name in arguments if squash(name) in others), None)
+        if other and arguments.keys().isdisjoint(names):
             advice = f"{lot.name} has {other!r} but no {names[0]!r}, so rename it"
             yield Doubt(lot.rows, f"whose {other} is passed by in Greeks and market moves", advice)

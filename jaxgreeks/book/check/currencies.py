@@ -26,13 +26,8 @@ def _is_in(code: str, underlying: str) -> bool:
     return _value_currency(underlying) == code
 
 
-def _codes(trades: Trades) -> set[str]:
-    """The second currencies of the sheet's pairs."""
-    return set(filter(None, map(_value_currency, trades.underlyings)))
-
-
 def not_the_pairs_own(lot: Lot, trades: Trades) -> Iterator[Fault]:
-    for code in sorted(_codes(trades)) if "currency" in trades.names else ():
+    for code in sorted(trades.pair_currencies) if "currency" in trades.names else ():
         rows = trades.saying("underlying", functools.partial(_is_in, code), lot.rows)
         rows = trades.saying("currency", functools.partial(_is_another, code), rows)
         complaints = [
@@ -53,7 +48,7 @@ def prices_in_coins(lot: Lot, trades: Trades) -> Iterator[Doubt]:
 
 def added_together(lot: Lot, trades: Trades) -> Iterator[Doubt]:
     """With no currency to keep them apart, a total would add yen to dollars."""
-    if trades.context.currency or not _codes(trades):
+    if trades.context.currency or not trades.pair_currencies:
         return
     if not len(unnamed := trades.blanks("currency", lot.rows)):
         return

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxgreeks.arguments.choice import Choice, Switch
+from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.arguments.roles import underlying_price
 from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, schema_of
@@ -25,6 +26,7 @@ from jaxgreeks.products import hedges
 Floats = NDArray[np.float64]
 # Stands in for a vol that is still to be implied, or to be read from a surface.
 PLACEHOLDERS = {"vol": 0.2}
+_SIZES = {"quantity": Domain(), "multiplier": Domain(above=0)}
 _ON_FORWARD = (
     (hedges.future, hedges.future_on_forward),
     (hedges.forward, hedges.forward_on_forward),
@@ -87,14 +89,15 @@ class Lot:
 
 def read_sizes(trades: Trades, rejects: Rejects) -> Floats:
     """Quantity times multiplier."""
-    size = np.ones(trades.count)
+    size = None
     for name in (name for name in SIZES if name in trades.names):
-        values = trades.number(name).fill_null(1).to_numpy()
-        is_good = np.isfinite(values) & (name == "quantity" or values > 0)
-        requirement = "a finite number" if name == "quantity" else "a finite number > 0"
-        rejects.add_value(trades, np.flatnonzero(~is_good), name, f"but must be {requirement}")
-        size *= np.where(is_good, values, np.nan)
-    return size
+        values, domain = trades.number(name).fill_null(1).to_numpy(), _SIZES[name]
+        if len(values) and not domain.all_hold(values):
+            is_good, complaint = domain.holds(values), f"but must be {domain.requirement}"
+            rejects.add_value(trades, np.flatnonzero(~is_good), name, complaint)
+            values = np.where(is_good, values, np.nan)
+        size = values if size is None else size * values
+    return np.ones(trades.count) if size is None else size
 
 
 def _is_text(argument: Argument, fn: PriceFunction, trades: Trades) -> bool:
@@ -119,31 +122,45 @@ class _Reader:
         self.inputs: dict[str, Any] = {}
         # What the function needs as one Python value a call. None leaves it to its default.
         self.settings: dict[str, list[Any]] = {}
-        numbers = trades.context.catalogue.numbers
-        names = [n for n in schema_of(self.fn).arguments if n in numbers and n in trades.names]
-        taken = map_columns(lambda name: trades.array(name).take(rows), names, len(rows))
-        self._numbers = dict(zip(names, taken, strict=True))
+        catalogue = trades.context.catalogue
+        ours = [
+            a
+            for name, a in schema_of(fn).per_contract.items()
+            if name in trades.names and (name in catalogue.numbers or isinstance(a.kind, Choice))
+        ]
+        # One large array is much quicker to touch first than several small ones.
+        each = list(zip(ours, np.empty((len(ours), len(rows))), strict=True))
+        taken = map_columns(
+            lambda pair: self._take(pair[0].name, pair[0].kind, pair[1]), each, len(rows)
+        )
+        self._taken = dict(zip((argument.name for argument in ours), taken, strict=True))
+
+    def _take(self, name: str, kind: Any, out: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        """Numbers, or the codes of a choice; and which are NaN."""
+        if isinstance(kind, Choice):
+            spellings, places = self.trades.spellings(name)
+            codes = np.array([*(code_of(kind, name, text) for text in spellings), np.nan])
+            codes.take(places.take(self.rows), out=out, mode="wrap")
+        else:
+            self.trades.array(name).take(self.rows, out=out, mode="wrap")
+        return out, np.isnan(out)
 
     def _column(self, argument: Argument) -> tuple[Any, NDArray[np.bool_]]:
         """The values, and which of them are blank."""
         name, trades, rows, kind = argument.name, self.trades, self.rows, argument.kind
-        is_flag = isinstance(argument.default, bool) or trades.cells(name).dtype == pl.Boolean
-        choice = Switch() if kind is None and is_flag else kind
-        if isinstance(choice, Choice):
-            spellings, places = trades.spellings(name)
-            codes = np.array([*(code_of(choice, name, text) for text in spellings), np.nan])
-            values = codes.take(places.take(rows))
-        elif kind is None and _is_text(argument, self.fn, trades):
+        is_switch = kind is None and (
+            isinstance(argument.default, bool) or trades.cells(name).dtype == pl.Boolean
+        )
+        if kind is None and not is_switch and _is_text(argument, self.fn, trades):
             spellings, places = trades.spellings(name)
             return np.array([*spellings, None], object)[places[rows]], trades.is_blank(name, rows)
-        elif name in self._numbers:
-            values = self._numbers[name]
+        if name in self._taken and not is_switch:
+            values, blank = self._taken[name]
         else:
-            values = trades.array(name).take(rows)
-        blank = np.isnan(values)
+            values, blank = self._take(name, Switch() if is_switch else kind, np.empty(len(rows)))
         if blank.any():
             blank[blank] = trades.is_blank(name, rows[blank])
-        if kind is None and is_flag:
+        if is_switch:
             unread = rows[np.isnan(values) & ~blank]
             self.rejects.add_value(trades, unread, name, "but must be true or false")
             return (values == 1).astype(object), blank
@@ -244,9 +261,13 @@ def read_lots(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[L
         among = among & ~_reject_unread_symbols(trades, rejects)
     names, places = trades.products
     known = list(dict.fromkeys(names))
-    numbers = np.array([known.index(name) for name in names], np.int16).take(places)
-    for number, name in enumerate(known):
-        rows = np.flatnonzero((numbers == number) & among)
+    numbers = places
+    if len(known) < len(names):
+        numbers = np.array([known.index(name) for name in names], places.dtype).take(places)
+    if not np.all(among):
+        numbers = np.where(among, numbers, np.intp(-1))
+    each = map_columns(lambda i: np.flatnonzero(numbers == i), range(len(known)), trades.count)
+    for name, rows in zip(known, each, strict=True):
         if not len(rows):
             continue
         if name is not None:

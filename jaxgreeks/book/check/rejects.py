@@ -19,6 +19,7 @@ _FAULTS: dict[str, Any] = {
     "reason": pl.String,
     "expired": pl.Boolean,
 }
+_REJECTED = {"row": pl.Int64, "line": pl.Int64, "trade_id": pl.String} | _FAULTS
 
 
 class Fault(NamedTuple):
@@ -122,6 +123,8 @@ class Rejects:
 
     def table(self, trades: Trades) -> pl.DataFrame:
         """A row for each trade, with the column and value of its first fault and every reason."""
+        if len(self._faults) == 1:
+            return pl.DataFrame(schema=_REJECTED)
         faults = pl.concat(self._faults).unique(["row", "reason"], maintain_order=True)
         by_trade = (
             faults.sort("row", "expired", maintain_order=True)
@@ -135,9 +138,11 @@ class Rejects:
         rows, book = by_trade["row"], trades.book
         return by_trade.with_columns(
             row=rows + book.start,
-            line=pl.lit(None, pl.Int64) if book.lines is None else book.lines.gather(rows),
+            line=pl.lit(None, pl.Int64)
+            if book.lines is None
+            else book.lines.gather(rows).cast(pl.Int64),
             trade_id=as_text(trades.cells("trade_id").gather(rows)),
-        ).select("row", "line", "trade_id", "column", "value", "reason", "expired")
+        ).select(*_REJECTED)
 
 
 def listing(rejected: pl.DataFrame, count: int) -> str:

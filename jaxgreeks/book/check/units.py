@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxgreeks.arguments.plausible import has_normal_vol
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.lots import Floats, Lot
 from jaxgreeks.book.check.rejects import Doubt, Fault
 from jaxgreeks.book.read.options import LARGEST_LIKELY, SMALLEST_LIKELY_VOL, USUAL, if_percent
 from jaxgreeks.book.read.trades import Trades
@@ -18,6 +18,11 @@ _LARGEST_BESIDE_PERCENT = 0.099
 _LONGEST_LIKELY_YEARS = 50
 
 
+def _are_within(values: Floats, low: float, high: float) -> bool:
+    """As they nearly always are, which is quicker to see than which are not."""
+    return bool(values.min(initial=low) >= low and values.max(initial=high) <= high)
+
+
 def rates_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
     is_normal = has_normal_vol(lot.arguments, lot.inputs)
     for name, largest in (
@@ -26,8 +31,11 @@ def rates_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
         values = lot.inputs.get(name)
         if not isinstance(values, np.ndarray) or (name == "vol" and is_normal):
             continue
+        usual = largest if name in _VOLS else _LARGEST_BESIDE_PERCENT
+        if _are_within(values, -usual, usual):
+            continue
         sizes = np.abs(values)
-        large = np.flatnonzero(sizes > (largest if name in _VOLS else _LARGEST_BESIDE_PERCENT))
+        large = np.flatnonzero(sizes > usual)
         large = large[np.isfinite(sizes[large])]
         marks = [trades.is_in_percent(other, lot.rows[large]) for other in LARGEST_LIKELY]
         rows = lot.rows[large[(sizes[large] > largest) | np.any(marks, axis=0)]]
@@ -37,7 +45,8 @@ def rates_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
 
 def unlikely_rates(lot: Lot, trades: Trades) -> Iterator[Doubt]:
     for name, (low, high) in USUAL.items() if trades.context.options.doubts_large_rates else ():
-        if isinstance(values := lot.inputs.get(name), np.ndarray) and name in trades.names:
+        values = lot.inputs.get(name) if name in trades.names else None
+        if isinstance(values, np.ndarray) and not _are_within(values, low, high):
             rows = lot.rows[(values < low) | (values > high)]
             if len(rows := rows[~trades.is_in_percent(name, rows)]):
                 first = trades.array(name)[rows[0]]

@@ -146,7 +146,8 @@ class Job(abc.ABC):
             rejected = checked.rejects.table(checked.trades)
             advance(1)
             done = sheet.done
-            if not self.keep_going and (bad := rejected.filter(~pl.col("expired"))).height:
+            if not self.keep_going and checked.rejects.has_bad_rows:
+                bad = rejected.filter(~pl.col("expired"))
                 first.append(bad.head(MOST_LISTED))
                 count += bad.height
             if table is not None and not count:

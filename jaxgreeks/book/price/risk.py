@@ -56,13 +56,13 @@ class Risk(Job):
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         trades, rejects = sheet.trades, sheet.rejects
         sheet.lots[:] = [imply_vols(lot, trades, rejects) for lot in sheet.lots]
-        lots, done, found = [lot for lot in sheet.lots if len(lot.rows)], 0, []
-        sizes = sheet.size, sheet.money
+        lots, done, priced = [lot for lot in sheet.lots if len(lot.rows)], 0, []
         for lot in lots:
-            found.append(_Positions(lot, greeks_of(lot, self.greeks, self.units), *sizes))
+            priced.append((lot, greeks_of(lot, self.greeks, self.units)))
             done += len(lot.rows)
             progress(done / trades.count)
-        names = ("price", *self.sums)
+        names, sizes = ("price", *self.sums), (sheet.size, sheet.money)
+        found = map_columns(lambda pair: _Positions(*pair, *sizes), priced, trades.count)
         columns = _in_book_order(found, names, trades.count)
         if not all(is_finite for _, is_finite in columns):
             for positions, name in itertools.product(found, names):
@@ -97,6 +97,12 @@ class _Positions:
         return True
 
 
+def _is_finite(values: Floats) -> bool:
+    """False too if their sum overflows, which costs only a closer look."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(np.einsum("i->", values)))
+
+
 def _in_book_order(
     found: list[_Positions], names: tuple[str, ...], count: int
 ) -> list[tuple[pl.Series, bool]]:
@@ -107,8 +113,11 @@ def _in_book_order(
     bounds = np.cumsum([0, *(len(positions.lot.rows) for positions in found)])
     # Laying the lots end to end and gathering once is quicker than scattering each.
     place = np.full(count, bounds[-1])
-    for positions, span in zip(found, itertools.pairwise(bounds), strict=True):
-        place[positions.lot.rows] = np.arange(*span)
+
+    def note_places(i: int) -> None:
+        place[found[i].lot.rows] = np.arange(bounds[i], bounds[i + 1])
+
+    map_columns(note_places, range(len(found)), count)
     results = np.empty((len(names), count))
 
     def column(index: int) -> tuple[pl.Series, bool]:
@@ -121,6 +130,6 @@ def _in_book_order(
         series = pl.Series(name, by_lot.take(place, out=results[index], mode="clip"))
         if lacking:
             series = series.scatter(np.sort(np.concatenate(lacking)), None)
-        return series, bool(np.isfinite(by_lot[:-1]).all())
+        return series, _is_finite(by_lot[:-1])
 
     return map_columns(column, range(len(names)), count)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from jaxgreeks.book.read import symbols
@@ -11,7 +12,7 @@ from jaxgreeks.book.read.sheet import Sheet, whole_of
 from jaxgreeks.book.read.source import Context, Source
 from jaxgreeks.book.read.vocabulary import squash
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.cells import as_text
+from jaxgreeks.tables.cells import as_text, places_among
 
 _MOST_LISTED = 20
 _KEYS = ("trade_id", "symbol", "underlying")
@@ -98,7 +99,9 @@ class MarketTable:
             return pl.zeros(book.cells.height, pl.UInt32, eager=True)
         keys = self.keys_of(book)
         if self.key == "underlying":
-            return keys.cast(pl.Enum(self.keys), strict=False).to_physical().cast(pl.UInt32)
+            places = places_among(keys, self.keys)
+            at = pl.Series(places).cast(pl.UInt32)
+            return at.scatter(np.flatnonzero(places == len(self.keys)), None)
         ours = self.keys.to_frame("key").with_row_index()
         return keys.to_frame("key").join(ours, on="key", how="left", maintain_order="left")["index"]
 

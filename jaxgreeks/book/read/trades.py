@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxgreeks.book.read.market_data import MarketData
+from jaxgreeks.book.read.pairs import pair_of
 from jaxgreeks.book.read.served import Served, Spellings, currencies_of, serve
 from jaxgreeks.book.read.sheet import Sheet
 from jaxgreeks.book.read.source import TEXT
@@ -20,6 +21,11 @@ Rows = NDArray[np.intp]
 # Numbers as near as this differ only by how they were saved.
 _SAME = 1e-12
 _A_FEW = 20
+
+
+def _nan_for_null(numbers: pl.Series) -> NDArray[np.float64]:
+    """Polars does this itself, but at a third of the speed."""
+    return (numbers.fill_null(np.nan) if numbers.has_nulls() else numbers).to_numpy()
 
 
 class Trades:
@@ -72,10 +78,27 @@ class Trades:
             return np.zeros(len(rows), bool)
         return self.served[name].at.take(rows) >= 0
 
+    def _join(self) -> None:
+        """Find each trade's row of the market, and take its full columns of numbers all at once."""
+        if (market := self.market) is None:
+            return
+        self._at, catalogue = market.rows_for(self.book), self.context.catalogue
+        names = [name for name in market.names if name in catalogue.numbers]
+        full = [
+            n
+            for n in names
+            if self._at_for(n) is self._at and not market.sheet.number(n).has_nulls()
+        ]
+        if full and not self._at.has_nulls():
+            rows, taken = self._at.to_numpy().astype(np.intp), np.empty((len(full), self.count))
+            for name, values in zip(full, taken, strict=True):
+                market.sheet.number(name).to_numpy().take(rows, out=values, mode="wrap")
+                self._merged["number", name] = pl.Series(name, values)
+
     def _read_ahead(self, name: str | None) -> None:
         catalogue = self.context.catalogue
         if name is None:
-            self._at = self.market.rows_for(self.book) if self.market else self._at
+            self._join()
         elif name in catalogue.numbers:
             self.array(name)
         elif name == "product" or name in catalogue.choices:
@@ -143,7 +166,7 @@ class Trades:
 
     def array(self, name: str) -> NDArray[np.float64]:
         """`number`, with NaN for a blank too."""
-        return self._once("array", name, lambda: self.number(name).to_numpy())
+        return self._once("array", name, lambda: _nan_for_null(self.number(name)))
 
     def spellings(self, name: str) -> tuple[list[str], Rows]:
         return self._once("spellings", name, lambda: distinct(unlisted(self.cells(name))))
@@ -174,7 +197,7 @@ class Trades:
         """Those of `rows` whose cell passes `test`. A blank does not."""
         spellings, places = self.spellings(name)
         passes = np.array([*(bool(test(text)) for text in spellings), False])
-        return rows[passes.take(places.take(rows))] if passes.any() else rows[:0]
+        return rows.compress(passes.take(places.take(rows))) if passes.any() else rows[:0]
 
     def first_spellings(self, name: str) -> list[str]:
         """A glance at a column of a few words, to tell whether it is worth reading through."""
@@ -195,6 +218,11 @@ class Trades:
         if self.market and self.market.key == "underlying" and not self._at.has_nulls():
             return self.market.keys.to_list()  # which saves a pass over the book
         return self.spellings("underlying")[0] if "underlying" in self.names else []
+
+    @functools.cached_property
+    def pair_currencies(self) -> set[str]:
+        """The second currency of each of the `underlyings` that is a pair."""
+        return {pair[1] for pair in map(pair_of, self.underlyings) if pair}
 
     @property
     def matches_nothing(self) -> bool:

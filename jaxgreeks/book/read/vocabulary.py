@@ -1,5 +1,6 @@
 """The words that tables use for our inputs. Each is matched without case or punctuation."""
 
+import functools
 import re
 import unicodedata
 
@@ -167,6 +168,7 @@ SALE = re.compile(
 PURCHASE = re.compile(r"b|buy(to\w+)?|bought|bot|bto|btc|purchase|l|long|hold|holder")
 
 
+@functools.lru_cache(maxsize=4096)
 def squash(text: str) -> str:
     """A name without its letter case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
