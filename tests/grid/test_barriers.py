@@ -67,7 +67,7 @@ def test_a_negative_local_variance_is_named():
 def test_schedules_of_several_lengths_share_a_kernel_in_a_book(monkeypatch):
     compiled, compile_one = [], Kernel._compile
     monkeypatch.setattr(Kernel, "_compile", lambda *a: compiled.append(a) or compile_one(*a))
-    schedules = [np.arange(1, n + 1) / n for n in (3, 4, 6)]
+    schedules = [np.arange(1, n + 1) / n for n in (5, 6, 8)]
     cells = [";".join(map(str, dates)) for dates in schedules]
     book = pl.DataFrame(CALL | NUMBERS | {"product": "barrier", "barrier": 95, "dates": cells})
     got = jg.risk(book, which=["price"]).trades["price"].to_list()

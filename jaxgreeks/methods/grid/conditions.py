@@ -26,7 +26,7 @@ _BLUR = 0.7
 _PLAIN = np.array([0, 1, -5, 15, 5]) / 32
 _UNBIASED = np.array([-45, 196, -350, 420, 35]) / 512
 # For exercise at any time. These four were chosen for the least error in price and vomma.
-_KERNEL, _WIDTH, _CELL_TIMES = 0.2 * _PLAIN + 0.8 * _UNBIASED, 2.5, 1.5
+_KERNEL, _WIDTH, _CELL_TIMES = 0.35 * _PLAIN + 0.65 * _UNBIASED, 2.5, 1.7
 _PACE = 0.3
 
 
@@ -90,7 +90,7 @@ class AnyTime(NamedTuple):
         slowness = np.where(mesh.is_fine, 1, 2).astype(loss.dtype)
         return cls(exercise, length, loss / jnp.where(held > 0, held, 1), diffusing, slowness)
 
-    def __call__(self, start: Array, free: Array, cost: Array, lengths: int) -> tuple[Array, Array]:
+    def __call__(self, start: Array, free: Array, cost: Array, lengths: Array) -> tuple[Array, Array]:
         length = lengths * self.length
         delay = lax.stop_gradient(jnp.where(length > 0, self.slowness * length + self.diffusing, 1))
         short = self.exercise + delay * cost - free

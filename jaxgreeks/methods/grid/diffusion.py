@@ -80,10 +80,8 @@ def diffusion(
     def within(edges: Array) -> Array:
         return edges[:, -1:, 1:] + shares * (edges[:, :1, 1:] - edges[:, -1:, 1:])
 
-    t, has_length = (
-        within(stretches.times),
-        stretches.times[:, :1, 1:] > stretches.times[:, -1:, 1:],
-    )
+    t = within(stretches.times)
+    has_length = t > stretches.times[:, -1:, 1:]
     if not market._has_smile:
         growth = _with_growth(market, jnp.zeros_like(t), t)[1]
         flaw = _flaw((growth < 0) & has_length, jnp.zeros_like(t), t, market.spot)

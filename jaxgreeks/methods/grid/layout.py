@@ -27,13 +27,16 @@ class Layout(NamedTuple):
 
 
 def _stdevs(market: Market, expiry: Array) -> tuple[Array, Array]:
-    """σ√T at the money, and the most that it is a few deviations to either side."""
+    """σ√T at the money, and the most that it is within reach to either side."""
     typical = jnp.nanmean(market.vol.vols) if market._has_smile else 0
-    k = typical * jnp.sqrt(expiry) * jnp.array([0, -_REACH, _REACH], expiry.dtype)
+    k = typical * jnp.sqrt(expiry) * _REACH * jnp.array([0, -1, 1, -4, 4], expiry.dtype)
     # A held surface still ages, which must not move the nodes.
     variances = lax.stop_gradient(market._variance(k.astype(expiry.dtype), expiry[None]))
     stdevs = jnp.sqrt(variances * expiry)
-    return stdevs[0], stdevs.max()
+    # A steep wing brings far levels within reach. One counts less the further beyond it is.
+    return stdevs[0], jnp.max(
+        stdevs * jnp.where(k == 0, 1, jnp.minimum(_REACH * stdevs / jnp.abs(k), 1))
+    )
 
 
 def _reach(market: Market, times: Stretches, stdev: Array) -> tuple[Array, Array]:
@@ -70,12 +73,12 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
         (forward - stdev**2 / 4, stdev, 1.0),
     ]
     if claim.strike is not None:
-        places.append(near(claim.strike, 0.6 * stdev, 0.5))  # type: ignore[arg-type]
+        places.append(near(claim.strike, 0.6 * stdev, 0.5))
     for barrier in claim.barriers or ():
         width = (
             0.5 * stdev if claim.dates is None else jnp.minimum(over(times.least_gap), 0.5 * stdev)
         )
-        places.append(near(barrier, width, 0.5 if claim.dates is None else 1.5))  # type: ignore[arg-type]
+        places.append(near(barrier, width, 0.5 if claim.dates is None else 1.5))
     return Crowd(*(jnp.array(each, spot.dtype) for each in zip(*places, strict=True)))
 
 

@@ -66,7 +66,7 @@ def march(
             free = ahead + lengths * (solve(ahead + length * cost) - ahead)
             return choose(ahead, free, cost, lengths), None
 
-        return lax.scan(stage, state, np.array([2, 1], start.dtype))
+        return lax.scan(stage, state, jnp.array([2, 1], start.dtype))
 
     def cross(
         state: tuple[Array, Array], each: tuple[Stretches, Diffusion, Any]

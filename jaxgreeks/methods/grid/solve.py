@@ -49,7 +49,7 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     if dates:
         return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare
     if paid:
-        return round(108 * years**0.5), spare + round(22 * years) - 2
+        return round(124 * years**0.4), spare + round(24 * years) - 10
     return 104, spare
 
 
