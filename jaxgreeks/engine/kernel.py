@@ -113,7 +113,10 @@ class Kernel:
         return self._one_loop(columns + [lax.broadcast(x, [size]) for x in arrays])
 
     def block(self, columns: Array, *arrays: Array) -> Array:
-        """(columns, rows) to (outputs, rows). One array each way is the quickest call to start."""
+        """(columns, rows) to (outputs, rows). One array each way is the quickest call to start.
+
+        With lanes, the count of real rows comes after the `arrays`.
+        """
         size = columns.shape[1]
         if self.is_one_loop:
             return jnp.stack(self._in_one_loop(list(columns), arrays, size)[0])
@@ -122,7 +125,7 @@ class Kernel:
             return jnp.concatenate([output.reshape(-1, 1) for output in outputs])
         if self.lanes:
             assert self._few_loops
-            return self._few_loops(columns, self.shared, arrays)
+            return self._few_loops(columns, arrays[-1], self.shared, arrays[:-1])
 
         def one(*numbers: Array) -> list[Array]:
             return ji.run_jaxpr(self.contract.traced, *numbers, *arrays)[:-1]
@@ -150,7 +153,8 @@ class Kernel:
     def _lower(self, size: int, varying: tuple[int, ...]) -> jax.stages.Lowered:
         n, arrays, spec = len(self.contract.columns), self.contract.arrays, jax.ShapeDtypeStruct
         if not self.streams(size):
-            return jax.jit(self.block).lower(spec((n, size), np.float64), *arrays)
+            count = [spec((), np.int64)] if self.lanes else []
+            return jax.jit(self.block).lower(spec((n, size), np.float64), *arrays, *count)
         windows = dict.fromkeys(varying, spec((size + tuning.ALIGNMENT,), np.float64))
         stream = jax.jit(self.stream, static_argnums=0)
         return stream.lower(size, windows, spec((n,), np.int32), spec((n,), np.float64), *arrays)

@@ -64,7 +64,7 @@ class Copier:
         shape: Shape,
         arrays: Sequence[Any],
     ) -> None:
-        self._arrays = arrays
+        self._arrays, self._has_lanes = arrays, bool(kernel.lanes)
         numbers, self._varying = _split(columns, shape)
         self._compiled, self._block = kernel.compiled(size), _aligned(len(columns), size)
         self._block[:] = numbers[:, None]
@@ -74,7 +74,8 @@ class Copier:
         count = results.shape[1]
         for i, column in self._varying.items():
             copy_padded(column, start, count, self._block[i])
-        values = np.asarray(self._compiled(self._block, *self._arrays))[:, :count]
+        told = [np.int64(count)] if self._has_lanes else []
+        values = np.asarray(self._compiled(self._block, *self._arrays, *told))[:, :count]
         np.add(values, 0.0, out=results)  # which turns −0.0 into 0.0
         return bool(np.isfinite(values).all())
 

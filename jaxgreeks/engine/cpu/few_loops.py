@@ -85,10 +85,12 @@ class FewLoops:
             sum(sizes) <= max(tuning.SLIGHT_WORK, tuning.LIGHT_WORK / self.lanes)
         )
 
-    def __call__(self, columns: Array, shared: Collection[int], arrays: Sequence[Array]) -> Array:
+    def __call__(
+        self, columns: Array, count: Array, shared: Collection[int], arrays: Sequence[Array]
+    ) -> Array:
         """(columns, rows) to (outputs, rows). Work on `shared` columns and `arrays` is done once.
 
-        The rows are run a few lanes at a time, but not the copies of the first that pad a block.
+        The first `count` rows are run, a few lanes at a time. The rest only pad the block.
         """
         program, lanes, size = self.program, self.lanes, columns.shape[1]
         firsts = [*columns[:, 0], *arrays]
@@ -105,8 +107,5 @@ class FewLoops:
             found = jnp.concatenate([some.in_lanes(n).reshape(-1, lanes) for n in program.outputs])
             return lax.dynamic_update_slice_in_dim(results, found, turn * lanes, 1)
 
-        bits, row = lax.bitcast_convert_type(columns, np.int64), lax.iota(np.int64, size)
-        last = jnp.where(bits != bits[:, :1], row, 0).max()
         width = sum(program.steps[n].aval.size for n in program.outputs)
-        results = lax.fori_loop(0, lax.div(last, lanes) + 1, fill, jnp.zeros((width, size)))
-        return jnp.where(row <= last, results, results[:, :1])
+        return lax.fori_loop(0, lax.div(count - 1, lanes) + 1, fill, jnp.zeros((width, size)))

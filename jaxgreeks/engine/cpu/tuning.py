@@ -32,8 +32,8 @@ FEW_LOOPS_STEPS, FEW_LOOPS_ELEMENTS = 1000, 2048
 # About how many rows such a block has room for.
 FEW_LOOPS_ROWS = 1000
 # A contract of so little work takes less time than starting its loops, or its block, unless there
-# are this many lanes and rows.
-SLIGHT_WORK, SLIGHT_LANES, SLIGHT_SIZES = 12_000, 504, (5 * 504, 25 * 504)
+# are this many lanes and rows. XLA takes about a millisecond to set up each run of such a kernel.
+SLIGHT_WORK, SLIGHT_LANES, SLIGHT_SIZES = 12_000, 504, (5 * 504, 75 * 504)
 # So many operations take a fraction of a millisecond.
 LIGHT_WORK = 3_000_000
 
