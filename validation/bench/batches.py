@@ -93,23 +93,24 @@ def implied_vols() -> Iterator[Figure]:
 
 def models() -> Iterator[Figure]:
     rows, side = 4000, 1000
-    for product, x, engines, tolerance, looser, goal in (
-        (jg.heston, contracts.hestons(rows), quantlib_prices.HESTONS, 1e-7, 1e-6, 2),
-        (jg.american, contracts.vanillas(rows), quantlib_prices.AMERICANS, 1e-5, 1e-3, 0.5),
+    # By the error that QuantLib is allowed, our goal. The first is about our own error.
+    for product, x, engines, goals in (
+        (jg.heston, contracts.hestons(rows), quantlib_prices.HESTONS, {1e-12: 2, 1e-6: None}),
+        (jg.american, contracts.vanillas(rows), quantlib_prices.AMERICANS, {1e-5: 0.5, 1e-3: None}),
     ):
         sample = quantlib_prices.over_spots(contracts.first(x, 200), 10)
-        prices, usual = jg.price(product, **sample).ravel(), next(iter(engines))
-        peers = {name: quantlib_prices.repricing(make, sample) for name, make in engines.items()}
-        agree("QuantLib", prices, peers[usual](), tolerance)
-        peers = {name: peer for name, peer in peers.items() if gap(prices, peer()) <= looser}
+        prices, name = jg.price(product, **sample).ravel(), product.__name__.title()
+        peers = {way: quantlib_prices.repricing(make, sample) for way, make in engines.items()}
+        gaps = {way: gap(prices, peer()) for way, peer in peers.items()}
+        agree("QuantLib", prices, peers[min(gaps, key=gaps.__getitem__)](), min(goals))
         ours = partial(jg.greeks, product, **x)
-        t, name = race({"ours": ours, **peers}), product.__name__.title()
-        each, quickest = t["ours"] / rows, min(peers, key=t.__getitem__)
-        work, against = f"{name}, a contract", "QuantLib, one price"
-        yield Figure(work, f"{against}: {usual}", each, t[usual] / prices.size, goal)
-        yield Figure(
-            work, f"{against} within {looser:.0e}: {quickest}", each, t[quickest] / prices.size
-        )
+        t = race({"ours": ours, **peers})
+        for error, goal in goals.items():
+            way = min((way for way in peers if gaps[way] <= error), key=t.__getitem__)
+            against = f"QuantLib, one price within {error:.0e}: {way}"
+            yield Figure(
+                f"{name}, a contract", against, t["ours"] / rows, t[way] / prices.size, goal
+            )
         t = race({"rows": ours, "grid": partial(jg.grid, product, **contracts.as_grid(x, side))}, 3)
         work = f"{name} on a 1,000 × 1,000 grid, a contract"
         yield Figure(work, "ours as rows", t["grid"] / side**2, t["rows"] / rows, 5)

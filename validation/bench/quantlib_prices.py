@@ -61,14 +61,12 @@ def _heston(engine: Any, *settings: Any) -> Maker:
     return make
 
 
-# The usual engine first, and then those that may be quicker.
 AMERICANS = {
     f"`{name}`": _american(getattr(ql.QdFpAmericanEngine, name)())
     for name in ("accurateScheme", "fastScheme")
 }
 HESTONS = {
-    "144 nodes, its default": _heston(ql.AnalyticHestonEngine),
-    **{f"{n} nodes": _heston(ql.AnalyticHestonEngine, n) for n in (24, 32, 48, 64, 96)},
+    **{f"{n} nodes": _heston(ql.AnalyticHestonEngine, n) for n in (24, 32, 48, 64, 80, 96, 144)},
     "exponential fitting": _heston(ql.ExponentialFittingHestonEngine),
     "COS": _heston(ql.COSHestonEngine),
 }

@@ -26,9 +26,9 @@ _METHOD = f"""\
   The C is built for the compiler's own vector width and for 512 bits, and the quicker counts.
 - QuantLib runs on one core, from Python. Its options and engines are made beforehand, and a price
   is one reset of the spot's quote and one `NPV`; our rows are all different contracts. The engines
-  are `AnalyticBarrierEngine` (10,000 prices, scaled), `QdFpAmericanEngine` and
-  `AnalyticHestonEngine`. For the last two, a second row has the quickest of QuantLib's settings and
-  engines within a looser error, which is the worst gap to our price over the largest price.
+  are `AnalyticBarrierEngine` (10,000 prices, scaled), `QdFpAmericanEngine`, and for Heston the
+  analytic one with 24 to 144 nodes, exponential fitting and COS. A row names the quickest that is
+  within its error, which is the worst gap to our price over the largest price.
 - fast-vollib is the quickest of its NumPy, Numba and JAX back ends. `quad` has a compiled
   integrand, and gets 13 outputs from 21 prices a contract, on 300 contracts, scaled. Everything
   else may use all cores.
