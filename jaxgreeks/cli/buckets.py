@@ -1,7 +1,5 @@
 """A book's buckets, for a person to read: a grid for each surface, and a list for the rest."""
 
-import math
-
 import click
 import polars as pl
 
@@ -9,6 +7,7 @@ from jaxgreeks.book.add_up.buckets import COLUMNS
 from jaxgreeks.book.read.reading import printable
 from jaxgreeks.cli.columns import print_columns
 from jaxgreeks.cli.summary import figure
+from jaxgreeks.report.document import decimals_for
 
 _MOST_GROUPS = 20
 # Beside the largest in its table, less than this is rounding, or a spline's far tail.
@@ -24,7 +23,7 @@ def _print_grid(vols: pl.DataFrame) -> None:
     cells = {(y, level): x for y, level, x in vols.select("years", axis, "sensitivity").rows()}
     dates = dict(vols.select("years", "date").rows())
     # Four digits in the largest, and the points lined up.
-    decimals = max(0, 3 - math.floor(math.log10(max(map(abs, cells.values())))))
+    decimals = decimals_for(cells.values())
 
     def text(vega: float | None) -> str:
         return "" if vega is None else f"{vega:z,.{decimals}f}"

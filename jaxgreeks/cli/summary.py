@@ -1,6 +1,5 @@
 """A book's totals, for a person to read."""
 
-import math
 import shutil
 import textwrap
 from collections.abc import Sequence
@@ -12,11 +11,11 @@ from jaxgreeks.book.add_up.report import COUNTS
 from jaxgreeks.book.price.scenarios import AXES
 from jaxgreeks.book.read.reading import Reading, counted, printable
 from jaxgreeks.cli.columns import Columns, print_columns
+from jaxgreeks.report.document import decimals_for, main_first
 from jaxgreeks.tables.cells import as_text
 
 _MOST_ROWS = 200
 _MOST_ACROSS = 15
-_FIRST = ("value", "delta", "cash_delta", "gamma", "cash_gamma")
 
 
 def figure(value: float | None) -> str:
@@ -25,7 +24,7 @@ def figure(value: float | None) -> str:
         return ""
     if value == 0 or not 1e-4 <= abs(value) < 1e15:
         return f"{value:.3e}" if value else "0"
-    return f"{value:,.{max(0, 3 - math.floor(math.log10(abs(value))))}f}"
+    return f"{value:,.{decimals_for([value])}f}"
 
 
 def _labels(table: pl.DataFrame, keys: Sequence[str]) -> dict[str, list[str]]:
@@ -58,7 +57,7 @@ def print_totals(title: str, totals: pl.DataFrame, sums: Sequence[str]) -> None:
     _print_title(title, totals)
     shown = totals.head(_MOST_ROWS)
     keys = [name for name in totals.columns if name not in (*sums, *COUNTS)]
-    order = sorted(sums, key=lambda n: _FIRST.index(n) if n in _FIRST else len(_FIRST))
+    order = main_first(sums)
     names = order if "value" in sums else sums
     figures = {n: list(map(figure, shown[n])) for n in names if shown[n].is_not_null().any()}
     _print_columns(_labels(shown, keys) | _counts(shown), figures)

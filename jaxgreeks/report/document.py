@@ -9,6 +9,7 @@ import polars as pl
 
 # Where a table has this column, it gives the order of a grid's columns.
 ORDER = "__order"
+MAIN = ("value", "delta", "cash_delta", "gamma", "cash_gamma", "vega", "theta", "rho")
 _TITLES = {"pnl": "P&L", "trade_id": "Trade", "fx_pnl": "FX", "crho": "Carry rho"}
 
 
@@ -34,7 +35,7 @@ class Table:
     panels: tuple[str, ...] = ()
     title: str = ""
     # For the page: the most rows in a panel, and whether a grid's rows and columns add up.
-    most: int = 500
+    most: int = 100
     adds_up: bool = True
 
     @property
@@ -62,6 +63,10 @@ class Document:
     facts: Mapping[str, str]
     alerts: list[str]
     parts: list[Part]
+
+
+def main_first(names: Iterable[str]) -> list[str]:
+    return sorted(names, key=lambda name: MAIN.index(name) if name in MAIN else len(MAIN))
 
 
 def title_of(name: str) -> str:

@@ -9,7 +9,16 @@ import polars as pl
 from jaxgreeks.book.add_up.report import COUNTS
 from jaxgreeks.book.read.reading import counted
 from jaxgreeks.report import term_structure
-from jaxgreeks.report.document import ORDER, Document, Figure, Part, Table, title_of
+from jaxgreeks.report.document import (
+    MAIN,
+    ORDER,
+    Document,
+    Figure,
+    Part,
+    Table,
+    main_first,
+    title_of,
+)
 from jaxgreeks.report.gather import Findings, Totalled
 from jaxgreeks.report.trades import MEASURES
 from jaxgreeks.tables.cells import as_text
@@ -17,7 +26,6 @@ from jaxgreeks.tables.dates import iso
 from jaxgreeks.verbs.definitions import GREEKS
 
 _HEADLINE = ("value", *MEASURES, "rho")
-_MAIN = ("value", "delta", "cash_delta", "gamma", "cash_gamma", "vega", "theta", "rho")
 _STEPS = {
     "raw": {
         "vol": "1.00 of vol",
@@ -89,11 +97,11 @@ def _summary(found: Findings, when: str) -> Part:
 
 
 def _by_group(found: Findings, when: str) -> Part:
-    names = sorted(found.asked, key=lambda n: _MAIN.index(n) if n in _MAIN else len(_MAIN))
+    names = main_first(found.asked)
     figures = {name: _figure(name, found.units) for name in names}
     table = _totals(found.risk.totals, found.risk.job.sums, figures)
-    keys, views = table.labels[1:], [_only(table, (*_MAIN, *_COUNTS))]
-    if rest := [name for name in names if name not in _MAIN]:
+    keys, views = table.labels[1:], [_only(table, (*MAIN, *_COUNTS))]
+    if rest := [name for name in names if name not in MAIN]:
         views.append(_only(table, rest, "Further Greeks"))
     several = table.rows.filter(pl.len().over("currency") > 1)
     for name in (name for name in MEASURES if name in names):
