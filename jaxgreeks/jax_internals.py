@@ -21,7 +21,7 @@ Primitive: TypeAlias = Any
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "lt_to", "le_to", "eq_to"})
 ROUNDINGS = frozenset({"floor", "ceil", "round"})
 # Each runs one inner program on its own operands. The second kind has a derivative of its own.
-CALLS = frozenset({"jit", "pjit", "closed_call", "remat2", "reduce_precision", "name"})
+CALLS = frozenset({"jit", "pjit", "closed_call", "remat2", "checkpoint"})
 CUSTOM_CALLS = frozenset({"custom_jvp_call", "custom_vjp_call"})
 CONTROL_FLOW = frozenset({"cond", "scan", "while"})
 
@@ -39,6 +39,13 @@ KEEP_REDUCERS_ANYWHERE: dict[str, Any] = {
 # A solver's sweeps, though, take forty times as long unless their loops are compiled whole.
 KEEP_REDUCERS_AND_SWEEPS: dict[str, Any] = {
     "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,tree_reduction_rewriter"
+}
+# A simulation's steps are too short to share among threads, and its replicates have one each.
+STEPS_IN_TURN: dict[str, Any] = {
+    "xla_disable_hlo_passes": f"{_THREADING_PASS},tree_reduction_rewriter",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_use_fusion_emitters": False,
 }
 # What XLA can compile into one kernel with the loops around it.
 FIT_FOR_ONE_KERNEL = CALLS.union(
@@ -269,6 +276,14 @@ def reduces_nothing(equation: Equation) -> bool:
     """Whether a step is the sum, the product or an extreme of one number."""
     names = ("reduce_sum", "reduce_prod", "reduce_max", "reduce_min")
     return equation.primitive.name in names and not equation.invars[0].aval.shape
+
+
+def indexed_lengths(equation: Equation) -> list[int]:
+    """For a look-up that was not told what to do past an end, how many starts each axis has."""
+    if equation.primitive.name != "gather" or equation.params["mode"].name != "PROMISE_IN_BOUNDS":
+        return []
+    shape, sizes = equation.invars[0].aval.shape, equation.params["slice_sizes"]
+    return [shape[i] - sizes[i] + 1 for i in equation.params["dimension_numbers"].start_index_map]
 
 
 def search_side(equation: Equation) -> str | None:

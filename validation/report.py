@@ -54,14 +54,15 @@ fixed-point engine at high precision, with Greeks by five-point differences. |
 | Filon integral | Lewis's integral along the real axis, by Filon's method in extended precision, \
 with Greeks derived by hand. |
 | date by date | The value stepped back through each date's density by quadrature, with Greeks by \
-central differences good to about 1e-6. |
+central differences good to about 1e-4. |
 | SciPy market | Curves, splines and dividends from their definitions, with a digital as the slope \
 of vanillas in the strike. |
 | central bumps, every date moved | Differences of our own prices, with one quote moved, or the \
 expiry, the pillars and the ex-dates brought nearer. |
 | parallel shift, the number | Our own vega and rho, to which the buckets must sum; and our own \
 outputs on the number that a flat object holds. |
-| other seeds | The scatter of the estimates over independent seeds. |
+| long Sobol runs | A separate simulation with far more paths, whose own errors are allowed for. |
+| Black's formula, the solver | Our own `vanilla` and `barrier` on the same market. |
 | target | None: the standard errors are held to the targets that the range names. |
 | fresh process | None: a new Python process runs the simulation and reports its memory. |
 | not NaN | None: any price but NaN passes. |

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Annotated, Any, NamedTuple, NoReturn, get_args, get_origin
 
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxgreeks.arguments.assets import PerAsset, for_each_asset
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.domain import Domain, Rule
 from jaxgreeks.arguments.quoted import Quoted, can_serve
@@ -42,6 +43,7 @@ class Argument:
     is_count: bool = False  # annotated `int`, so the function needs a Python integer
     is_whole: bool = False
     is_time: bool = False
+    assets: int = 0  # how many it has an entry for, if it is marked `PerAsset`
 
     @property
     def annotation(self) -> Any:
@@ -60,11 +62,18 @@ class Argument:
     def check_whole(self, value: Any) -> None:
         """Refuse a whole input that this argument cannot take, or whose numbers are bad."""
         what = f"{self.name} is a {type(value).__name__}"
+        if self.assets:
+            items = for_each_asset(self.name, value, self.assets)
+            for item in items if type(value) in (list, tuple) else [value]:
+                if item is not None or self.kind:
+                    replace(self, assets=0).check_whole(item)
+            return
+        has_numbers = hasattr(value, "__array__") or is_one_number(value)
         if isinstance(value, Quoted) and not isinstance(self.kind, Choice):
             if not can_serve(value, self.name):
                 raise InputError(f"{what}, which serves as {' or '.join(value._serves)}")
             return
-        if self.kind and (isinstance(self.kind, Choice) or not hasattr(value, "__array__")):
+        if self.kind and (isinstance(self.kind, Choice) or not has_numbers):
             raise InputError(f"{what}, but must be {self.kind.requirement}")
         # A market object has checked itself, and may lack quotes.
         leaves = jax.tree.leaves(value, is_leaf=lambda x: isinstance(x, Quoted))
@@ -73,7 +82,7 @@ class Argument:
                 array = np.asarray(array)
                 holds = self.kind.holds(array) if self.kind else array == array
                 if not np.all(holds):
-                    name = self.name if hasattr(value, "__array__") else f"an array in {self.name}"
+                    name = self.name if has_numbers else f"an array in {self.name}"
                     requirement = self.kind.requirement if self.kind else "a number"
                     raise Violation(name, requirement, ~holds).error(array)
 
@@ -89,6 +98,10 @@ class Schema:
     def per_contract(self) -> dict[str, Argument]:
         """The arguments that a cell or a flag can give: those that are not whole."""
         return {name: a for name, a in self.arguments.items() if not a.is_whole}
+
+    @property
+    def has_assets(self) -> bool:
+        return any(argument.assets for argument in self.arguments.values())
 
     def argument(self, name: str) -> Argument:
         return self.arguments.get(name) or Argument(name)
@@ -226,7 +239,10 @@ def _read_argument(parameter: inspect.Parameter, fn: PriceFunction) -> Argument:
     # Any other annotation says that an array is one value for each contract.
     by_default = (is_time or not (kind or is_count)) and is_array(parameter.default)
     is_whole = by_default or any(mark is Mark.WHOLE for mark in marks)
-    return Argument(parameter.name, kind, parameter.default, rules, is_count, is_whole, is_time)
+    assets = sum(mark.count for mark in marks if isinstance(mark, PerAsset))
+    return Argument(
+        parameter.name, kind, parameter.default, rules, is_count, is_whole, is_time, assets
+    )
 
 
 def _not_a_function(fn: Any) -> NoReturn:

@@ -173,6 +173,11 @@ def check(fn: PriceFunction, /, which: Which = None, **inputs: Any) -> CheckRepo
         raise InputError(
             "check reads the numbers that it compares, so call it outside jit and grad"
         )
+    if schema_of(fn).has_assets:
+        raise InputError(
+            "check moves one spot and one vol: pass it a function of one asset's, which calls "
+            f"{schema_of(fn).name} with the other assets' held"
+        )
     outputs = {"price": Output(())} | greek_outputs(fn, inputs, which, "raw")
     standard = greek_outputs(fn, inputs, None, "raw")
     labels = {output.partial: name for name, output in (standard | outputs).items()}

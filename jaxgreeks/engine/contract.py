@@ -11,8 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks import jax_internals as ji
+from jaxgreeks.arguments import assets
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.arguments.schema import schema_of
+from jaxgreeks.arguments.whole import split
 from jaxgreeks.engine.differentiate import (
     DOUBT,
     Partial,
@@ -28,12 +30,24 @@ from jaxgreeks.errors import InputError
 from jaxgreeks.tracing import ambient, doubts, fingerprint
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
+# In a point: 1 for the asset that is moved, and 0 for the others.
+_ASSET = "the asset that moves"
+
 
 class Output(NamedTuple):
     """`scale` times a partial derivative of the price."""
 
     partial: Partial
     scale: float = 1.0
+
+
+@jax.custom_jvp
+def _of_one(move: Array, asset: Array) -> Array:
+    """A move that is zero, of one asset. Only its slope says which, so all share one price."""
+    return jnp.zeros(asset.shape, move.dtype)
+
+
+_of_one.defjvp(lambda given, slopes: (_of_one(*given), slopes[0] * given[1]))
 
 
 def _offset(arrays: Sequence[Array], vector: Array) -> list[Array]:
@@ -94,6 +108,11 @@ class Contract:
             if entries(name) in wanted
         }
 
+    def _assets(self, partial: Partial) -> int:
+        """How many assets a derivative is taken for, one at a time; 0 if it is by none."""
+        schema = schema_of(self.price.call.fn)
+        return max((schema.argument(name).assets for name in partial), default=0)
+
     @functools.cached_property
     def shapes(self) -> list[tuple[int, ...]]:
         """Of each output."""
@@ -101,6 +120,10 @@ class Contract:
             return [()] * len(self.outputs)
         lengths = ([self._vectors[n] for n in p if n in self._vectors] for p, _ in self.outputs)
         shapes = [(math.prod(each),) if each else () for each in lengths]
+        shapes = [
+            (count,) if (count := self._assets(p)) else s
+            for s, (p, _) in zip(shapes, self.outputs, strict=True)
+        ]
         return [(3,) if p == DOUBT else s for s, (p, _) in zip(shapes, self.outputs, strict=True)]
 
     @property
@@ -133,10 +156,13 @@ class Contract:
         numbers = {name: point[name] for name in self.columns}
         wholes = self.price.call.by_whole(arrays)
         lifted = arrays[sum(map(len, wholes.values())) :]
-        for name in wholes:
+        for name, layout, _ in self.price.call.wholes:
             if entries(name) in point:
                 wholes[name] = _offset(wholes[name], point[entries(name)])
-            if name in point:  # a market object, whose last array is what is added to its quotes
+            if name in point and self._assets((name,)):
+                each = assets.moved(layout.fill(wholes[name]), _of_one(point[name], point[_ASSET]))
+                wholes[name] = split(name, each)[1]
+            elif name in point:  # a market object, whose last array is what is added to its quotes
                 wholes[name][-1] += point[name]
         if self._is_curved_in_spot:
             supplied[ambient.SMOOTH] = True
@@ -186,9 +212,26 @@ class Contract:
         } | point
         price = functools.partial(self.with_doubt, arrays)
         method = by_vectors if self._vectors else differentiate
-        if doubts.MARK in self.price.marks.reachable and not self._vectors:
+        if self.price.is_solved and not self._vectors:
             method = through_solver
-        values = either_mode(lambda reverse: method(price, partials, reverse=reverse)(point))
+
+        # After a reverse pass through a loop, JAX forgets a simulation's higher derivatives.
+        is_looped = self.price.is_sampled and ambient.is_read_in_a_loop(
+            self.price.traced, ambient.REPLICATE
+        )
+        may_reverse = not is_looped or max(map(len, partials), default=0) < 2
+
+        def at(point: Point) -> list[Array]:
+            return either_mode(
+                lambda reverse: method(price, partials, reverse=reverse and may_reverse)(point)
+            )
+
+        if count := max(map(self._assets, partials), default=0):
+            # What does not depend on the asset, as a simulation's reverse pass, is done once.
+            each = jax.vmap(lambda own: at({**point, _ASSET: own}))(jnp.eye(count, dtype=dtype))
+            values = [x if self._assets(p) else x[0] for x, p in zip(each, partials, strict=True)]
+        else:
+            values = at(point)
         return [v * output.scale for v, output in zip(values, self.outputs, strict=True)]
 
     @functools.cached_property

@@ -211,17 +211,18 @@ def evaluate(
         run = (_InJax if use_jax else _OnHost)(inputs, groups, errors)
         if not any(group.contract.price.is_sampled for group in groups):
             found = Estimate(run())
+        elif tracing:
+            found = replicates.traced(run, dtype)
         else:
-            found = (
-                replicates.traced(run, dtype) if tracing else replicates.in_turn(schema.name, run)
-            )
+            is_one = not use_jax and math.prod(inputs.shape) == 1
+            found = replicates.in_turn(schema.name, run, on_every_core=is_one)
     if len(found.values) > len(outputs):
         warn_of_doubts(schema.name, found.values[-1])
         found = Estimate(*(part and part[:-1] for part in found))  # type: ignore[arg-type]
     if not run.is_finite:
         _warn_if_not_finite(inputs, list(outputs), found.values, run.bad)
     if plausible.is_doubting() and not tracing:
-        plausible.warn_of_percentages(schema.arguments, inputs.numbers)
+        plausible.warn_of_percentages(schema.arguments, inputs.plain_numbers)
     if x64 and arrays and not use_jax:
         return jax.device_put(found, homes.pop() if any(x.committed for x in arrays) else None)
     return found

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxgreeks.arguments.assets import ready_to_move
 from jaxgreeks.arguments.choice import Switch
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted, Shifted
@@ -66,6 +67,12 @@ class Inputs:
     # What the function needs as Python values: text, enums, counts. Each value is its own kernel.
     settings: dict[str, NDArray[Any]]
     shape: tuple[int, ...]
+
+    @property
+    def plain_numbers(self) -> dict[str, Any]:
+        """Each contract's numbers, and each asset's."""
+        each = {n: w.layout.fill(w.arrays) for n, w in self.wholes.items()}
+        return self.numbers | {n: x for n, x in each.items() if self.schema.argument(n).assets}
 
     def violations(self) -> Iterator[Violation]:
         """Each requirement that some row breaks. A traced one is always given, as it may."""
@@ -186,6 +193,9 @@ def read_inputs(
                     _ANY_NUMBER,
                     _ANY_NUMBER.encode(as_array(name, inputs[name])),
                 )
+            if argument.assets and (name in wrt or name in numbers):
+                argument.check_whole(value)
+                value = ready_to_move(name, value, argument.assets)
             if isinstance(value, Quoted) and (name in wrt or name in numbers):
                 value = value._shifted(0.0)
             wholes[name] = read_whole(argument, value, moves=moves, keep_jax=keep_jax)

@@ -74,8 +74,10 @@ class Kernel:
 
     @functools.cached_property
     def _alone(self) -> tuple[Callable[..., list[Array]], dict[str, Any]] | None:
-        """A solver's arrays fill the cache, so its contracts are run one at a time."""
-        is_solved = self.on_cpu and self.contract.price.may_doubt
+        """A solver's arrays or a block of paths fill the cache, so each contract is run alone."""
+        if self.contract.price.is_sampled and not self.shared:
+            return functools.partial(ji.run_jaxpr, self.contract.traced), {}
+        is_solved = self.on_cpu and self.contract.price.is_solved
         return in_few_loops(self.contract.traced, is_solved=True) if is_solved else None
 
     def _plan(self) -> tuple[bool, int, tuple[int, ...]]:
@@ -166,9 +168,9 @@ class Kernel:
             if not self.on_cpu:
                 return lowered.compile()
             needed = ji.KEEP_REDUCER if self.is_one_loop else self._alone[1] if self._alone else {}
-            return tuning.compile_tuned(
-                lowered, size, ji.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
-            )
+            needed = ji.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
+            is_sampled = self.contract.price.is_sampled
+            return tuning.compile_tuned(lowered, size, needed, is_sampled=is_sampled)
 
     def compiled(self, size: int, varying: tuple[int, ...] = ()) -> Callable[..., Any]:
         """`block`, or `stream` with a window for each column in `varying`."""

@@ -145,10 +145,15 @@ class Price:
 
     @property
     def may_doubt(self) -> bool:
-        """Whether a solver prices it. The package's own need one only for some whole input."""
+        """Whether its method may doubt it. The package's own can only for some whole input."""
         if self._traced is None and not self.call.wholes:
             return False
         return _has_doubts(self) if self._traced is None else doubts.MARK in self.marks.reachable
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the long loop in it is a solver's."""
+        return self.may_doubt and not self.is_sampled
 
     @property
     def marks(self) -> ambient.Marks:

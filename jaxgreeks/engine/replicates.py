@@ -5,10 +5,12 @@ once for each, and every sampler inside it reads which one to give. So the scatt
 whatever was asked for, also where the estimate is one term among others.
 """
 
+import itertools
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgreeks.engine import threads
 from jaxgreeks.tracing import ambient
 
 COUNT = 32
@@ -29,26 +32,31 @@ class Estimate(NamedTuple):
     stderr: list[Any] | None = None
 
 
-def _with_progress(name: str) -> Iterator[int]:
-    """Each replicate's number. Once a run has proved long, a terminal shows a bar."""
-    started, bar = time.monotonic(), None
+@contextmanager
+def _progress(name: str) -> Iterator[Callable[[], None]]:
+    """What to call after each replicate but the first. A long run shows a bar on a terminal."""
+    started, done, lock = time.monotonic(), itertools.count(2), threading.Lock()
+    bars: list[Any] = []
     with ExitStack() as stack:
-        for index in range(COUNT):
-            yield index + 1
-            if index == 0:
-                started = time.monotonic()  # the first one compiles, and says little of the rest
-            elif bar is None and sys.stderr is not None and sys.stderr.isatty():
-                expected = (time.monotonic() - started) / index * COUNT
-                if expected > _SECONDS_BEFORE_PROGRESS:
+
+        def advance() -> None:
+            with lock:
+                count = next(done)
+                is_long = (time.monotonic() - started) / (
+                    count - 1
+                ) * COUNT > _SECONDS_BEFORE_PROGRESS
+                if is_long and not bars and sys.stderr is not None and sys.stderr.isatty():
                     from rich.console import Console
                     from rich.markup import escape
                     from rich.progress import Progress
 
-                    bar = Progress(console=Console(stderr=True), transient=True)
-                    task = bar.add_task(escape(name), total=COUNT, completed=index + 1)
-                    stack.enter_context(bar)
-            if bar is not None:
-                bar.update(task, completed=index + 1)
+                    bars.append(Progress(console=Console(stderr=True), transient=True))
+                    bars[0].add_task(escape(name), total=COUNT, completed=count)
+                    stack.enter_context(bars[0])
+                for bar in bars:
+                    bar.update(bar.task_ids[0], completed=count)
+
+        yield advance
 
 
 def _summary(stacks: list[Any]) -> Estimate:
@@ -59,11 +67,23 @@ def _summary(stacks: list[Any]) -> Estimate:
         return Estimate(means, [each.std(axis=0, ddof=1) / COUNT**0.5 for each in offsets])
 
 
-def in_turn(name: str, one: Replicate) -> Estimate:
-    with closing(_with_progress(name)) as numbers:  # type: ignore[type-var]
-        runs = [one(np.float64(number)) for number in numbers]
-    join: Any = jnp.stack if isinstance(runs[0][0], Array) else np.stack
-    return _summary([join(values) for values in zip(*runs, strict=True)])
+def in_turn(name: str, one: Replicate, *, on_every_core: bool) -> Estimate:
+    """`on_every_core` is for a replicate that does not share its own work among them."""
+    runs = {1: one(np.float64(1))}  # this one compiles, where the caller's settings hold
+    with _progress(name) as advance:
+
+        def work(others: Iterable[int]) -> None:
+            with jax.enable_x64(True):
+                for other in others:
+                    runs[other + 2] = one(np.float64(other + 2))
+                    advance()
+
+        if on_every_core:
+            threads.share(work, COUNT - 1)
+        else:
+            work(range(COUNT - 1))
+    join: Any = jnp.stack if isinstance(runs[1][0], Array) else np.stack
+    return _summary([join(values) for values in zip(*map(runs.get, sorted(runs)), strict=True)])
 
 
 def traced(one: Replicate, dtype: Any) -> Estimate:

@@ -35,10 +35,10 @@ _FEW_ROWS, _SOME_ROWS = 136, 4104
 
 def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
     """The arrays of a whole input that are differentiated: of a market object, its quotes alone."""
-    is_object = isinstance(whole, Quoted)
-    return {
-        i: x for i, x in enumerate(arrays) if is_real(x) and (not is_object or x is whole._quotes)
-    }
+    parts = whole if isinstance(whole, list) else [whole]
+    objects = [part for part in parts if isinstance(part, Quoted)]
+    labels = {id(x) for part in objects for x in jax.tree.leaves(part) if x is not part._quotes}
+    return {i: x for i, x in enumerate(arrays) if is_real(x) and id(x) not in labels}
 
 
 def total_gradient(
@@ -96,7 +96,7 @@ class TotalKernel:
         self._most = self._shelf.keep("rows", self._most_rows)
 
     def _most_rows(self) -> int:
-        if self.contract.price.may_doubt:
+        if self.contract.price.may_doubt or self.contract.price.is_sampled:
             return 1
         work, width = cost_alone(self.contract)
         return max(1, min(_BLOCK_ROWS, _BLOCK_ELEMENTS // width, _BLOCK_WORK // max(work, 1)))
@@ -122,10 +122,12 @@ class TotalKernel:
                 return jax.jit(self._block).lower(*forms).compile()
             with tuning.collector_paused():
                 block, needed = in_few_loops(
-                    jax.make_jaxpr(self._block)(*forms), is_solved=self.contract.price.may_doubt
+                    jax.make_jaxpr(self._block)(*forms), is_solved=self.contract.price.is_solved
                 )
                 lowered = jax.jit(block).lower(*forms)
-            return tuning.compile_tuned(lowered, size, needed)
+            return tuning.compile_tuned(
+                lowered, size, needed, is_sampled=self.contract.price.is_sampled
+            )
 
     def compiled(self, size: int) -> Callable[..., Any]:
         with self._compiling:

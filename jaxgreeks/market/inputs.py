@@ -27,13 +27,16 @@ def _covers_dividends(spot: Any, expiry: Any, rate: Any, div_yield: Any, dividen
     return ~(market.forward(expiry) <= 0)
 
 
-Spot = Annotated[
-    Positive,
-    Rule(
-        "above the present value of its escrowed dividends; with model='spot' it need not be",
-        _covers_dividends,
-    ),
-]
+def _covers_dividends_to_dates(
+    spot: Any, dates: Any, rate: Any, div_yield: Any, dividends: Any
+) -> Any:
+    return _covers_dividends(spot, dates.max(initial=0), rate, div_yield, dividends)
+
+
+_COVERS = "above the present value of its escrowed dividends; with model='spot' it need not be"
+Spot = Annotated[Positive, Rule(_COVERS, _covers_dividends)]
+# For a contract that ends on the last of its `dates`.
+DatedSpot = Annotated[Positive, Rule(_COVERS, _covers_dividends_to_dates)]
 
 
 def _is_schedule(dates: Any) -> Any:

@@ -1,141 +1,181 @@
 """`monte_carlo`: the price of any function of the path."""
 
 import functools
+import inspect
 import math
-from numbers import Real
-from typing import Any
+from collections.abc import Mapping
+from numbers import Real as Number
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxgreeks.arguments.schema import PriceFunction
+from jaxgreeks.arguments import Domain, NonNegative, Positive, Real, Whole
+from jaxgreeks.arguments.assets import PerAsset, for_each_asset
+from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.schema import Mark, PriceFunction, Schema
+from jaxgreeks.arguments.whole import unwrapped
 from jaxgreeks.engine import replicates
+from jaxgreeks.engine.advice import require_one_real
+from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError
-from jaxgreeks.market.inputs import only_numbers
-from jaxgreeks.methods.expansion import expectation
-from jaxgreeks.methods.program import Program, Values
-from jaxgreeks.methods.simulation.moments import CONTROL_DEGREE, Draws, Simulation, StepLaw
-from jaxgreeks.numerics.hermite import hermite
+from jaxgreeks.market.inputs import DatedSpot, Dates
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.simulation import correlation, model
+from jaxgreeks.methods.simulation.draws import MOST_SHOCKS, Draws
 from jaxgreeks.payoffs.payoff import (
-    Expectation,
-    FlatMarket,
+    MARKET,
     Payoff,
-    Traced,
-    discounted_mean,
-    price_function,
+    as_price_function,
+    market_parts,
     read_terms,
+    sort_terms,
 )
 from jaxgreeks.tracing import ambient
 
-_MOST_STEPS = 4096
-_MOST_PATHS = 2**34
+_MOST_STEPS, _MOST_ASSETS, _MOST_PATHS = 4096, 100, 2**34
+# One object for each size, so that a new seed or a cell run again traces nothing.
+_draws = functools.lru_cache(maxsize=64)(Draws)
 
 
 def _whole_number(name: str, value: Any, least: int, most: float) -> int:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    is_number = isinstance(value, Number) and not isinstance(value, bool)
     if not (is_number and least <= value < math.inf and value <= most and value == int(value)):
         bounds = f">= {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} is {value!r}, but must be a whole number {bounds}")
     return int(value)
 
 
-@jax.custom_jvp
-def _unknown_slope(x: Array, where: Array) -> Array:
-    """One, with derivatives by `x` that are NaN where marked and zero elsewhere."""
-    return jnp.ones_like(x)
+def _market_inputs(steps: int | None, assets: int | None) -> list[inspect.Parameter]:
+    """The price function's arguments that are not the payoff's."""
+    inputs = {parameter.name: parameter for parameter in MARKET}
+
+    def annotate(name: str, annotation: Any) -> None:
+        inputs[name] = inputs[name].replace(annotation=annotation)
+
+    if steps is None:
+        inputs["expiry"] = inputs["expiry"].replace(
+            name="dates", annotation=Annotated[Dates, Mark.TIME]
+        )
+        annotate("spot", DatedSpot)
+    if assets is not None:
+        kinds = {"spot": Positive, "vol": NonNegative, "div_yield": Real, "dividends": Any}
+        for name, kind in kinds.items():
+            annotate(name, Annotated[kind, Whole, PerAsset(assets)])
+        valid = Annotated[Any, Domain(), Whole, correlation.rule(assets)]
+        inputs["correlation"] = inputs["rate"].replace(name="correlation", annotation=valid)
+        if assets == 1:
+            inputs["correlation"] = inputs["correlation"].replace(default=1.0)
+    return list(inputs.values())
 
 
-@_unknown_slope.defjvp
-def _unknown_slope_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    one = _unknown_slope(*primals)
-    return one, jnp.where(primals[1], jnp.nan, 0) * one * tangents[0]
+def _markets(name: str, schema: Schema, given: Mapping[str, Any], assets: int | None) -> list[Any]:
+    if assets is None:
+        return [Market(**market_parts(name, schema, given))]
+    each = {
+        part: for_each_asset(part, unwrapped(given[part]), assets)
+        for part in ("spot", "vol", "div_yield", "dividends")
+    }
+    rate = market_parts(name, schema, {"rate": given["rate"]})["rate"]
+    return [Market(rate=rate, **{part: x[i] for part, x in each.items()}) for i in range(assets)]
 
 
-def _on_certain_path(
-    program: Program, steps: int, market: FlatMarket, values: Values, is_certain: Array
-) -> Array:
-    dates = np.arange(1, steps + 1, dtype=market.spot.dtype) / steps
-    path = market.spot * jnp.exp((market.rate - market.div_yield) * market.expiry * dates)
+def _each_contract(price: Any, markets: list[Market], *numbers: Array) -> Array:
+    """`price(markets, *numbers)` over the markets' numbers and these. Objects are shared."""
+    leaves, form = jax.tree.flatten(markets, is_leaf=lambda x: isinstance(x, Quoted))
 
-    def shielded(x: Array) -> Array:
-        # Where this amount goes unused, a NaN in its slope must not reach the inputs.
-        return jnp.where(is_certain, x, lax.stop_gradient(x))
+    def one(*row: Array) -> Array:
+        own = iter(row[len(numbers) :])
+        parts = [x if isinstance(x, Quoted) else next(own) for x in leaves]
+        return price(jax.tree.unflatten(form, parts), *row[: len(numbers)])
 
-    return program(shielded(path), [shielded(value) for value in values])
-
-
-def expected_payoff(
-    draws: Draws, market: FlatMarket, program: Program, values: Values, further: tuple[Array, Array]
-) -> Array:
-    """The mean payoff of one contract. `further` is each replicate's keys, and the one wanted."""
-    dtype, n = market.spot.dtype, draws.steps
-    variance = market.vol * market.expiry * market.vol / n
-    is_certain = (market.expiry == 0) | (market.vol == 0)
-    # Rounding hides steps this small, and with them the change in the density.
-    is_blurred = ~is_certain & (variance < jnp.finfo(dtype).eps)
-    stdev = jnp.sqrt(jnp.where(is_certain, 1, jnp.maximum(variance, jnp.finfo(dtype).tiny)))
-    drift = (market.rate - market.div_yield) * market.expiry / n - 0.5 * variance
-    law = lax.stop_gradient(StepLaw(market.spot, drift, jnp.where(is_certain, 0, stdev), *further))
-
-    # The ratio of the moved density to the law's, in terms of quantities that are 0, 0 and 1 here.
-    unit = lax.stop_gradient(stdev)
-    log_spot = jnp.log(market.spot)
-    first, each = (log_spot - lax.stop_gradient(log_spot)) / unit, (drift - law.drift) / unit
-    precision = (unit / stdev) ** 2
-    parameters = (precision * first, precision * each, 0.5 * (1 - precision))
-    squares = n * each**2 + 2 * each * first + first**2
-    constant = jnp.exp(0.5 * (n * (jnp.log(precision) + 1 - precision) - precision * squares))
-    found = expectation(Simulation(program, draws), parameters, law, values)
-    leading = first * float(draws.components[0, 0]) + each * float(draws.components[-1, 0])
-    sampled = found[:-1] @ hermite(leading, CONTROL_DEGREE, 1 / precision) + constant * found[-1]
-
-    certain = _on_certain_path(program, n, market, values, is_certain)
-    # A certain path says nothing of how the price starts to change once there is some variance.
-    unknown = _unknown_slope(market.expiry, (market.expiry == 0) | is_blurred)
-    unknown *= _unknown_slope(market.vol, (market.vol == 0) & (market.expiry > 0) | is_blurred)
-    unknown *= _unknown_slope(log_spot + market.rate + market.div_yield, is_blurred)
-    return jnp.where(is_certain, certain, sampled) * unknown
+    return jnp.vectorize(one)(*numbers, *(x for x in leaves if not isinstance(x, Quoted)))
 
 
-@functools.lru_cache(maxsize=64)
-def _mean_payoff(steps: int, paths: int) -> tuple[Expectation, Draws]:
-    """One object for each size, so that a new seed or a cell run again traces nothing."""
-    draws = Draws(steps, paths)
-    return functools.partial(expected_payoff, draws), draws
+def monte_carlo(
+    payoff: Payoff,
+    *,
+    steps: int | None = None,
+    paths: int = 2**16,
+    seed: int = 0,
+    assets: int | None = None,
+) -> PriceFunction:
+    """The price of `payoff(path, **terms)` by simulation, on any market. It serves every verb.
 
+    The result takes `spot`, `dates`, `vol`, `rate`, `div_yield`, `dividends` and the terms. `path`
+    holds the prices on the `dates`. One amount is paid on the last date, and one for each date is
+    paid on each. With `steps`, it takes `expiry` instead, and has that many even dates.
 
-def monte_carlo(payoff: Payoff, *, steps: int, paths: int = 2**16, seed: int = 0) -> PriceFunction:
-    """The Black-Scholes price of `payoff(path, **terms)`, paid at expiry, by simulation.
+    With `assets`, `path` is (dates, assets), and `correlation` is a matrix or one number. Then
+    `spot`, `vol`, `div_yield` and `dividends` are each a list with one for each asset, or one for
+    all, and a Greek by any of them has a last axis.
 
-    `path` holds the prices at `steps` evenly spaced dates, the last at expiry; today's is not among
-    them. The result takes `spot`, `expiry`, `vol`, `rate`, `div_yield` and the payoff's terms, and
-    serves every verb. What `greeks` and `grid` return carries `.stderr`.
-
-    The Greeks differentiate the paths' density and not the payoff (Broadie and Glasserman 1996),
-    so they are unbiased however it jumps. A derivative by a term is taken path by path, and raises
-    `InputError` where that would be biased. Paths are built by principal components from scrambled
-    Sobol points, in 32 independent replicates. `paths` is rounded up to a multiple of 32, and a
-    power of two is best. The same `seed` gives the same numbers.
+    Results carry `.stderr`, from 32 independent replicates of scrambled Sobol points. The Greeks
+    hold however the payoff jumps, and nothing need be declared. `paths` is rounded up to a multiple
+    of 32, and a power of two is best. The same `seed` gives the same numbers.
 
     >>> import jax.numpy as jnp
     >>> import jaxgreeks as jg
-    >>> asian = jg.monte_carlo(lambda path, strike: jnp.maximum(path.mean() - strike, 0), steps=12)
-    >>> g = jg.greeks(asian, "delta", spot=100, strike=100, expiry=1, vol=0.2, rate=0.05)
+    >>> asian = jg.monte_carlo(lambda path, strike: jnp.maximum(path.mean() - strike, 0))
+    >>> g = jg.greeks(asian, "delta", spot=100, strike=100, dates=[0.5, 1], vol=0.2, rate=0.05)
     >>> print(f"{g.delta:.2f}", g.stderr.delta < 0.001)
-    0.59 True
+    0.62 True
     """
     schema = read_terms(payoff, "path")
-    mean_payoff, draws = _mean_payoff(
-        _whole_number("steps", steps, 1, _MOST_STEPS),
-        -(-_whole_number("paths", paths, 1, _MOST_PATHS) // replicates.COUNT),
-    )
-    keys = draws.keys(replicates.COUNT, _whole_number("seed", seed, 0, math.inf))
+    steps = steps if steps is None else _whole_number("steps", steps, 1, _MOST_STEPS)
+    assets = assets if assets is None else _whole_number("assets", assets, 1, _MOST_ASSETS)
+    paths = -(-_whole_number("paths", paths, 1, _MOST_PATHS) // replicates.COUNT)
+    seed = _whole_number("seed", seed, 0, math.inf)
+    name, inputs = f"monte_carlo({schema.name})", _market_inputs(steps, assets)
+    per_date = "" if steps else ", or one for each date"
 
-    def method(call: Traced) -> Array:
-        only_numbers(call.name, **vars(call.market))
+    def formula(**given: Any) -> Array:
+        dtype = jnp.result_type(float, *filter(_is_real_array, _market_leaves(given, inputs)))
+        terms = sort_terms(schema, given, inputs, dtype)
+        markets = _markets(name, schema, given, assets)
+        markets = jax.tree.map(lambda x: jnp.asarray(x, dtype), markets)
+        # The dates are these, times the contract's expiry if it has one.
+        pattern = np.arange(1, steps + 1) / steps if steps else unwrapped(given["dates"])
+        pattern = jnp.atleast_1d(jnp.asarray(pattern, dtype))
+        if not pattern.size:
+            raise InputError("dates is empty, but must have at least one")
+        matrix = unwrapped(given["correlation"]) if assets else 1
+        matrix = correlation.as_matrix(jnp.asarray(matrix, dtype), len(markets))
+
+        def pays(named: dict[str, Any], path: Array) -> Array:
+            amounts = payoff(path, **named)
+            if steps or getattr(amounts, "shape", ()) != pattern.shape or jnp.iscomplexobj(amounts):
+                must = f"must return the one real amount that is paid{per_date}"
+                require_one_real(amounts, f"{schema.name} {must}")
+            return jnp.asarray(amounts).astype(dtype)
+
+        shape = (len(pattern), assets) if assets else pattern.shape
+        program, shared = terms.trace(pays, jax.ShapeDtypeStruct(shape, dtype))
+        count = model.count_steps(markets, len(pattern))
+        if count * len(markets) > MOST_SHOCKS:
+            raise InputError(
+                f"{name} would take {count:,} steps of {len(markets)} assets, but steps × assets "
+                f"may be at most {MOST_SHOCKS:,}"
+            )
+        draws = _draws(count, len(markets), paths)
+        keys = draws.keys(replicates.COUNT, seed)
         wanted = ambient.read(ambient.REPLICATE).astype(np.int32)
-        return discounted_mean(call, mean_payoff, (keys, wanted))
 
-    return price_function("monte_carlo", payoff, schema, (draws.steps,), method)
+        def price(markets: list[Market], expiry: Array, *numbers: Array) -> Array:
+            dates, values = ambient.dated(ambient.fixed(expiry * pattern)), [*shared, *numbers]
+            return model.present_value(program, draws, markets, matrix, dates, values, keys, wanted)
+
+        expiry = given["expiry"] if steps else jnp.ones((), dtype)
+        return _each_contract(price, markets, expiry, *terms.numbers.values()) * terms.nan_if_any()
+
+    return as_price_function(name, payoff, schema, inputs, formula)
+
+
+def _market_leaves(given: Mapping[str, Any], inputs: list[inspect.Parameter]) -> list[Any]:
+    return jax.tree.leaves([given.get(parameter.name) for parameter in inputs])
+
+
+def _is_real_array(leaf: Any) -> bool:
+    return isinstance(leaf, Array) and is_real(leaf)

@@ -15,6 +15,7 @@ from jax import Array
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments import NonNegative, Real, Whole, checked
 from jaxgreeks.arguments.schema import (
+    REQUIRED,
     Argument,
     Mark,
     PriceFunction,
@@ -22,14 +23,15 @@ from jaxgreeks.arguments.schema import (
     broadcast_shape,
     read_schema,
 )
-from jaxgreeks.arguments.whole import Layout, Wrapped, is_array, split, unwrapped
+from jaxgreeks.arguments.whole import Layout, Wrapped, is_array, is_one_number, split, unwrapped
 from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
-from jaxgreeks.errors import InputError
+from jaxgreeks.errors import InputError, InputWarning, warn
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.inputs import Dates, Spot, flat_for
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.program import Program, Values
+from jaxgreeks.payoffs.indices import refuse_indices_past_the_end
 from jaxgreeks.tracing import ambient, doubts, fingerprint
 
 Payoff = Callable[..., Any]
@@ -44,7 +46,7 @@ class FlatMarket(NamedTuple):
     div_yield: Array
 
 
-_MARKET = (
+MARKET = (
     inspect.Parameter("spot", _KEYWORD, annotation=Spot),
     inspect.Parameter("expiry", _KEYWORD, annotation=NonNegative),
     inspect.Parameter("vol", _KEYWORD, annotation=NonNegative),
@@ -52,7 +54,13 @@ _MARKET = (
     inspect.Parameter("div_yield", _KEYWORD, annotation=Real, default=0.0),
     inspect.Parameter("dividends", _KEYWORD, annotation=Whole, default=None),
 )
-_MARKET_NAMES = tuple(parameter.name for parameter in _MARKET)
+_MARKET_NAMES = tuple(parameter.name for parameter in MARKET)
+_MEANINGS = {
+    "spot": "today's price",
+    "vol": "the market's vol",
+    "rate": "the interest rate",
+    "div_yield": "the dividend yield",
+}
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,10 @@ class Terms:
     numbers: Mapping[str, Array]
     wholes: Mapping[str, tuple[Layout, list[Array]]]
     settings: Mapping[str, Any]
+
+    def nan_if_any(self) -> Array:
+        """A factor for the price, as a comparison would turn a NaN term into a plausible one."""
+        return jnp.where(sum(map(jnp.isnan, self.numbers.values())), jnp.nan, 1)
 
     def trace(
         self, body: Callable[..., Any], *forms: jax.ShapeDtypeStruct
@@ -83,6 +95,7 @@ class Terms:
         # Left alone, JAX reads path[12] of four steps as the last.
         with ji.checking_indices():
             traced = jax.make_jaxpr(lambda w, n, r: traced_body(n, w, r))(wholes, numbers, forms)
+        refuse_indices_past_the_end(self.schema.name, traced)
         marks = sorted(
             ambient.marks_in(traced).reachable - {doubts.MARK, ambient.SMOOTH, ambient.FIXED}
         )
@@ -127,20 +140,33 @@ def read_terms(payoff: Payoff, underlying: str) -> Schema:
             f"expected a function payoff({underlying}, **terms), but got {payoff!r}"
         ) from None
     schema = read_schema(functools.partial(payoff, None))
+    for name, meaning in _MEANINGS.items():
+        default = schema.argument(name).default
+        if default is not REQUIRED and is_one_number(default) and default != 0:
+            warn(
+                f"{schema.name}'s term {name} is {meaning}, and its default of {default} is not "
+                "used; if the term means something else, rename it",
+                InputWarning,
+            )
     return Schema(schema.name.strip("<>"), schema.arguments, schema.takes_any)
 
 
-def _signature(schema: Schema, *, has_dates: bool) -> inspect.Signature:
+def _signature(schema: Schema, inputs: Sequence[inspect.Parameter]) -> inspect.Signature:
+    if _takes(schema, "dividends"):  # it may be a term of the payoff's own
+        inputs = [p for p in inputs if p.name != "dividends" or p.annotation is not Whole]
+    own = {parameter.name for parameter in inputs}
     terms = [
         inspect.Parameter(name, _KEYWORD, default=argument.default, annotation=argument.annotation)
         for name, argument in schema.arguments.items()
-        if name not in FlatMarket._fields and not (has_dates and name == "dates")
+        if name not in own
     ]
-    terms += [inspect.Parameter("dates", _KEYWORD, annotation=Dates, default=None)] * has_dates
     rest = [inspect.Parameter("terms", inspect.Parameter.VAR_KEYWORD)] if schema.takes_any else []
-    market = _MARKET[:-1] if _takes(schema, "dividends") else _MARKET
     result = Annotated[Array, Mark.BROADCASTS]
-    return inspect.Signature([*market, *terms, *rest], return_annotation=result)
+    return inspect.Signature([*inputs, *terms, *rest], return_annotation=result)
+
+
+def _is_dividends(value: Any) -> bool:
+    return isinstance(value, Dividends)
 
 
 def _is_number(argument: Argument, value: Any) -> bool:
@@ -149,14 +175,15 @@ def _is_number(argument: Argument, value: Any) -> bool:
     return isinstance(value, Array) or np.asarray(value).dtype.kind in "fiub"
 
 
-def _market_parts(function: str, schema: Schema, given: Mapping[str, Any]) -> dict[str, Any]:
-    parts = {name: unwrapped(given.get(name)) for name in _MARKET_NAMES}
-    if not isinstance(parts["dividends"], Dividends) and _takes(schema, "dividends"):
+def market_parts(function: str, schema: Schema, given: Mapping[str, Any]) -> dict[str, Any]:
+    """What a `Market` is made from, as far as it is given."""
+    parts = {name: unwrapped(given[name]) for name in _MARKET_NAMES if name in given}
+    if not isinstance(parts.get("dividends"), Dividends) and _takes(schema, "dividends"):
         parts["dividends"] = None  # it is a term of the payoff's own
     for name, value in parts.items():
         if name != "dividends" and isinstance(given[name], Wrapped) and is_array(value):
             raise InputError(f"{function} takes one {name} for each contract, and not a whole one")
-    del parts["expiry"]
+    parts.pop("expiry", None)
     return parts
 
 
@@ -164,16 +191,18 @@ def _takes(schema: Schema, name: str) -> bool:
     return name in schema.arguments or schema.takes_any
 
 
-def _sort_terms(schema: Schema, given: Mapping[str, Any]) -> Terms:
-    numbers, wholes, settings, dtype = {}, {}, {}, given["expiry"].dtype
+def sort_terms(
+    schema: Schema, given: Mapping[str, Any], inputs: Sequence[inspect.Parameter], dtype: Any
+) -> Terms:
+    """The price function's own `inputs` reach the payoff only if it names them."""
+    numbers, wholes, settings = {}, {}, {}
+    own = {parameter.name for parameter in inputs}
     for name, value in given.items():
         argument = schema.argument(name)
-        is_market = name in FlatMarket._fields or isinstance(unwrapped(value), Dividends)
-        if name == "dividends" and not _takes(schema, name):
-            continue
-        if value is argument.default or (
-            is_market and name in _MARKET_NAMES and name not in schema.arguments
-        ):
+        is_own = name in own and name not in schema.arguments
+        if name == "dividends" and schema.takes_any:
+            is_own &= any(map(_is_dividends, jax.tree.leaves(value, _is_dividends)))
+        if value is argument.default or is_own:
             continue
         if isinstance(value, Wrapped):
             layout, arrays = split(name, value.value)
@@ -183,6 +212,7 @@ def _sort_terms(schema: Schema, given: Mapping[str, Any]) -> Terms:
             numbers[name] = array if array.dtype == bool else array.astype(dtype)
         else:
             settings[name] = value
+    broadcast_shape({n: x for n, x in given.items() if isinstance(x, Array)} | numbers)
     return Terms(schema, numbers, wholes, settings)
 
 
@@ -229,6 +259,20 @@ def discounted_mean(call: Traced, expectation: Expectation, further: Any) -> Arr
     return _discounted(expectation, call.program, market, call.shared, call.numbers, further)
 
 
+def as_price_function(
+    name: str,
+    payoff: Payoff,
+    schema: Schema,
+    inputs: Sequence[inspect.Parameter],
+    formula: PriceFunction,
+) -> PriceFunction:
+    """`formula(**given)`, checked, as a function of these `inputs` and the payoff's terms."""
+    formula.__name__ = formula.__qualname__ = name
+    formula.__doc__ = getattr(payoff, "__doc__", None)
+    formula.__signature__ = _signature(schema, inputs)  # type: ignore[attr-defined]
+    return checked(formula)
+
+
 def price_function(
     maker: str,
     payoff: Payoff,
@@ -242,18 +286,13 @@ def price_function(
 
     The payoff is traced at each call, so that it is never stale.
     """
+    name, inputs = f"{maker}({schema.name})", list(MARKET)
+    inputs += [inspect.Parameter("dates", _KEYWORD, annotation=Dates, default=None)] * has_dates
 
     def formula(**given: Any) -> Array:
-        dates = (
-            unwrapped(given["dates"] if "dates" in schema.arguments else given.pop("dates"))
-            if has_dates
-            else None
-        )
-        terms, expiry = _sort_terms(schema, given), given["expiry"]
-        parts = _market_parts(formula.__name__, schema, given)
-        broadcast_shape(
-            {n: x for n, x in given.items() if isinstance(x, Array)} | dict(terms.numbers)
-        )
+        dates, expiry = unwrapped(given["dates"]) if has_dates else None, given["expiry"]
+        terms = sort_terms(schema, given, inputs, expiry.dtype)
+        market = Market(**market_parts(name, schema, given))
 
         def pays(named: dict[str, Any], underlying: Array) -> Array:
             amount = payoff(underlying, **named)
@@ -261,16 +300,7 @@ def price_function(
             return jnp.asarray(amount).astype(expiry.dtype)
 
         program, shared = terms.trace(pays, jax.ShapeDtypeStruct(shape, expiry.dtype))
-        price = method(
-            Traced(formula.__name__, program, shared, terms, Market(**parts), expiry, dates)
-        )
-        # A comparison would turn a NaN term into a plausible price.
-        is_nan = functools.reduce(
-            jnp.logical_or, map(jnp.isnan, terms.numbers.values()), jnp.array(False)
-        )
-        return price * jnp.where(is_nan, jnp.nan, 1)
+        price = method(Traced(name, program, shared, terms, market, expiry, dates))
+        return price * terms.nan_if_any()
 
-    formula.__name__ = formula.__qualname__ = f"{maker}({schema.name})"
-    formula.__doc__ = getattr(payoff, "__doc__", None)
-    formula.__signature__ = _signature(schema, has_dates=has_dates)  # type: ignore[attr-defined]
-    return checked(formula)
+    return as_price_function(name, payoff, schema, inputs, formula)

@@ -72,6 +72,8 @@ def _vol_rows(risk: Any) -> "pl.DataFrame":
     frame = frame.filter(pl.col("factor") == "vol", pl.col("date").is_not_null())
     if frame.is_empty():
         raise InputError("there are no vega buckets to draw, because no vol is a surface")
+    if "entry" in frame and frame["entry"].is_not_null().any():  # a surface for each asset
+        frame = frame.with_columns(asset="asset " + pl.col("entry").str.strip_chars("[]"))
     return frame.drop("factor", "years", "quote", "entry", "stderr", "local_currency", strict=False)
 
 

@@ -15,6 +15,18 @@ if TYPE_CHECKING:
     import polars as pl
 
 
+def _has_objects(value: Any) -> bool:
+    return any(isinstance(x, Quoted) for x in (value if isinstance(value, list) else [value]))
+
+
+def _on_quotes(quoted: Any, slopes: Any) -> dict[str, NDArray[Any]]:
+    if not isinstance(quoted, Quoted):  # one asset's number, or its lack of dividends
+        return {"sensitivity": np.ravel([] if slopes is None else slopes)}
+    is_quoted = ~np.isnan(quoted._quotes)
+    columns = quoted._labels() | {"quote": quoted._quotes, "sensitivity": slopes}
+    return {heading: np.asarray(x, float)[is_quoted] for heading, x in columns.items()}
+
+
 @jax.tree_util.register_pytree_node_class
 class Sensitivities(Mapping[str, Any]):
     """A read-only mapping from an input's name to the derivatives by it; also a pytree.
@@ -24,7 +36,7 @@ class Sensitivities(Mapping[str, Any]):
     """
 
     _values: dict[str, Any]
-    _objects: dict[str, Quoted]
+    _objects: dict[str, Any]  # an object, or a list with one for some of several assets
     stderr: "Sensitivities | None"
     units: str
 
@@ -35,7 +47,7 @@ class Sensitivities(Mapping[str, Any]):
         units: str = "raw",
         stderr: Mapping[str, Any] | None = None,
     ) -> None:
-        objects = {name: x for name, x in inputs.items() if isinstance(x, Quoted)}
+        objects = {name: x for name, x in inputs.items() if _has_objects(x)}
         errors = None if stderr is None else Sensitivities(stderr, objects, units)
         vars(self).update(_values=dict(values), _objects=objects, units=units, stderr=errors)
 
@@ -72,12 +84,15 @@ class Sensitivities(Mapping[str, Any]):
         vars(made).update(_objects=objects, stderr=stderr)
         return made
 
-    def _buckets(self, name: str) -> dict[str, NDArray[Any]]:
-        """One input's rows: where each number is, and the derivative by it."""
-        if (quoted := self._objects.get(name)) is not None:
-            is_quoted = ~np.isnan(quoted._quotes)
-            columns = quoted._labels() | {"quote": quoted._quotes, "sensitivity": self[name]}
-            return {heading: np.asarray(x, float)[is_quoted] for heading, x in columns.items()}
+    def _buckets(self, name: str) -> list[dict[str, NDArray[Any]]]:
+        """One input's rows, in parts: where each number is, and the derivative by it."""
+        if isinstance(quoted := self._objects.get(name), list):
+            parts = enumerate(map(_on_quotes, quoted, self[name]))
+            return [
+                p | {"entry": np.full(len(p["sensitivity"]), f"[{i}]", object)} for i, p in parts
+            ]
+        if quoted is not None:
+            return [_on_quotes(quoted, self[name])]
         leaves = jax.tree.leaves_with_path(self[name])
         places = [
             jax.tree_util.keystr(path) + (str(list(at)) if at else "")
@@ -85,12 +100,13 @@ class Sensitivities(Mapping[str, Any]):
             for at in np.ndindex(np.shape(leaf))
         ]
         found = {"sensitivity": np.concatenate([np.ravel(leaf) for _, leaf in leaves])}
-        return found | ({"entry": np.array(places, object)} if any(places) else {})
+        return [found | ({"entry": np.array(places, object)} if any(places) else {})]
 
     def _columns(self) -> dict[str, NDArray[Any]]:
-        parts = [self._buckets(name) for name in self]
+        named = [(name, part) for name in self for part in self._buckets(name)]
+        parts = [part for _, part in named]
         counts = [len(part["sensitivity"]) for part in parts]
-        columns = {"input": np.repeat(np.array(list(self), object), counts)}
+        columns = {"input": np.repeat(np.array([name for name, _ in named], object), counts)}
         for heading in ("entry", "time", "strike", "moneyness", "quote", "sensitivity"):
             if heading == "sensitivity" or any(heading in part for part in parts):
                 blank = None if heading == "entry" else np.nan

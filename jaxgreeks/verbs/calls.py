@@ -64,7 +64,11 @@ def greek_outputs(
     schema, values = schema_of(fn), given_values(fn, inputs)
     wholes = tuple(name for name, v in values.items() if schema.argument(name).takes_whole(v))
     # Time can pass for a function with any date.
-    numbers = [name for name in values if name not in wholes or is_movable(values[name])]
+    numbers = [
+        name
+        for name, value in values.items()
+        if name not in wholes or is_movable(value) or schema.argument(name).assets
+    ]
     numbers += ["expiry"] if schema.times(values) else []
     return _greek_outputs(schema.name, tuple(numbers), wholes, names, units)
 
@@ -100,7 +104,8 @@ def greeks(
     outputs = greek_outputs(fn, inputs, which, units)
     values, spreads = evaluate(fn, inputs, outputs, errors)
     stderr = None if spreads is None else dict(zip(outputs, spreads, strict=True))
-    return Greeks(dict(zip(outputs, values, strict=True)), units=units, stderr=stderr)
+    found = Greeks(dict(zip(outputs, values, strict=True)), units=units, stderr=stderr)
+    return found._by_asset() if schema_of(fn).has_assets else found
 
 
 def grid(
@@ -134,4 +139,5 @@ def grid(
     if any(is_tracer(axis) for axis in axes.values()):
         return result
     labels = {name: np.array(axis.tolist()) for name, axis in axes.items()}
-    return Greeks(result, units=units, axes=labels, stderr=result.stderr)
+    on_grid = Greeks(result, units=units, axes=labels, stderr=result.stderr)
+    return on_grid._by_asset() if result._has_assets else on_grid

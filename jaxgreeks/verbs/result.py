@@ -24,10 +24,12 @@ class Greeks(Mapping[str, Any]):
 
     Values can be read as attributes too. `units` is "raw" or "desk". For a grid, `axes` gives
     the input along each axis. For a Monte Carlo price `stderr` is a `Greeks` of standard errors in
-    the same units; otherwise it is None.
+    the same units; otherwise it is None. With several assets, a Greek by spot, vol or yield has
+    a last axis for them, which `shape` leaves out, and in a table a column each, as `delta_0`.
     """
 
-    __slots__ = ("_values", "axes", "stderr", "units")
+    __slots__ = ("_has_assets", "_values", "axes", "stderr", "units")
+    _has_assets: bool
     _values: dict[str, Any]
     axes: Mapping[str, NDArray[Any]]
     stderr: "Greeks | None"
@@ -42,10 +44,21 @@ class Greeks(Mapping[str, Any]):
         stderr: Mapping[str, Any] | None = None,
     ) -> None:
         object.__setattr__(self, "_values", dict(values))
+        object.__setattr__(self, "_has_assets", False)
         object.__setattr__(self, "units", units)
         object.__setattr__(self, "axes", dict(axes or {}))
         errors = None if stderr is None else Greeks(stderr, units=units, axes=axes)
         object.__setattr__(self, "stderr", errors)
+
+    def _by_asset(self) -> "Greeks":
+        """Mark a new result as that of several assets."""
+        for each in (self, self.stderr):
+            if isinstance(each, Greeks):
+                object.__setattr__(each, "_has_assets", True)
+        return self
+
+    def _has_asset_axis(self, name: str) -> bool:
+        return self._has_assets and not {"spot", "vol", "div_yield"}.isdisjoint(GREEKS[name].wrt)
 
     def __getitem__(self, name: str) -> Any:
         return self._values[ALIASES.get(name, name)]
@@ -84,12 +97,13 @@ class Greeks(Mapping[str, Any]):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.shape(next(iter(self.values()), 0))
+        name, first = next(iter(self.items()), ("price", 0))
+        return np.shape(first)[: -1 if self._has_asset_axis(name) else None]
 
     def tree_flatten(self) -> tuple[list[Any], Any]:
         axes = tuple((name, tuple(values.tolist())) for name, values in self.axes.items())
         errors = [] if self.stderr is None else [self.stderr]
-        return [*self.values(), *errors], (tuple(self), self.units, axes)
+        return [*self.values(), *errors], (tuple(self), self.units, axes, self._has_assets)
 
     def tree_flatten_with_keys(self) -> tuple[list[Any], Any]:
         children, layout = self.tree_flatten()
@@ -98,20 +112,27 @@ class Greeks(Mapping[str, Any]):
 
     @classmethod
     def tree_unflatten(cls, layout: Any, children: Any) -> "Greeks":
-        names, units, axes = layout
+        names, units, axes, *has_assets = layout  # what release 0.1 pickled lacks the last
         children = list(children)
         stderr = children.pop() if len(children) > len(names) else None
         values = dict(zip(names, children, strict=True))
         result = cls(values, units=units, axes={name: np.array(axis) for name, axis in axes})
         object.__setattr__(result, "stderr", stderr)
-        return result
+        return result._by_asset() if any(has_assets) else result
 
     def _columns(self, limit: int | None = None) -> dict[str, NDArray[Any]]:
         """One row for each contract in C order, led by a grid's axes, with any errors last."""
         on_grid = self.shape == tuple(map(len, self.axes.values()))
         mesh = np.meshgrid(*self.axes.values(), indexing="ij", copy=False) if on_grid else ()
-        columns = dict(zip(self.axes, mesh, strict=False)) | self._values
-        columns |= {f"{name}_stderr": error for name, error in (self.stderr or {}).items()}
+        columns = dict(zip(self.axes, mesh, strict=False))
+        parts: dict[str, Mapping[str, Any]] = {"": self, "_stderr": self.stderr or {}}
+        for ending, results in parts.items():
+            for name, values in results.items():
+                if self._has_asset_axis(name):
+                    each = enumerate(np.moveaxis(values, -1, 0))
+                    columns |= {f"{name}_{asset}{ending}": own for asset, own in each}
+                else:
+                    columns[name + ending] = values
         return {name: np.asarray(values).flat[:limit] for name, values in columns.items()}
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -133,10 +154,11 @@ class Greeks(Mapping[str, Any]):
         notes += [f"{self.units} units"]
         lines = [f"  {name:<{width}}  {show(value, width + 4)}" for name, value in self.items()]
         if self.stderr is not None:
-            joint = f"\n{'±':>{width + 2}}  " if self.shape else " ± "
-            errors = (show(error, width + 4, digits=2) for error in self.stderr.values())
-            shown = (error if self.shape else error.strip() for error in errors)
-            lines = [line + joint + error for line, error in zip(lines, shown, strict=True)]
+            for i, error in enumerate(self.stderr.values()):
+                shown = show(error, width + 4, digits=2)
+                lines[i] += (
+                    f"\n{'±':>{width + 2}}  {shown}" if np.ndim(error) else f" ± {shown.strip()}"
+                )
         return "\n".join([f"Greeks ({', '.join(notes)})", *lines])
 
     def _repr_html_(self) -> str:

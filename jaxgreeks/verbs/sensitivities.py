@@ -1,6 +1,7 @@
 """`sensitivities`: the risk of a whole position to every quote."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -101,7 +102,10 @@ def _in_shape(found: Any, shared: Mapping[str, WholeInput | None], units: str) -
         part = found[start : (start := start + (whole.size if whole else 1))]
         part = part * abs(Greek((name,)).scale(units))
         slopes = unravel(part, [whole]) if whole else part[0]
-        shaped[name] = slopes._quotes if isinstance(slopes, Quoted) else slopes
+        if isinstance(slopes, list):  # of an object or a number for each asset
+            shaped[name] = [x._quotes if isinstance(x, Quoted) else x for x in slopes]
+        else:
+            shaped[name] = slopes._quotes if isinstance(slopes, Quoted) else slopes
     return shaped
 
 
@@ -149,16 +153,17 @@ def sensitivities(
 
         if not any(group.contract.price.is_sampled for group in groups):
             (found,), spread = Estimate(run())
+        elif tracing:
+            (found,), spread = replicates.traced(run, dtype)
         else:
-            (found,), spread = (
-                replicates.traced(run, dtype) if tracing else replicates.in_turn(schema.name, run)
-            )
+            is_one = math.prod(shape) == 1
+            (found,), spread = replicates.in_turn(schema.name, run, on_every_core=is_one)
     if len(found) > width:
         warn_of_doubts(schema.name, found[width:])
     if not tracing and not np.isfinite(found).all():
         warn(f"{schema.name} gave NaN or infinity in the sensitivities; greeks names the rows")
     if not tracing and plausible.is_doubting():
-        plausible.warn_of_percentages(schema.arguments, read.numbers)
+        plausible.warn_of_percentages(schema.arguments, read.plain_numbers)
     given = {name: unwrapped(values[name]) for name in shared}
     stderr = spread and _in_shape(spread[0], shared, units)
     return Sensitivities(_in_shape(found, shared, units), given, units, stderr or None)

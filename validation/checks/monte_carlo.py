@@ -1,4 +1,4 @@
-"""Path payoffs: bias, the size of the standard errors, their honesty, and memory."""
+"""Path payoffs: the honesty of the standard errors, their size, local vol's bias, and memory."""
 
 import functools
 import math
@@ -12,148 +12,172 @@ import numpy as np
 from numpy.random import Generator
 
 import jaxgreeks as jg
-from jaxgreeks.engine import replicates
-from jaxgreeks.methods.simulation.moments import Draws
-from jaxgreeks.payoffs import monte_carlo as simulation
-from jaxgreeks.payoffs import payoff as wrapping
-from jaxgreeks.tracing import ambient
 from validation.check import Check, Trial
-from validation.oracles import closed_form, high_precision, payoffs
+from validation.oracles import closed_form, high_precision, payoffs, term_sheets
+from validation.oracles.term_sheets import ONE_ASSET, THREE_ASSETS
 
-STEPS = 12
-CONTRACT = {"spot": 100.0, "strike": 100.0, "expiry": 1.0, "vol": 0.2, "rate": 0.05}
-CONTRACT["div_yield"] = 0.02
-BARRIER = 90.0
-_WHERE = "12 steps, spot and strike 100, one year, vol 20%, rate 5%, yield 2%."
-
-
-def _digital(path: Any, strike: Any) -> Any:
-    return path[-1] > strike
-
-
-def _knock_out(path: Any, strike: Any) -> Any:
-    return jnp.maximum(path[-1] - strike, 0) * (path.min() > BARRIER)
-
-
-def _geometric(path: Any, strike: Any) -> Any:
-    return jnp.maximum(jnp.exp(jnp.log(path).mean()) - strike, 0)
-
-
-def _arithmetic(path: Any, strike: Any) -> Any:
-    return jnp.maximum(path.mean() - strike, 0)
-
-
-_PAYOFFS = {"digital": _digital, "barrier": _knock_out, "geometric Asian": _geometric}
-_PAYOFFS["arithmetic Asian"] = _arithmetic
-
-
-def _any_payoff(path: Any, strike: Any, kind: Any) -> Any:
-    """One function for them all, so that it compiles once."""
-    amounts = [payoff(path, strike) * 1.0 for payoff in _PAYOFFS.values()]
-    return jnp.stack(amounts)[kind.astype(int)]
-
-
-@functools.cache
-def _simulated(paths: int) -> Any:
-    return jg.monte_carlo(_any_payoff, steps=STEPS, paths=paths)
-
-
-def _greeks(name: str, paths: int) -> jg.Greeks:
-    return jg.greeks(_simulated(paths), kind=list(_PAYOFFS).index(name), **CONTRACT)
-
-
-_TRUE: dict[str, tuple[str, Callable[[], Mapping[str, Any]]]] = {
-    "digital": ("closed form", lambda: closed_form.cash_or_nothing(option="call", **CONTRACT)),
-    "barrier": (
-        "date by date",
-        lambda: payoffs.discrete_down_and_out_greeks(steps=STEPS, barrier=BARRIER, **CONTRACT),
-    ),
-    "geometric Asian": (
-        "mpmath",
-        lambda: high_precision.differentiate(
-            payoffs.discrete_geometric_call, {"steps": STEPS, **CONTRACT}
-        ),
-    ),
-}
+CONTRACT = ONE_ASSET | {"div_yield": 0.0}
+_QUIET = ["price", "delta", "gamma", "vega"]
+_FEW = 2**13
+# From a seed, each output's estimate and its standard error.
+Estimates = Callable[[int], Mapping[str, tuple[Any, Any]]]
 
 
 def _check(
-    oracle: str,
-    region: str,
-    words: str,
-    measure: str,
-    bound: float,
-    trial: Any,
-    cases: int = 1,
-    quick: int = 1,
+    oracle: str, region: str, words: str, measure: str, bound: float, trial: Any, cases: int = 1
 ) -> Check:
     return Check(
         product="monte_carlo",
         oracle=oracle,
         region=region,
-        region_description=f"{words} {_WHERE}",
+        region_description=words,
         measure=measure,
         bound=bound,
         cases=cases,
-        quick_cases=quick,
+        quick_cases=0,
         trial=trial,
     )
 
 
-def _unbiased(name: str) -> Check:
-    oracle, true = _TRUE[name]
+def _pairs(found: Any) -> dict[str, tuple[Any, Any]]:
+    """Of several assets, the first's."""
+    return {name: (np.ravel(found[name])[0], np.ravel(found.stderr[name])[0]) for name in found}
+
+
+def _honest(
+    oracle: str, region: str, words: str, true: Callable[[], Any], estimates: Estimates, seeds: int
+) -> Check:
+    """Stated errors are honest if the real ones, over them, have the law of Student's t."""
 
     def trial(rng: Generator, n: int) -> Trial:
-        got = _greeks(name, 2**18)
-        errors = {k: np.array([abs(got[k] - value) / got.stderr[k]]) for k, value in true().items()}
-        return Trial([CONTRACT], errors)
+        first, values = int(rng.integers(2**31)), true()
+        runs, errors = [estimates(first + i) for i in range(n)], {}
+        for name in runs[0]:
+            value, known_to = np.broadcast_to(values[name], 2) * [1, np.ndim(values[name])]
+            found, stated = np.array([run[name] for run in runs]).T
+            bias = (found.mean() - value) / math.hypot(*stated / n, known_to)
+            missed = np.mean(np.abs(found - value) > 2 * stated)
+            size = np.log(found.std(ddof=1) / np.sqrt(np.mean(stated**2))) * math.sqrt(2 * (n - 1))
+            coverage = (missed - 0.054) / math.sqrt(0.054 * 0.946 / n)
+            errors[name] = np.array([max(abs(bias), abs(size), coverage)])
+        return Trial([{"first seed": first}], errors)
 
-    return _check(oracle, f"simulated {name}", "2¹⁸ paths,", "standard errors", 4, trial)
-
-
-def _precision(rng: Generator, n: int) -> Trial:
-    got = _greeks("arithmetic Asian", 2**18)
-    targets = {"delta": 0.001, "gamma": 0.01, "vega": 0.005}
-    return Trial(
-        [CONTRACT], {k: np.array([got.stderr[k] / got[k] / t]) for k, t in targets.items()}
+    words += (
+        f" Over {seeds} seeds, the worst of: the mean error; the real scatter against the stated; "
+        "and how many more than 1 in 19 lie beyond two stated errors."
     )
+    return _check(oracle, region, words, "standard errors", 4, trial, seeds)
 
 
-def _by_seed(seeds: range, paths: int) -> Any:
-    """`monte_carlo` with the seed's position as a term, which saves compiling for each seed."""
-    draws = Draws(STEPS, paths // replicates.COUNT)
-    keys = np.stack([draws.keys(replicates.COUNT, seed) for seed in seeds])
-
-    def payoff(path: Any, strike: Any, kind: Any, run: Any = 0.0) -> Any:
-        return _any_payoff(path, strike, kind)
-
-    def expected(market: Any, program: Any, values: Any, wanted: Any) -> Any:
-        own = jnp.asarray(keys)[values[program.labels.index("run")].astype(int)]
-        return simulation.expected_payoff(draws, market, program, values, (own, wanted))
-
-    def method(call: Any) -> Any:
-        return wrapping.discounted_mean(call, expected, ambient.read(ambient.REPLICATE).astype(int))
-
-    schema = wrapping.read_terms(payoff, "path")
-    return wrapping.price_function("seeds", payoff, schema, (STEPS,), method)
+def _monthly(path: Any, strike: Any, is_asian: Any) -> Any:
+    """One function for two payoffs, so that it compiles once."""
+    asian = jnp.maximum(jnp.exp(jnp.log(path).mean()) - strike, 0)
+    return jnp.where(is_asian, asian, term_sheets.knock_out(path, strike=strike, barrier=90))
 
 
-def _scatter(rng: Generator, n: int) -> Trial:
-    """How far the log of (real scatter / stated error) is from zero, in its own standard errors."""
-    first = int(rng.integers(2**31))
-    kinds, runs = np.arange(len(_PAYOFFS))[:, None], np.arange(n)
-    got = jg.greeks(_by_seed(range(first, first + n), 2**14), kind=kinds, run=runs, **CONTRACT)
-    errors = {}
-    for name, values in got.items():
-        ratio = values.std(axis=1, ddof=1) / np.sqrt((got.stderr[name] ** 2).mean(axis=1))
-        errors[name] = np.abs(np.log(ratio)) * math.sqrt(2 * (n - 1))
-    return Trial([{"payoff": name, "first seed": first} for name in _PAYOFFS], errors)
+def _all_outputs(seed: int, *, is_asian: bool) -> Any:
+    simulated = jg.monte_carlo(_monthly, steps=12, paths=_FEW, seed=seed)
+    return _pairs(jg.greeks(simulated, is_asian=np.array([is_asian]), **CONTRACT))
+
+
+def _knock_out(steps: int) -> dict[str, float]:
+    return payoffs.discrete_down_and_out_greeks(steps=steps, gap=1 / steps, barrier=90, **CONTRACT)
+
+
+def _daily(seed: int) -> Any:
+    simulated = jg.monte_carlo(term_sheets.knock_out, steps=252, paths=_FEW // 2, seed=seed)
+    return _pairs(jg.greeks(simulated, [*_QUIET, "theta", "rho"], barrier=90, **CONTRACT))
+
+
+def _autocall(seed: int, first: float) -> Any:
+    note = jg.monte_carlo(term_sheets.autocall, assets=3, paths=_FEW // 2, seed=seed)
+    return _pairs(jg.greeks(note, _QUIET, dates=term_sheets.quarters_from(first), **THREE_ASSETS))
+
+
+def _by_barrier(seed: int) -> Any:
+    def knock_out(path: Any, strike: Any) -> Any:
+        return term_sheets.knock_out(path, strike=100, barrier=strike)
+
+    simulated = jg.monte_carlo(knock_out, steps=12, seed=seed)
+    return {
+        "barrier": _pairs(jg.greeks(simulated, "dual_delta", **CONTRACT | {"strike": 90}))[
+            "dual_delta"
+        ]
+    }
+
+
+def _alike(seed: int) -> Any:
+    def basket(path: Any) -> Any:
+        return jnp.maximum(path[-1].mean() - 100, 0)
+
+    simulated = jg.monte_carlo(basket, steps=1, assets=2, seed=seed)
+    market = {name: x for name, x in CONTRACT.items() if name != "strike"}
+    return _pairs(jg.greeks(simulated, _QUIET, correlation=1, **market))
+
+
+def _half_a_vanilla() -> dict[str, Any]:
+    true = closed_form.vanilla(option="call", **CONTRACT)
+    return {name: true[name] / share for name, share in zip(_QUIET, (1, 2, 4, 2), strict=True)}
+
+
+def _asian_gamma(rng: Generator, n: int) -> Trial:
+    got = jg.greeks(jg.monte_carlo(term_sheets.asian, steps=252), "gamma", **CONTRACT)
+    return Trial([CONTRACT], {"gamma": np.array([got.stderr.gamma / got.gamma])})
+
+
+_STRIKES, _EXPIRIES = (
+    np.array([60, 70, 80, 90, 100, 110, 120, 140, 160]),
+    np.array([0.25, 0.5, 1, 2]),
+)
+_K, _T = np.log(_STRIKES / 100), _EXPIRIES[:, None]
+SKEWED = {
+    "spot": 100,
+    "vol": jg.VolSurface(
+        _EXPIRIES, 0.2 - 0.15 * _K / np.sqrt(1 + _T) + 0.08 * _K**2 + 0.01 * _T, _STRIKES
+    ),
+    "rate": jg.Curve([0.25, 1, 5], [0.042, 0.04, 0.038]),
+    "dividends": jg.Dividends([0.1, 0.6], [1, 1.5]),
+}
+_SKEW = "A 4 × 9 surface whose vol falls 1.2 points in 10% of strike, a curve and two dividends."
+
+
+def _repriced(rng: Generator, n: int) -> Trial:
+    def out_of_the_money(path: Any, strike: Any) -> Any:
+        return jnp.maximum(jnp.where(strike < 100, -1, 1) * (path[-1] - strike), 0)
+
+    strike, expiry = np.array([[90, 100, 110], [70, 100, 140]]), np.array([[0.4], [2]])
+    simulated = jg.monte_carlo(out_of_the_money, steps=1, paths=2**18)
+    got = jg.price(simulated, strike=strike, expiry=expiry, **SKEWED)
+    terms = {"option": np.where(strike < 100, -1, 1), "strike": strike, "expiry": expiry}
+    true = jg.greeks(jg.vanilla, ["price", "vega"], **terms, **SKEWED)
+    each = [{"strike": k, "expiry": t} for k, t in zip(strike.flat, expiry.repeat(3), strict=True)]
+    return Trial(each, {"price": (100 * np.abs(got - true.price) / true.vega).ravel()})
+
+
+def _barrier_on_a_skew(rng: Generator, n: int) -> Trial:
+    terms = {"strike": 100, "barrier": 90, "dates": np.arange(1, 13) / 12}
+    solved = {"option": "call", "barrier_type": "down-and-out", "expiry": 1}
+
+    simulated = jg.monte_carlo(term_sheets.knock_out)
+    price = jg.greeks(simulated, "price", **terms, **SKEWED)
+    got = jg.sensitivities(simulated, **terms, **SKEWED)
+    true = jg.sensitivities(jg.barrier, **solved, **terms, **SKEWED)
+    errors = {
+        "price": abs(price.price - jg.price(jg.barrier, **solved, **terms, **SKEWED))
+        / price.stderr.price
+    }
+    for name in got:
+        # The solver is good to 1e-3 of the largest, and some buckets are as good as zero.
+        allowed = np.hypot(got.stderr[name], 1e-3 * np.abs(true[name]).max())
+        errors[name] = np.max(np.abs(got[name] - true[name]) / allowed)
+    return Trial([terms], {name: np.array([error]) for name, error in errors.items()})
 
 
 _PEAK_MEMORY = """
 import resource, sys, jax.numpy as jnp, jaxgreeks as jg
 asian = jg.monte_carlo(lambda path: jnp.maximum(path.mean() - 100, 0), steps=12, paths={paths})
-assert jg.greeks(asian, spot=100, expiry=1, vol=0.2, rate=0.05).stderr.delta > 0
+market = dict(spot=100, expiry=1, vol=0.2, rate=0.05)
+assert jg.greeks(asian, ["price", "delta", "gamma"], **market).stderr.delta > 0
 try:  # on Linux, ru_maxrss starts from the parent's
     print(next(int(x.split()[1]) for x in open("/proc/self/status") if "VmHWM" in x) * 1024)
 except OSError:
@@ -168,31 +192,90 @@ def _memory(rng: Generator, millions: int) -> Trial:
     return Trial([{"paths": paths}], {"peak memory": np.array([peak / 1e9])})
 
 
+_WHERE = "Spot and strike 100, one year, vol 20%, rate 5%."
 CHECKS = [
-    *map(_unbiased, _TRUE),
-    _check(
-        "target",
-        "simulated arithmetic Asian",
-        "Standard errors against 0.1% of delta, 1% of gamma and 0.5% of vega. 2¹⁸ paths,",
-        "share of target",
-        1,
-        _precision,
+    _honest(
+        "mpmath",
+        "simulated geometric Asian",
+        f"The 13 outputs, on 12 dates and 2¹³ paths. {_WHERE}",
+        lambda: high_precision.differentiate(
+            payoffs.discrete_geometric_call, {"steps": 12, "gap": 1 / 12, **CONTRACT}
+        ),
+        functools.partial(_all_outputs, is_asian=True),
+        40,
+    ),
+    _honest(
+        "date by date",
+        "simulated monthly knock-out",
+        f"The 13 outputs, with a barrier at 90 on 12 dates and 2¹³ paths. {_WHERE}",
+        functools.partial(_knock_out, 12),
+        functools.partial(_all_outputs, is_asian=False),
+        40,
+    ),
+    _honest(
+        "date by date",
+        "simulated daily knock-out",
+        f"A barrier at 90 on 252 dates, and 2¹² paths. {_WHERE}",
+        functools.partial(_knock_out, 252),
+        _daily,
+        30,
+    ),
+    *(
+        _honest(
+            "long Sobol runs",
+            f"simulated autocall from {when}",
+            f"The worst of three assets on 12 quarterly dates, the first in {when}. 2¹² paths.",
+            functools.partial(term_sheets.AUTOCALL.get, first),
+            functools.partial(_autocall, first=first),
+            30,
+        )
+        for first, when in ((0.25, "a quarter"), (2 / 365, "two days"))
+    ),
+    _honest(
+        "date by date",
+        "simulated move of a barrier",
+        f"The derivative by a barrier at 90 on 12 dates, which is smoothed. 2¹⁶ paths. {_WHERE}",
+        functools.partial(_knock_out, 12),
+        _by_barrier,
+        20,
+    ),
+    _honest(
+        "closed form",
+        "simulated singular basket",
+        f"Two assets with a correlation of 1, whose gamma is smoothed. 2¹⁶ paths. {_WHERE}",
+        _half_a_vanilla,
+        _alike,
+        20,
     ),
     _check(
-        "other seeds",
-        "200 seeds",
-        "The log of real scatter over stated error, where one standard error is 5%, for each of "
-        "the four simulated payoffs. 2¹⁴ paths,",
+        "target",
+        "simulated daily Asian",
+        f"The standard error of an arithmetic Asian's gamma, on 252 dates and 2¹⁶ paths. {_WHERE}",
+        "relative",
+        0.01,
+        _asian_gamma,
+    ),
+    _check(
+        "Black's formula",
+        "simulated vanillas on a skew",
+        f"The bias of local vol's sub-steps, with the noise of 2¹⁸ paths. {_SKEW}",
+        "vol points",
+        0.03,
+        _repriced,
+        6,
+    ),
+    _check(
+        "the solver",
+        "simulated knock-out on a skew",
+        f"A barrier at 90 on 12 dates: the price and every bucket. 2¹⁶ paths. {_SKEW}",
         "standard errors",
         4,
-        _scatter,
-        cases=200,
-        quick=20,
+        _barrier_on_a_skew,
     ),
     _check(
         "fresh process",
         "10 million paths",
-        "The 13 outputs of an Asian call, whose paths would fill 0.96 GB at once.",
+        "The price, delta and gamma of an Asian call on 12 dates, whose paths would fill 0.96 GB.",
         "GB, JAX included",
         0.75,
         _memory,

@@ -1,10 +1,13 @@
 """Black-Scholes prices of payoffs that `european` and `monte_carlo` are given, by other routes."""
 
+import functools
+
 import numpy as np
 from mpmath import mp, mpf
 from numpy.polynomial.legendre import leggauss
 
 from validation.oracles.high_precision import cdf
+from validation.outputs import OUTPUTS
 
 
 def power_call(*, spot, strike, power, expiry, vol, rate, div_yield) -> mpf:
@@ -15,48 +18,50 @@ def power_call(*, spot, strike, power, expiry, vol, rate, div_yield) -> mpf:
     return strike * mp.exp(-rate * expiry) * (grown * cdf(mean / w + power * w) - cdf(mean / w))
 
 
-def discrete_geometric_call(*, steps, spot, strike, expiry, vol, rate, div_yield) -> mpf:
-    """A call on the geometric mean of `steps` evenly spaced prices, in mpmath."""
+def discrete_geometric_call(*, steps, spot, strike, expiry, vol, rate, div_yield, gap) -> mpf:
+    """A call on the geometric mean of `steps` prices `gap` apart, the last at expiry, in mpmath."""
     n = mpf(steps)
-    mean = mp.log(spot / strike) + (rate - div_yield - vol * vol / 2) * expiry * (n + 1) / (2 * n)
-    w = vol * mp.sqrt(expiry * (n + 1) * (2 * n + 1) / 6) / n
+    first = expiry - (n - 1) * gap
+    mean = mp.log(spot / strike) + (rate - div_yield - vol * vol / 2) * (first + expiry) / 2
+    w = vol * mp.sqrt(first + gap * (n - 1) * (2 * n - 1) / (6 * n))
     grown = mp.exp(mean + w * w / 2)
     return strike * mp.exp(-rate * expiry) * (grown * cdf(mean / w + w) - cdf(mean / w))
 
 
-def discrete_down_and_out_call(*, steps, spot, strike, barrier, expiry, vol, rate, div_yield):
+def discrete_down_and_out_call(*, steps, gap, spot, strike, barrier, expiry, vol, rate, div_yield):
     """By stepping the value back through each date's density; the barrier is below the strike."""
-    drift, w = (rate - div_yield - vol * vol / 2) * expiry / steps, vol * np.sqrt(expiry / steps)
-    top = np.log(max(spot, strike)) + abs(drift) * steps + 10 * vol * np.sqrt(expiry)
-    x, weights = leggauss(160)
-    spans = [(np.log(barrier), np.log(strike)), (np.log(strike), top)]
+    x, weights = leggauss(100 + steps)
+    spans = [(np.log(barrier), np.log(strike)), (np.log(strike), np.log(strike) + 8 * vol)]
     nodes = np.concatenate([(a + b + (b - a) * x) / 2 for a, b in spans])
     weights = np.concatenate([(b - a) * weights / 2 for a, b in spans])
 
-    def back(starts):
-        z = (nodes - starts[:, None] - drift) / w
+    def back(starts, years):
+        w = vol * np.sqrt(years)
+        z = (nodes - starts[:, None] - (rate - div_yield - vol * vol / 2) * years) / w
         return np.exp(-z * z / 2) * weights / (w * np.sqrt(2 * np.pi))
 
-    value, step = np.maximum(np.exp(nodes) - strike, 0), back(nodes)
+    value, step = np.maximum(np.exp(nodes) - strike, 0), back(nodes, gap)
     for _ in range(steps - 1):
         value = step @ value
-    return np.exp(-rate * expiry) * (back(np.log([spot])) @ value).item()
+    first = back(np.log([spot]), expiry - (steps - 1) * gap)
+    return np.exp(-rate * expiry) * (first @ value).item()
 
 
 def discrete_down_and_out_greeks(**contract) -> dict[str, float]:
-    """The price and its first Greeks by central differences, good to about 1e-6."""
+    """The 13 outputs and the derivative by the barrier, by central differences. For a year."""
+    step = {"spot": 0.05, "barrier": 0.01, "vol": 2e-4, "expiry": 1e-4, "rate": 1e-5}
+    step["div_yield"] = 1e-5
 
-    def moved(name, step):
-        return [
-            discrete_down_and_out_call(**contract | {name: contract[name] + k * step})
-            for k in (-1, 1)
-        ]
+    @functools.cache
+    def derivative(wrt, moves=()):
+        if not wrt:
+            at = {
+                name: contract[name] + sum(k for n, k in moves if n == name) * h
+                for name, h in step.items()
+            }
+            return discrete_down_and_out_call(**contract | at)
+        up, down = (derivative(wrt[1:], tuple(sorted((*moves, (wrt[0], k))))) for k in (1, -1))
+        return (up - down) / (2 * step[wrt[0]])
 
-    price, h = discrete_down_and_out_call(**contract), contract["spot"] * 1e-4
-    down, up = moved("spot", h)
-    results = {"price": price, "delta": (up - down) / (2 * h)}
-    results["gamma"] = (up - 2 * price + down) / h**2
-    for greek, name, sign in (("vega", "vol", 1), ("theta", "expiry", -1), ("rho", "rate", 1)):
-        down, up = moved(name, 1e-5)
-        results[greek] = sign * (up - down) / 2e-5
-    return results
+    found = {name: sign * derivative(tuple(wrt)) for name, (sign, wrt) in OUTPUTS.items()}
+    return found | {"barrier": derivative(("barrier",))}

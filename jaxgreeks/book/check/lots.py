@@ -270,7 +270,10 @@ def read_lots(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[L
     for name, rows in zip(known, each, strict=True):
         if not len(rows):
             continue
-        if name is not None:
+        if name is not None and schema_of(trades.context.catalogue.products[name]).has_assets:
+            reason = f"{name} is on several assets, but a book's trade has one underlying"
+            rejects.add(rows, "product", None, f"{reason}; price it with jaxgreeks.greeks")
+        elif name is not None:
             for fn, some in _ways_to_price(trades, name, rows):
                 yield from _Reader(trades, rejects, name, fn, some).lots()
         else:

@@ -1,5 +1,6 @@
 """Each position's value and Greeks."""
 
+import copy
 import itertools
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import polars as pl
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.book.add_up.totals import Summary
 from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.rejects import Doubt
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.holdings import PARALLEL, Holdings
 from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
@@ -70,7 +72,21 @@ class Risk(Job):
                     reject_not_finite(positions.lot, name, values, rejects)
             broken = pl.Series(rejects.mask)
             columns = [(column.set(broken, np.nan), True) for column, _ in columns]
-        return beside(inputs_used(sheet, lots), [column for column, _ in columns])
+        errors = self._errors(found, sheet)
+        return beside(inputs_used(sheet, lots), [column for column, _ in columns] + errors)
+
+    def _errors(self, found: list["_Positions"], sheet: Checked) -> list[pl.Series]:
+        """A standard error for each result, which is null for a trade that is not simulated."""
+        simulated = [errors for positions in found if (errors := positions.errors())]
+        if not self.context.catalogue.has_simulations:
+            for errors in simulated:
+                advice = "give the product's text arguments defaults, or use jaxgreeks.greeks"
+                sheet.rejects.doubt(
+                    Doubt(errors.lot.rows, "whose standard errors are not shown", advice)
+                )
+            return []
+        columns = _in_book_order(simulated, ("price", *self.sums), sheet.trades.count)
+        return [c.abs().fill_nan(None).alias(f"{c.name}_stderr") for c, _ in columns]
 
 
 class _Positions:
@@ -79,6 +95,14 @@ class _Positions:
     def __init__(self, lot: Lot, unit: Greeks, sizes: Floats, money: Floats) -> None:
         self.lot, self._unit, self._size = lot, unit, sizes.take(lot.rows)
         self._money = self._size if money is sizes else money.take(lot.rows)
+
+    def errors(self) -> "_Positions | None":
+        """The same for the standard errors, if it is simulated."""
+        if self._unit.stderr is None:
+            return None
+        errors = copy.copy(self)
+        errors._unit = self._unit.stderr
+        return errors
 
     def fill(self, name: str, out: Floats) -> bool:
         """Write the column `name` to `out`. False if the product has no such Greek."""

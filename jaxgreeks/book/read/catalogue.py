@@ -1,5 +1,6 @@
 """The products that a book may name, and the columns that follow from their signatures."""
 
+import contextlib
 import functools
 import math
 import pickle
@@ -8,10 +9,15 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
+import jax
+
 from jaxgreeks.arguments.choice import Choice
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, schema_of
 from jaxgreeks.book.read.vocabulary import our_word, squash
+from jaxgreeks.engine.evaluate import trace_groups
+from jaxgreeks.engine.inputs import read_inputs
+from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.errors import InputError
 from jaxgreeks.products import PRODUCTS
 
@@ -23,6 +29,17 @@ def code_of(choice: Choice, column: str, text: str) -> float:
     """The code that a cell names, or NaN."""
     code = choice.code_of_typed(text)
     return choice.code_of_typed(our_word(column, text)) if math.isnan(code) else code
+
+
+def _is_simulated(fn: PriceFunction) -> bool:
+    """Found by tracing it on made-up inputs. If it will not take those, it is taken not to be."""
+    schema = schema_of(fn)
+    required = {name: a for name, a in schema.arguments.items() if a.default is REQUIRED}
+    given = {name: [1.0] if a.is_whole else 1 for name, a in required.items()}
+    with contextlib.suppress(Exception), usual_rules(), jax.enable_x64(True):
+        inputs = read_inputs(schema, given, (), keep_jax=False)
+        return any(group.contract.price.is_sampled for group in trace_groups(fn, inputs, ()))
+    return False
 
 
 class Catalogue:
@@ -57,6 +74,11 @@ class Catalogue:
         self.columns = tuple(
             dict.fromkeys([*LABELS, *SIZES, "market_price", *(a.name for a in arguments), "dates"])
         )
+
+    @functools.cached_property
+    def has_simulations(self) -> bool:
+        """Known before any trade is read, as every part of a result must have the same columns."""
+        return any(map(_is_simulated, self._own.values()))
 
     def find(self, text: str) -> str | None:
         """The name of the product that a cell means."""

@@ -77,10 +77,13 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def compile_tuned(lowered: jax.stages.Lowered, rows: int, needed: dict[str, Any]) -> Any:
+def compile_tuned(
+    lowered: jax.stages.Lowered, rows: int, needed: dict[str, Any], *, is_sampled: bool = False
+) -> Any:
     """Compile with options for this kernel alone: those `needed`, and ours if XLA takes them."""
     # A block stays on one thread, as each core has a block of its own.
+    threading = ji.STEPS_IN_TURN if is_sampled else ji.ONE_THREAD if rows > 1 else {}
     try:
-        return lowered.compile((ji.ONE_THREAD if rows > 1 else {}) | needed | ji.WIDE_VECTORS)
+        return lowered.compile(threading | needed | ji.WIDE_VECTORS)
     except jax.errors.JaxRuntimeError:
         return lowered.compile(needed)

@@ -1,6 +1,6 @@
 """Normal draws from Sobol points with Owen's nested scrambling, made a block at a time."""
 
-import math
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,7 +8,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxgreeks.numerics.elementary import log_ratio, polynomial
+
 Bits = NDArray[np.uint32]
+# The quantile is fitted as a polynomial in √(2 − ln(1 − x²)), over this range.
+_FITTED, _DEGREE = (2**0.5, 5.3), 26
 
 
 def _reversed_bits(x: Any) -> Any:
@@ -35,16 +39,21 @@ def directions(dimensions: int, points: int) -> Bits:
     return _reversed_bits((np.array(rows) * 2.0**32).astype(np.uint32))
 
 
-def points(generators: Bits, indices: Array) -> Array:
-    """The points at `indices`, along the last axis."""
-    total = jnp.zeros((generators.shape[1], *indices.shape), np.uint32)
-    for power, row in enumerate(generators):
-        total ^= ((indices >> power) & 1).astype(np.uint32) * row.reshape(-1, *[1] * indices.ndim)
-    return total
+def first_points(generators: Bits, count: int) -> Bits:
+    """The first `count` points, a power of two, along the last axis."""
+    found = np.zeros((generators.shape[1], 1), np.uint32)
+    for row in generators[: count.bit_length() - 1]:
+        found = np.hstack([found, found ^ row[:, None]])
+    return found
 
 
-def normals(points: Array, keys: Array, dtype: Any) -> Array:
-    """Standard normals from (dimension, point) bits, scrambled by two random words a dimension.
+def point(generators: Bits, index: Array) -> Array:
+    is_named = (index >> np.arange(len(generators), dtype=np.int32)) & 1
+    return jnp.bitwise_xor.reduce(is_named.astype(np.uint32)[:, None] * generators, axis=0)
+
+
+def uniforms(points: Array, keys: Array, dtype: Any) -> Array:
+    """Draws on (−1, 1) from (dimension, point) bits, scrambled by two random words a dimension.
 
     Each step changes a digit according to the digits before it alone, which keeps the points a
     net (Laine and Karras 2011; the multipliers are Vegdahl's). Adding a random word makes every
@@ -55,6 +64,25 @@ def normals(points: Array, keys: Array, dtype: Any) -> Array:
     x ^= x * np.uint32(0x05526C56)
     x ^= x * np.uint32(0x53A22864)
     signed = lax.bitcast_convert_type(_reversed_bits(x) ^ np.uint32(1 << 31), np.int32)
-    inside = 1 - float(jnp.finfo(dtype).epsneg)
-    centred = jnp.clip((signed.astype(dtype) + 0.5) * 2.0**-31, -inside, inside)
-    return math.sqrt(2) * lax.erf_inv(centred)
+    return (signed.astype(dtype) + 0.5) * 2.0**-31
+
+
+@functools.cache
+def _quantile_series() -> list[float]:
+    from scipy.special import ndtri
+
+    def over_x(s: Any) -> Any:
+        squares = -np.expm1(2 - s * s)
+        return -ndtri(np.exp(2 - s * s) / (2 + 2 * squares**0.5)) / squares**0.5
+
+    fitted = np.polynomial.Chebyshev.interpolate(over_x, _DEGREE, _FITTED)
+    return np.polynomial.chebyshev.cheb2poly(fitted.coef)[::-1].tolist()
+
+
+def to_normal(x: Array) -> Array:
+    """The standard normal quantile of a draw on (−1, 1), to 1e-9. XLA's is five times as slow."""
+    if x.dtype != np.float64:
+        inside = 1 - float(jnp.finfo(x.dtype).epsneg)
+        return 2**0.5 * lax.erf_inv(jnp.clip(x, -inside, inside))
+    (low, high), s = _FITTED, jnp.sqrt(2 - log_ratio((1 - x) * (1 + x), jnp.ones_like(x)))
+    return x * polynomial(_quantile_series(), (2 * s - (high + low)) * (1 / (high - low)))

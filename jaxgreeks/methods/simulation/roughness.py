@@ -1,8 +1,8 @@
-"""Which derivatives by a term a simulation can estimate without bias.
+"""Where a payoff jumps or kinks, and which of its terms move those places.
 
-A derivative by a term is taken path by path. That misses what a jump adds when the term moves it,
-and at second order what a kink adds. So follow each term through the traced payoff, and note where
-it meets the path in an operation that jumps or kinks.
+A derivative taken path by path misses what a jump adds when it moves, and at second order what a
+kink adds. So follow the path and each term through the traced payoff, and note where they meet in
+an operation that jumps or kinks.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from jaxgreeks.methods.program import Program
 # The positions of the values that a variable depends on, and `_PATH` if it depends on the path.
 Sources = frozenset[int]
 _PATH = -1
-_JUMPS = ji.ROUNDINGS | {
+JUMPS = ji.ROUNDINGS | {
     "sign",
     "rem",
     "atan2",
@@ -26,44 +26,65 @@ _JUMPS = ji.ROUNDINGS | {
     "pure_callback",
     "reduce_precision",
 }
-_KINKS = {"max", "min", "abs", "clamp", "sort", "top_k", "reduce", "scatter-max", "scatter-min"}
-_KINKS |= {kind + end for kind in ("reduce_", "reduce_window_", "cum") for end in ("max", "min")}
+KINKS = {"max", "min", "abs", "clamp", "sort", "top_k", "reduce", "scatter-max", "scatter-min"}
+KINKS |= {kind + end for kind in ("reduce_", "reduce_window_", "cum") for end in ("max", "min")}
+# Smooth, but as good as a jump if their argument is scaled up.
+SIGMOIDS = {"logistic", "tanh", "erf", "erfc", "atan"}
 
 
-def _is_continuous(variable: Any) -> bool:
+def is_continuous(variable: Any) -> bool:
     return jnp.issubdtype(variable.aval.dtype, jnp.inexact)
 
 
+def tests_for_nan(equation: ji.Equation) -> bool:
+    name = equation.primitive.name
+    return name == "is_finite" or (
+        name in ("eq", "ne") and equation.invars[0] is equation.invars[1]
+    )
+
+
 class Roughness:
+    """`jumps` holds the positions of the values that may move a jump."""
+
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._jumps: set[int] = set()
+        self.jumps: set[int] = set()
         self._kinks: set[Sources] = set()
+        self._corners = 0
         sources = [frozenset({i}) for i in (*range(len(program.labels)), _PATH)]
         self._follow(program.jaxpr, sources)
 
-    def refuse_if_biased(self, by: By) -> None:
+    @property
+    def is_gentle(self) -> bool:
+        """Whether its slope can be trusted.
+
+        Two corners may be a jump in all but name, and the root of a corner has no finite slope.
+        """
+        return not self.jumps and self._corners <= 1
+
+    def refuse_if_biased(self, by: By, obstacle: str) -> None:
+        """For a payoff that cannot be smoothed, because it has this `obstacle`."""
         name, labels = self._program.name, self._program.labels
         for i in by:
-            if i in self._jumps:
+            if i in self.jumps:
                 raise InputError(
                     f"monte_carlo cannot estimate a derivative by {labels[i]} without bias: {name} "
-                    "compares or rounds it with the path, so it may move a jump. Difference two "
-                    "prices with the same seed instead; or, if there is only a kink, write it "
-                    "with jnp.maximum or jnp.minimum"
+                    "compares or rounds it with the path, so it may move a jump, and its "
+                    f"`{obstacle}` cannot be smoothed. Write it without that, or difference two "
+                    "prices with the same seed"
                 )
         for kink in self._kinks:
             if len(moving := [labels[i] for i in by if i in kink]) > 1:
                 raise InputError(
                     f"monte_carlo cannot estimate a derivative by {' and '.join(moving)} without "
-                    f"bias: that moves a kink of {name} more than once. Difference two first "
-                    "derivatives with the same seed instead"
+                    f"bias: that moves a kink of {name} more than once, and its `{obstacle}` "
+                    "cannot be smoothed. Difference two first derivatives with the same seed"
                 )
 
     def _follow(self, jaxpr: ji.Jaxpr, operands: Sequence[Sources]) -> list[Sources]:
         def apply(equation: ji.Equation, operands: list[Sources]) -> list[Sources]:
             results = zip(equation.outvars, self._apply(equation, operands), strict=True)
-            return [found if _is_continuous(v) else found & {_PATH} for v, found in results]
+            return [found if is_continuous(v) else found & {_PATH} for v, found in results]
 
         return ji.interpret(jaxpr, operands, apply, lambda *_: Sources())
 
@@ -71,7 +92,9 @@ class Roughness:
         self, body: ji.Jaxpr, operands: list[Sources], fixed: int, carried: int
     ) -> list[Sources]:
         while True:
+            corners = self._corners
             results = self._follow(body, operands)
+            self._corners += self._corners - corners  # each turn has its own
             before = operands[fixed : fixed + carried]
             after = [a | b for a, b in zip(before, results, strict=False)]
             if after == before:
@@ -91,12 +114,13 @@ class Roughness:
         for body in bodies:  # any other nested program is taken to mix all its operands
             self._follow(body, [sources] * len(ji.opened(body)[0].invars))
         if _PATH in sources:
-            tests_for_nan = name == "is_finite" or (
-                name in ("eq", "ne") and equation.invars[0] is equation.invars[1]
-            )
-            is_discrete = not bodies and not all(map(_is_continuous, equation.outvars))
-            if name in _JUMPS or (is_discrete and not tests_for_nan):
-                self._jumps |= sources
-            elif name in _KINKS:
+            is_discrete = not bodies and not all(map(is_continuous, equation.outvars))
+            if name in JUMPS or (is_discrete and not tests_for_nan(equation)):
+                self.jumps |= sources
+            elif name in KINKS:
                 self._kinks.add(sources)
+            if name in ("max", "min", "abs", "sqrt", "rsqrt", "pow", "cbrt"):
+                self._corners += equation.outvars[0].aval.size
+            elif name in SIGMOIDS | {"clamp"}:
+                self._corners += 2
         return [sources] * len(equation.outvars)

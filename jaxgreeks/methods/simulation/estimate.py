@@ -1,0 +1,229 @@
+"""The mean of a payoff over the paths, with derivatives that are unbiased however it jumps.
+
+The payoff is its smoothed self plus a remainder. The first is differentiated path by path. The
+remainder is small, and is weighted by the derivatives of the paths' density (Broadie and Glasserman
+1996). So the smoothing decides how noisy a Greek is, and not what it tends to.
+
+No density serves a term of the payoff, nor a law in which some price has no noise of its own. There
+the smoothing stands alone, and is so narrow that its bias is lost in the standard error.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgreeks.errors import InputError
+from jaxgreeks.jax_internals import is_zero
+from jaxgreeks.methods.expansion import By
+from jaxgreeks.methods.program import Program, Values
+from jaxgreeks.methods.simulation.draws import Draw, Draws
+from jaxgreeks.methods.simulation.local_vol import LocalVol
+from jaxgreeks.methods.simulation.lognormal import Lognormal
+from jaxgreeks.methods.simulation.slopes import only_slopes, with_slopes_of
+from jaxgreeks.methods.simulation.split import Split, nature_of
+from jaxgreeks.numerics import normal
+from jaxgreeks.numerics.hermite import hermite
+
+# The half-width of a smoothing that stands alone, in deviations, at 2,048 paths a replicate.
+_NARROW = 0.05
+# The smoothed payoff has no more derivatives than this.
+_HIGHEST_ORDER = 4
+
+
+class Inputs(NamedTuple):
+    """All that may be differentiated. There is a discount for each cash flow."""
+
+    values: list[Array]
+    law: Lognormal | LocalVol
+    discounts: Array
+
+
+class Run(NamedTuple):
+    """`keys` scramble the replicates, and `wanted` is one of them, or 0 for all."""
+
+    keys: Array
+    wanted: Array
+    has_density: Array
+    # What each asset's simulated price, which starts at 1, is multiplied by.
+    scales: Array
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A payoff, and the draws that it is averaged over."""
+
+    program: Program
+    draws: Draws
+
+    def payoff(self, values: Values, run: Run) -> Split:
+        return Split(self.program, values, run.scales, run.has_density)
+
+
+class _Plan(NamedTuple):
+    is_pathwise: bool
+    blurs_terms: bool
+
+
+def _plan(simulation: Simulation, moving: By, *, is_first: bool) -> _Plan:
+    """For a first derivative by the leaves at `moving`, or for a derivative of that."""
+    roughness, obstacle = nature_of(simulation.program)
+    is_pathwise = is_first and roughness.is_gentle and not obstacle
+    terms = [i for i in moving if i < len(simulation.program.labels)]
+    are_exact = is_first and bool(terms) and roughness.jumps.isdisjoint(terms)
+    return _Plan(is_pathwise, not (is_pathwise or are_exact or obstacle))
+
+
+def _tried(simulation: Simulation, plan: _Plan, held: Inputs, run: Run) -> Split:
+    levels = held.law.levels(simulation.draws.pilot(held.discounts.dtype))
+    narrow = _NARROW * min(1, 2048 / simulation.draws.paths) ** 0.25
+    wide = jnp.where(run.has_density, held.law.blur, narrow).astype(levels.dtype)
+    payoff = simulation.payoff(held.values, run)
+    return payoff.tried_on(levels, wide, narrow if plan.blurs_terms else None)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _gradient(
+    simulation: Simulation, plan: _Plan, moving: By, inputs: Inputs, run: Run
+) -> list[Array]:
+    """By the leaves of `inputs` at `moving`. Each block is differentiated alone, in reverse."""
+    leaves, form = jax.tree.flatten(inputs)
+    payoff = simulation.payoff(inputs.values, run)
+    if not plan.is_pathwise:
+        payoff = _tried(simulation, plan, lax.stop_gradient(inputs), run)
+    # What stops a payoff being smoothed may be a loop that has no reverse mode.
+    terms = range(len(inputs.values)) if nature_of(simulation.program)[1] else ()
+    forward = {i: leaves[i] for i in moving if i in terms}
+    back = {i: leaves[i] for i in moving if i not in terms}
+
+    def moved_to(moved: dict[int, Array]) -> Inputs:
+        return jax.tree.unflatten(form, (dict(enumerate(leaves)) | moved).values())
+
+    def total(moved: dict[int, Array], density: Any, draw: Draw, shares: Array) -> Array:
+        at = moved_to(moved)
+        own = replace(payoff, values=at.values)
+        if plan.is_pathwise:
+            return at.discounts @ own.exact(at.law.levels(draw.shocks)) @ shares
+        shares *= jnp.where(own.helps | own.has_density, 1, jnp.nan)
+        return at.discounts @ at.law.split(own, density, draw) @ shares
+
+    def density_at(moved: dict[int, Array]) -> Any:
+        return None if plan.is_pathwise else moved_to(moved).law.density(run.has_density)
+
+    def of_block(draw: Draw, shares: Array) -> tuple[dict[int, Array], Any]:
+        found, by_density = jax.grad(total, (0, 1))(back, density, draw, shares)
+        found |= jax.jacfwd(total)(forward, density, draw, shares) if forward else {}
+        return found, by_density
+
+    # What the density takes from the law is worked out once, and not for each block.
+    density, pull_back = jax.vjp(density_at, back)
+    found, by_density = simulation.draws.mean(
+        of_block, run.keys, run.wanted, inputs.discounts.dtype
+    )
+    (also,) = pull_back(by_density)
+    return [found[i] + also.get(i, 0) for i in moving]
+
+
+def _moving(tangents: Any) -> dict[int, Array]:
+    leaves = enumerate(jax.tree.leaves(tangents, is_leaf=is_zero))
+    return {i: x for i, x in leaves if not is_zero(x) and x.dtype != jax.dtypes.float0}
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _slopes(simulation: Simulation, moving: By, inputs: Inputs, run: Run) -> list[Array]:
+    plan = _plan(simulation, moving, is_first=True)
+    # A reverse pass through a caller's loop makes JAX forget the rule below, and differentiate this
+    # in its place. That would be wrong, so the root of zero makes it NaN.
+    total = sum(jax.tree.leaves(inputs)[i].sum() for i in moving)
+    trap = 0 * jnp.sqrt(jnp.where(jnp.isfinite(total), total - lax.stop_gradient(total), 0))
+    return [slope + trap for slope in _gradient(simulation, plan, moving, inputs, run)]
+
+
+@functools.partial(_slopes.defjvp, symbolic_zeros=True)
+def _slopes_jvp(simulation: Simulation, moving: By, primals: Any, tangents: Any) -> Any:
+    (leaves, form), pushes = jax.tree.flatten(primals[0]), _moving(tangents[0])
+    plan = _plan(simulation, moving, is_first=False)
+
+    def gradient(pushed: dict[int, Array]) -> list[Array]:
+        inputs = jax.tree.unflatten(form, (dict(enumerate(leaves)) | pushed).values())
+        return _gradient(simulation, plan, moving, inputs, primals[1])
+
+    slopes, changes = jax.jvp(gradient, ({i: leaves[i] for i in pushes},), (pushes,))
+    if plan != _plan(simulation, moving, is_first=True):
+        first = _slopes(simulation, moving, *lax.stop_gradient(primals))
+        slopes = list(map(with_slopes_of, first, slopes))
+    return slopes, changes
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def _mean(simulation: Simulation, inputs: Inputs, run: Run, control: Array) -> Array:
+    def total(draw: Draw, shares: Array) -> Array:
+        amounts = simulation.payoff(inputs.values, run).exact(inputs.law.levels(draw.shocks))
+        return (
+            inputs.discounts @ amounts - control @ hermite(draw.lead, len(control))[1:]
+        ) @ shares
+
+    return simulation.draws.mean(total, run.keys, run.wanted, control.dtype)
+
+
+@functools.partial(_mean.defjvp, symbolic_zeros=True)
+def _mean_jvp(simulation: Simulation, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value, moves = _mean(simulation, *primals), _moving(tangents[0])
+    slopes = _slopes(simulation, tuple(moves), *primals[:2]) if moves else []
+    changes = (jnp.sum(slope * move) for slope, move in zip(slopes, moves.values(), strict=True))
+    return value, sum(changes, jnp.zeros_like(value))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _zero_or_refused(program: Program, by: By, order: int, inputs: Inputs) -> Array:
+    """Zero. Its derivatives keep count of what they are by, and raise where there would be bias."""
+    return jnp.zeros((), inputs.discounts.dtype)
+
+
+@functools.partial(_zero_or_refused.defjvp, symbolic_zeros=True)
+def _zero_jvp(program: Program, by: By, order: int, primals: Any, tangents: Any) -> Any:
+    roughness, obstacle = nature_of(program)
+    zero = change = _zero_or_refused(program, by, order, *primals)
+    if order >= _HIGHEST_ORDER and not obstacle:
+        raise InputError(f"monte_carlo gives derivatives up to order {_HIGHEST_ORDER}")
+    moves = _moving(tangents[0])
+    terms = {i: (*by, i) if obstacle and i < len(program.labels) else by for i in moves}
+    for further, i in {further: i for i, further in terms.items()}.items():
+        if obstacle:
+            roughness.refuse_if_biased(further, obstacle)
+        zero_again = _zero_or_refused(program, further, order + 1, *primals)
+        change = only_slopes(zero_again) * moves[i].sum() + change
+    return zero, change
+
+
+def _along_the_lead(simulation: Simulation, inputs: Inputs, run: Run) -> tuple[Array, Array]:
+    """Try the payoff on straight paths, as far out as any law reaches.
+
+    That gives a quadratic in the first component, which takes the scatter out of the price's tails.
+    It also shows whether much of the price comes from paths too rare to draw, as no scatter would.
+    """
+    z = np.arange(-30, 30, 0.5, dtype=inputs.discounts.dtype)
+    levels = inputs.law.levels(simulation.draws.straight(z))
+    mass = (
+        inputs.discounts @ simulation.payoff(inputs.values, run).exact(levels) * normal.pdf(z) * 0.5
+    )
+    mass, width = jnp.where(jnp.isfinite(mass), mass, 0), inputs.law.width
+    unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (simulation.draws.paths * len(run.keys)))
+    is_far = jnp.abs(mass) @ unseen > 0.05 * jnp.abs(mass).sum()
+    control = jnp.stack([mass @ z, mass @ (z * z - 1) / 2])
+    return control, (width > 20) | ((width > 1) & is_far)
+
+
+def expected(simulation: Simulation, inputs: Inputs, run: Run) -> Array:
+    """The mean of the discounted cash flows, or NaN if the paths cannot reach it."""
+    control, is_out_of_reach = _along_the_lead(simulation, lax.stop_gradient(inputs), run)
+    mean = _mean(simulation, inputs, run, control)
+    return (mean + _zero_or_refused(simulation.program, (), 0, inputs)) * jnp.where(
+        is_out_of_reach, jnp.nan, 1
+    )

@@ -1,0 +1,183 @@
+"""From each asset's market to the law of its path, and so to a payoff's present value."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.errors import InputError
+from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.methods.program import Program, Values
+from jaxgreeks.methods.simulation.correlation import Mixing
+from jaxgreeks.methods.simulation.draws import Draws
+from jaxgreeks.methods.simulation.estimate import Inputs, Run, Simulation, expected
+from jaxgreeks.methods.simulation.local_vol import EXTRA_STEPS, LocalVol
+from jaxgreeks.methods.simulation.lognormal import Lognormal
+from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope
+from jaxgreeks.tracing import doubts
+
+# An ex-date this near a date, in years, is on it.
+_SAME_MOMENT = 1e-12
+
+
+def _needs_sub_steps(markets: Sequence[Market]) -> bool:
+    """Vols that vary within a step change how the assets' steps are correlated, too."""
+    has_surface = any(isinstance(market.vol, VolSurface) for market in markets)
+    return has_surface and (len(markets) > 1 or markets[0]._has_smile)
+
+
+def count_steps(markets: Sequence[Market], dates: int) -> int:
+    drops = sum(len(m.dividends.times) for m in markets if m.dividends and m._drops)
+    if drops and _needs_sub_steps(markets):
+        raise InputError(
+            "dividends with model='spot' cannot stand beside another asset's VolSurface: use "
+            "model='escrowed'"
+        )
+    return dates + (EXTRA_STEPS if _needs_sub_steps(markets) else drops)
+
+
+def _root(x: Array) -> Array:
+    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def _lognormal(
+    markets: Sequence[Market], start: Array, times: Array, mixing: Mixing
+) -> tuple[Lognormal, Array]:
+    """Also a factor that doubts a term structure whose total variance falls."""
+    doubt, stdevs = jnp.ones((), times.dtype), []
+    for market in markets:
+        if isinstance(market.vol, VolSurface):
+            growth = jnp.diff(market._variance(jnp.zeros_like(times), times) * times, prepend=0)
+            when = times[jnp.argmin(growth)]
+            doubt = doubts.flag(doubts.NEGATIVE_VARIANCE, growth.min() < -1e-12, when, market.spot)
+            stdevs.append(_root(growth))
+        else:
+            stdevs.append(market.vol * _root(jnp.diff(times, prepend=0)))
+    stdev, carry = jnp.stack(stdevs, 1), jnp.stack([m._carry(times) for m in markets], 1)
+    return Lognormal.of(start + carry, stdev, mixing), doubt
+
+
+class _Cash(NamedTuple):
+    """How an asset's price on the dates follows from its simulated part."""
+
+    # The escrow on each date.
+    held: Array | None = None
+    # The steps that end on the dates and on the ex-dates, and what has gone ex by each date.
+    dates: Array | None = None
+    ex_dates: Array | None = None
+    due: Array | None = None
+
+    def prices(self, levels: Array) -> Array:
+        prices = levels if self.dates is None else levels[self.dates]
+        if self.due is not None:
+            prices *= jnp.maximum(1 - (self.due / levels[self.ex_dates]).sum(axis=1), 0)
+        return prices if self.held is None else prices + self.held
+
+
+def _with_dividends(markets: Sequence[Market], dates: Array) -> tuple[Array, Array, list[_Cash]]:
+    """The times to simulate to, what is lognormal of each spot, and the way back to its prices."""
+    times, starts, cash = [dates], [], []
+    for market in markets:
+        starts.append(market.spot if market._drops else market._net_spot(dates[-1]))
+        cash.append(_Cash())
+        if market._drops:
+            ex_dates, amounts = market._payments(dates)
+            # One that does not count is moved to the last date, where it makes a step of no length.
+            on = jnp.searchsorted(dates, ex_dates - _SAME_MOMENT, method="compare_all")
+            on = jnp.where(ex_dates > 0, on, len(dates))
+            date = dates.at[on].get(mode="clip")
+            first = sum(map(len, times))
+            times.append(
+                jnp.where((ex_dates > 0) & (ex_dates < date - _SAME_MOMENT), ex_dates, date)
+            )
+            due = amounts * (on <= jnp.arange(len(dates))[:, None])
+            cash[-1] = cash[-1]._replace(ex_dates=first + jnp.arange(len(on)), due=due)
+        elif market.dividends is not None:
+            escrow = market._escrow(dates)
+            cash[-1] = cash[-1]._replace(held=(escrow[-1] - escrow) * jnp.exp(market._carry(dates)))
+    if len(times) == 1:
+        return dates, jnp.stack(starts), cash
+    order = jnp.argsort(lax.stop_gradient(jnp.concatenate(times)))
+    step = jnp.argsort(order)
+    cash = [
+        c._replace(dates=step[: len(dates)], ex_dates=None if c.due is None else step[c.ex_dates])
+        for c in cash
+    ]
+    return jnp.concatenate(times)[order], jnp.stack(starts), cash
+
+
+def _on_levels(
+    program: Program, values: Values, cash: list[_Cash], levels: jax.ShapeDtypeStruct
+) -> tuple[Program, list[Array]]:
+    """The payoff of the simulated levels, to which the dividends are terms."""
+    extra, form = jax.tree.flatten(cash)
+
+    def flows(*operands: Array) -> Array:
+        own = jax.tree.unflatten(form, operands[len(values) : -1])
+        path = jnp.stack([each.prices(operands[-1][:, i]) for i, each in enumerate(own)], 1)
+        path = path.reshape(program.jaxpr.in_avals[-1].shape)
+        return program(path, operands[: len(values)])
+
+    forms = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (*values, *extra, levels))
+    labels = (*program.labels, *["what the dividends are worth"] * len(extra))
+    traced = jax.make_jaxpr(flows)(*forms)
+    return Program(program.name, traced, labels, (program.key, form, forms)), [*values, *extra]
+
+
+def _on_certain_path(simulation: Simulation, inputs: Inputs, run: Run, is_certain: Array) -> Array:
+    parts = inputs.values, inputs.law.log_forwards[..., None], inputs.discounts
+    values, logs, discounts = shielded(parts, is_certain)
+    return discounts @ simulation.payoff(values, run).exact(jnp.exp(logs))[:, 0]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def present_value(
+    program: Program,
+    draws: Draws,
+    markets: Sequence[Market],
+    correlation: Array,
+    dates: Array,
+    values: Values,
+    keys: Array,
+    wanted: Array,
+) -> Array:
+    """Of one contract, by the replicate `wanted`. One amount is paid on the last of the `dates`."""
+    unknown = unknown_slope(dates[-1], dates[-1] <= 0)
+    dates = jnp.where(dates > 0, dates, 0)  # a fixing today stays today's as time passes
+    times, spots, cash = _with_dividends(markets, dates)
+    scales = lax.stop_gradient(jnp.where(spots > 0, spots, jnp.nan))
+    start = jnp.log(spots / scales)
+    mixing, is_singular = Mixing.of(correlation)
+    # Rounding hides a variance under this, and with it the change in the density.
+    least = jnp.finfo(dates.dtype).eps
+    vols = [market.vol for market in markets if not isinstance(market.vol, VolSurface)]
+    shortest = (
+        jnp.diff(dates, prepend=0).min() * jnp.stack([jnp.ones_like(dates[0]), *vols]).min() ** 2
+    )
+    has_density = ~is_singular & (shortest > least)
+    law, doubt = (
+        LocalVol.of(markets, start, dates, mixing)
+        if _needs_sub_steps(markets)
+        else _lognormal(markets, start, times, mixing)
+    )
+    values = list(values)
+    if any(market.dividends for market in markets):
+        levels = jax.ShapeDtypeStruct((len(times), len(markets)), dates.dtype)
+        program, values = _on_levels(program, values, cash, levels)
+    paid_on = dates[-program.jaxpr.out_avals[0].size :]
+    inputs = Inputs(values, law, jnp.exp(-zero_rate(markets[0].rate, paid_on) * paid_on))
+    simulation, run = Simulation(program, draws), Run(keys, wanted, has_density, scales)
+    is_certain = law.width == 0
+    sampled = expected(simulation, inputs, run)
+    price = jnp.where(is_certain, _on_certain_path(simulation, inputs, run, is_certain), sampled)
+
+    # A certain path says nothing of how the price starts to change once there is some variance.
+    unknown += sum(unknown_slope(vol, (vol == 0) & (dates[-1] > 0)) for vol in vols)
+    unknown += unknown_slope(correlation.sum(), is_singular)
+    is_blurred = ~is_certain & (law.width**2 < least)
+    unknown += unknown_slope(start.sum() + law.log_forwards.sum() + sum(vols), is_blurred)
+    return (price + unknown) * doubt

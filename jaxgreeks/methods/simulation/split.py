@@ -1,0 +1,79 @@
+"""A payoff as its smoothed self plus a rest, with the widths found from some trial paths."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.methods.program import Program, Values
+from jaxgreeks.methods.simulation import smoothing
+from jaxgreeks.methods.simulation.roughness import Roughness
+from jaxgreeks.methods.simulation.slopes import shielded, with_slopes_of
+
+
+@functools.lru_cache(maxsize=256)
+def nature_of(program: Program) -> tuple[Roughness, str | None]:
+    """Its jumps and kinks, and whatever stops them being smoothed."""
+    return Roughness(program), smoothing.obstacle_in(program)
+
+
+@dataclass(frozen=True)
+class Split:
+    """Its methods take levels as (date, asset, path), and give amounts as (cash flow, path)."""
+
+    program: Program
+    values: Values
+    # What each asset's level, which starts at 1, is multiplied by to give its price.
+    scales: Array
+    has_density: Array
+    # The rest is set by `tried_on`. Where smoothing does not help, a constant stands in for it.
+    usual: Any = None
+    helps: Any = False
+    scatters: Any = None
+    wide: Any = None
+    # If given, derivatives by terms come from a smoothing this narrow.
+    narrow: float | None = None
+
+    def _paths(self, levels: Array) -> Array:
+        shape = self.program.jaxpr.in_avals[-1].shape
+        return (self.scales[:, None] * levels).reshape(*shape, -1)
+
+    def _each(self, pays: Callable[[Array, Values], Array], levels: Array, values: Values) -> Array:
+        return jnp.atleast_2d(jax.vmap(pays, (-1, None), -1)(self._paths(levels), values))
+
+    def _blurred(self, blur: Any, levels: Array, values: Values, *, hasty: bool) -> Array:
+        pays = functools.partial(smoothing.smoothed, self.program, self.scatters, blur, hasty=hasty)
+        return self._each(pays, levels, values)
+
+    def tried_on(self, levels: Array, wide: Array, narrow: float | None) -> "Split":
+        """`wide` and `narrow` are half-widths, in deviations of whatever a switch compares."""
+        amounts = self.exact(levels)
+        found = replace(self, usual=amounts.mean(axis=1, keepdims=True))
+        if nature_of(self.program)[1]:
+            return found
+        scatters = smoothing.survey(self.program, self._paths(levels), self.values)
+        found = replace(found, scatters=scatters, wide=wide, narrow=narrow)
+        rest = amounts - found._blurred(wide, levels, self.values, hasty=True)
+        # Not with corners far closer than they are wide, nor with a NaN in an unused branch.
+        return replace(found, helps=rest.sum(axis=0).std() <= amounts.sum(axis=0).std())
+
+    def exact(self, levels: Array, *, hasty: bool = False) -> Array:
+        if self.narrow is None:
+            return self._each(self.program, levels, self.values)
+        sharp = self._each(self.program, levels, lax.stop_gradient(self.values))
+        return with_slopes_of(sharp, self._blurred(self.narrow, levels, self.values, hasty=hasty))
+
+    def smooth(self, levels: Array, *, hasty: bool = False, is_held: bool = False) -> Array:
+        if self.scatters is None:
+            return self.usual
+        levels = levels if is_held else shielded(levels, self.helps)
+        found = self._blurred(self.wide, levels, shielded(self.values, self.helps), hasty=hasty)
+        return jnp.where(self.helps, found, self.usual)
+
+    def rough_rest(self, levels: Array) -> Array:
+        """Nearly the exact payoff less the smooth one, and cheaper."""
+        return self.exact(levels, hasty=True) - self.smooth(levels, hasty=True, is_held=True)

@@ -1,0 +1,105 @@
+"""Choices made gradual, each over a width that suits the scatter of what it compares.
+
+Every function here is exact away from its switch, and has three continuous derivatives.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.numerics.elementary import polynomial, reciprocal
+
+# A kink is milder than a jump, and is rounded over this share of a jump's width.
+_KINK = 0.6
+# An extreme of many is weighted by exp(−gap/width), which reaches much further than its width.
+_EXTREME = 0.02
+
+
+class Scatter(NamedTuple):
+    """What some trial paths show of one switch's margin, which is zero where it switches."""
+
+    stdev: Array
+    # Half the way to the nearest margin, if that is met again and again, as a count's is; else 0.
+    room: Array
+    has_ties: Array
+
+    @classmethod
+    def of(cls, margins: Array) -> "Scatter":
+        """From the margins of each path, along the first axis."""
+        margins = jnp.where(jnp.isfinite(margins), margins, 1)
+        sizes = jnp.where(margins == 0, jnp.inf, jnp.abs(margins))
+        nearest = sizes.min(axis=0)
+        room = jnp.where(nearest < jnp.inf, nearest / 2, 0.25) * ((sizes == nearest).sum(0) > 1)
+        return cls((margins - margins[0]).std(axis=0), room, (margins == 0).any(axis=0))
+
+
+def ramp(x: Array) -> Array:
+    """0 up to −1, and 1 from 1."""
+    inside = jnp.abs(x) < 1
+    safe = jnp.where(inside, x, 0)
+    rise = 0.5 + safe * polynomial([-5 / 32, 21 / 32, -35 / 32, 35 / 32], safe * safe)
+    return jnp.where(inside, rise, x > 0)
+
+
+def extreme(x: Array, axes: tuple[int, ...], sign: int) -> Array:
+    """The largest if `sign` is 1, and the least if it is −1."""
+    return x.max(axes) if sign > 0 else x.min(axes)
+
+
+def soft_extreme(x: Array, axes: tuple[int, ...], sign: int, width: Any) -> Array:
+    """The mean of `x`, weighted to its extreme. Equal numbers give that number."""
+    top = extreme(lax.stop_gradient(x), axes, sign)
+    gaps = (x - jnp.expand_dims(top, axes)) * jnp.expand_dims(
+        jnp.full_like(top, sign) / width, axes
+    )
+    gaps = jnp.where(gaps > -60, gaps, -60)
+    weights = jnp.exp(gaps)
+    return top + sign * width * (weights * gaps).sum(axes) * reciprocal(weights.sum(axes))
+
+
+class Switches:
+    """Makes each choice in turn over `blur` times its scatter.
+
+    With no `scatters` the choices are sharp, and their margins are gathered in `seen`. If `hasty`,
+    the extreme of many is left sharp, which is far cheaper and nearly the same.
+    """
+
+    def __init__(self, scatters: list[Any] | None, blur: Any, *, hasty: bool = False) -> None:
+        self.scatters: Iterator[Any] | None = None if scatters is None else iter(scatters)
+        self.blur, self.hasty = blur, hasty
+        self.seen: list[Any] = []
+
+    def _next(self, margin: Array) -> Scatter | None:
+        self.seen.append(margin)
+        return None if self.scatters is None else next(self.scatters)
+
+    def _width(self, scatter: Scatter, share: float) -> Array:
+        return jnp.where(scatter.room > 0, scatter.room, share * self.blur * scatter.stdev)
+
+    def above(self, margin: Array, *, or_equal: bool = False, most: float = jnp.inf) -> Array:
+        """Whether `margin` > 0. Where ties are common, the ramp stands to one side of them."""
+        if (scatter := self._next(margin)) is None:
+            return (margin >= 0 if or_equal else margin > 0).astype(margin.dtype)
+        per_width = 1 / jnp.minimum(self._width(scatter, 1), most)
+        return ramp(margin * per_width + (1 if or_equal else -1) * scatter.has_ties)
+
+    def larger(self, a: Array, b: Array) -> Array:
+        if (scatter := self._next(a - b)) is None:
+            return jnp.maximum(a, b)
+        x = (a - b) * (1 / self._width(scatter, _KINK))
+        inside = jnp.abs(x) < 1
+        return jnp.where(x >= 1, a, b) + jnp.where(inside, a - b, 0) * ramp(x)
+
+    def extreme(self, x: Array, axes: tuple[int, ...], sign: int) -> Array:
+        if (scatter := self._next(sharp := extreme(x, axes, sign))) is None or self.hasty:
+            return sharp
+        scale = jnp.where(scatter.stdev > 0, scatter.stdev, 0.1 * scatter.room)
+        return soft_extreme(x, axes, sign, _EXTREME * self.blur * scale)
+
+    def eased(self, x: Array) -> Array:
+        """The argument of a sigmoid, scaled down if that would make it as sharp as a jump."""
+        if (scatter := self._next(x)) is None:
+            return x
+        return x / jnp.maximum(1, 0.5 * self.blur * scatter.stdev)

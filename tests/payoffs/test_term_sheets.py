@@ -1,0 +1,159 @@
+"""Dates, cash flows, several assets and whole markets, against values found by other routes."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxgreeks as jg
+from jaxgreeks.arguments import Time
+from jaxgreeks.engine.kernel import kernel_for
+from validation.oracles import closed_form, term_sheets
+from validation.oracles.term_sheets import ONE_ASSET, THREE_ASSETS
+
+QUIET, TIMED = ["price", "delta", "gamma", "vega"], ["price", "theta"]
+
+
+def assert_near(got, name, true, known_to=0.0):
+    """Of several assets, the first."""
+    value, error = (np.ravel(x[name])[0] for x in (got, got.stderr))
+    assert abs(value - true) < 4 * math.hypot(error, known_to)
+
+
+def test_theta_brings_every_fixing_nearer_with_steps_too():
+    def geometric(path, strike):
+        return jnp.maximum(jnp.exp(jnp.log(path).mean()) - strike, 0)
+
+    got = jg.greeks(jg.monte_carlo(geometric, steps=12), "theta", **ONE_ASSET)
+    assert_near(got, "theta", -8.762, 2e-4)
+    assert got.stderr.theta < 0.05
+
+
+@pytest.mark.parametrize(
+    ("past", "days", "price", "theta"),
+    [([], range(30, 361, 30), 6.4653, -8.846), ([105] * 6, range(10, 161, 30), 3.52052, -5.91)],
+    ids=["new", "seasoned"],
+)
+def test_an_asian_on_dates_agrees_with_quantlib(past, days, price, theta):
+    def asian(path, past):
+        return jnp.maximum(jnp.concatenate([past, path]).mean() - 100, 0)
+
+    market = {"spot": 100, "vol": 0.25, "rate": 0.03, "div_yield": 0.01}
+    dates = np.array(days) / 365
+    got = jg.greeks(jg.monte_carlo(asian), TIMED, dates=dates, past=jg.whole(past), **market)
+    assert_near(got, "price", price, 1e-4)
+    assert_near(got, "theta", theta, 5e-3)
+
+
+def test_a_date_may_be_today_and_new_dates_compile_nothing():
+    asian, market = jg.monte_carlo(term_sheets.asian), {"spot": 100, "vol": 0.3, "rate": 0.04}
+    got = jg.greeks(asian, "price", strike=100, dates=np.linspace(0, 1, 51), **market)
+    assert_near(got, "price", 7.698599)  # Černý and Kyriakou's case
+    kernels = kernel_for.cache_info().misses
+    assert jg.price(asian, strike=100, dates=np.linspace(0.1, 2, 51), **market) > got.price
+    assert kernel_for.cache_info().misses == kernels
+
+
+def test_a_chooser_ages_with_its_maturity():
+    def choice(final, *, strike, maturity: Time, expiry, vol, rate):
+        left = maturity - expiry
+        call = jg.vanilla(option="call", spot=final, strike=strike, expiry=left, vol=vol, rate=rate)
+        return call + jnp.maximum(strike * jnp.exp(-rate * left) - final, 0)  # by put-call parity
+
+    got = jg.greeks(jg.european(choice), "theta", maturity=1.5, **ONE_ASSET)
+    assert got.theta == pytest.approx(-7.376, abs=1e-3)
+
+
+def test_a_daily_knock_out_has_quiet_greeks():
+    simulated = jg.monte_carlo(term_sheets.knock_out, steps=252)
+    got = jg.greeks(simulated, QUIET, barrier=90, **ONE_ASSET)
+    for name, true in term_sheets.KNOCK_OUT.items():
+        assert_near(got, name, true)
+    assert all(got.stderr[n] < most for n, most in zip(QUIET[1:], (0.004, 0.003, 0.3), strict=True))
+
+
+@pytest.mark.parametrize(("first", "most"), [(0.25, (0.35, 12, 0.65)), (2 / 365, (0.65, 50, 0.75))])
+def test_a_worst_of_autocall_has_quiet_greeks_for_each_asset(first, most):
+    note, dates = jg.monte_carlo(term_sheets.autocall, assets=3), term_sheets.quarters_from(first)
+    got = jg.greeks(note, QUIET, dates=dates, **THREE_ASSETS)
+    for name, true in term_sheets.AUTOCALL[first].items():
+        assert_near(got, name, *true)
+    assert all(got.stderr[n][0] < limit for n, limit in zip(QUIET[1:], most, strict=True))
+    assert (got.shape, got.price.shape, got.gamma.shape) == ((), (), (3,))
+    assert got.to_polars()["vega_2_stderr"].item() == got.stderr.vega[2]
+
+
+def test_a_spread_call():
+    spread = jg.monte_carlo(lambda path: jnp.maximum(path[-1, 0] - path[-1, 1] - 5, 0), assets=2)
+    market = {"spot": [109.998, 100], "vol": [0.1, 0.15], "rate": 0.05, "div_yield": 0.05}
+    got = jg.greeks(spread, TIMED, dates=[1], correlation=[[1, 0.3], [0.3, 1]], **market)
+    assert_near(got, "price", 8.698257)
+    assert_near(got, "theta", -2.42634)
+
+
+def test_an_exchange_option_has_margrabes_cross_gamma_and_correlation_risk():
+    exchange = jg.monte_carlo(lambda path: jnp.maximum(path[-1, 0] - path[-1, 1], 0), assets=2)
+    market = {"spot": [100, 100], "vol": 0.2, "rate": 0.05, "correlation": 0.5, "dates": [1]}
+    # The ratio has a vol of 0.2 too, which falls by 0.2 for each unit of correlation.
+    true = closed_form.vanilla(option="call", div_yield=0, **ONE_ASSET | {"rate": 0})
+    crossed = true["gamma"] * np.array([[1, -1], [-1, 1]])
+    np.testing.assert_allclose(jg.hessian(exchange, "spot", **market), crossed, rtol=0.01)
+    found = jg.sensitivities(exchange, **market)
+    assert abs(found["correlation"] + 0.2 * true["vega"]) < 4 * found.stderr["correlation"] < 0.05
+
+
+BASKET = jg.monte_carlo(lambda path: jnp.maximum(path[-1].mean() - 100, 0), assets=3)
+ALIKE = {"spot": 100, "vol": 0.2, "rate": 0.03, "dates": [1]}
+
+
+def test_a_singular_correlation_is_valid():
+    got = jg.greeks(BASKET, ["price", "delta"], correlation=1, **ALIKE)
+    true = closed_form.vanilla(option="call", div_yield=0, **ONE_ASSET | {"rate": 0.03})
+    assert_near(got, "price", 9.413403)
+    assert_near(got, "delta", true["delta"] / 3)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"correlation": [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]]}, "eigenvalue of -0.8"),
+        ({"correlation": [[1, 0.5, 0], [0.4, 1, 0], [0, 0, 1]]}, r"\[0, 1\] is 0.5.*symmetric"),
+        ({"correlation": 60}, "is 60.0, but must be from -1 to 1"),
+        ({"correlation": [0.5, 0.5, 0.5]}, "3 by 3"),
+        ({"spot": [100, 100]}, "spot has 2 entries"),
+        ({"vol": [0.2, -0.2, 0.2]}, r"vol\[1\] is -0.2"),
+        ({"vol": [0.2, 0.2, jg.Curve([1], [0.2])]}, "vol is a Curve"),
+        ({"dates": [1, 0.5]}, "increasing"),
+        ({"dates": []}, "at least one"),
+    ],
+)
+def test_bad_assets_and_dates_are_named(change, words):
+    with pytest.raises(jg.InputError, match=words):
+        jg.price(BASKET, **ALIKE | {"correlation": 0.5} | change)
+
+
+def test_slips_in_a_term_sheet_are_caught():
+    with pytest.raises(jg.InputError, match="index 12 of an array of 12"):
+        jg.price(jg.monte_carlo(lambda path: path[np.array([3, 6, 9, 12])].mean()),
+                 **ALIKE | {"dates": np.arange(1, 13)})  # fmt: skip
+    with pytest.raises(jg.InputError, match="or one for each date"):
+        jg.price(jg.monte_carlo(lambda path: path[-1], assets=2), correlation=0, **ALIKE)
+    with pytest.warns(jg.InputWarning, match="rate is the interest rate"):
+        jg.monte_carlo(lambda path, rate=0.8: rate * path[-1])
+
+
+STRIKES, EXPIRIES = np.array([60, 80, 90, 100, 110, 120, 150]), np.array([0.25, 0.5, 1])
+SKEW = 0.2 - 0.15 * np.log(STRIKES / 100) / np.sqrt(1 + EXPIRIES[:, None])
+
+
+@pytest.mark.parametrize(
+    ("vol", "model"), [(jg.VolSurface(EXPIRIES, SKEW, STRIKES), "escrowed"), (0.2, "spot")]
+)
+def test_a_simulated_call_reprices_the_market(vol, model):
+    market = {"spot": 100, "vol": vol, "rate": jg.Curve([0.25, 1], [0.05, 0.03])}
+    market |= {"dividends": jg.Dividends([-0.1, 0.1, 0.5, 2], [1, 3, 2, 9], model)}
+    call = jg.monte_carlo(lambda path, strike: jnp.maximum(path[-1] - strike, 0), paths=2**15)
+    got = jg.greeks(call, "price", strike=115, dates=[0.5, 0.9], **market)
+    true = jg.price(jg.vanilla, option="call", strike=115, expiry=0.9, **market)
+    assert abs(got.price - true) < 4 * got.stderr.price < 0.02
