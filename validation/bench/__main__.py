@@ -7,7 +7,17 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from validation.bench import batches, books, first_answers, markets, payoffs, report, shapes, solver
+from validation.bench import (
+    batches,
+    books,
+    first_answers,
+    markets,
+    payoffs,
+    report,
+    shapes,
+    simulation,
+    solver,
+)
 from validation.bench.timing import Figure
 
 GROUPS = {
@@ -20,6 +30,7 @@ GROUPS = {
         markets.on_a_market,
         solver.solver,
         payoffs.european,
+        simulation.simulation,
         shapes.grid,
         shapes.one_contract,
         shapes.first_call,
