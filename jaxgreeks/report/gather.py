@@ -20,7 +20,7 @@ from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
 from jaxgreeks.book.read.options import as_names
 from jaxgreeks.book.read.source import Source
 from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning, warn
-from jaxgreeks.report.trades import Bands, Largest, described
+from jaxgreeks.report.trades import Bands, Largest, StandardErrors, described
 
 SPOT_SHIFTS, VOL_SHIFTS = (-0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2), (-0.05, 0, 0.05, 0.1)
 MOST_SHIFTS = 15
@@ -62,6 +62,7 @@ class Findings:
     buckets: pl.DataFrame
     bands: pl.DataFrame
     largest: pl.DataFrame
+    errors: pl.DataFrame
     ladder: pl.DataFrame
     rejected: pl.DataFrame  # with the part that each is `left_out_of`
     explained: Totalled | None
@@ -154,7 +155,7 @@ def gather(
         return lambda share: progress((number + share) / (3 if explain else 2))
 
     bands, largest, buckets = RunningTotal(Bands()), RunningTotal(Largest()), list[RunningTotal]()
-    record = risk.begin(book)
+    record, errors = risk.begin(book), RunningTotal(StandardErrors())
 
     def sheets() -> Iterator[pl.DataFrame]:
         start = 0
@@ -168,6 +169,7 @@ def gather(
             trades = described(held, context, start)
             bands.add(trades)
             largest.add(trades)
+            errors.add(table)
             start += table.height
             yield table
 
@@ -182,5 +184,5 @@ def gather(
     rejected = _rejected(
         record, {"the ladder": shifted} | ({"the P&L explain": moved} if explain else {})
     )
-    sums = buckets[0].finish(), bands.finish(), largest.finish()
+    sums = buckets[0].finish(), bands.finish(), largest.finish(), errors.finish()
     return Findings(book, totalled, risk.units, asked.sums, *sums, rungs, rejected, explained)

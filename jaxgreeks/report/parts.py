@@ -20,12 +20,11 @@ from jaxgreeks.report.document import (
     title_of,
 )
 from jaxgreeks.report.gather import Findings, Totalled
-from jaxgreeks.report.trades import MEASURES
+from jaxgreeks.report.trades import HEADLINE, MEASURES
 from jaxgreeks.tables.cells import as_text
 from jaxgreeks.tables.dates import iso
 from jaxgreeks.verbs.definitions import GREEKS
 
-_HEADLINE = ("value", *MEASURES, "rho")
 _STEPS = {
     "raw": {
         "vol": "1.00 of vol",
@@ -80,13 +79,13 @@ def _only(table: Table, names: Sequence[str], title: str = "") -> Table:
 def _summary(found: Findings, when: str) -> Part:
     job = found.risk.job
     units = found.units
-    table = _totals(found.risk.whole, job.sums, {n: _figure(n, units) for n in _HEADLINE})
+    table = _totals(found.risk.whole, job.sums, {n: _figure(n, units) for n in HEADLINE})
     worst = _with_currency(found.ladder).group_by("currency").agg(worst=pl.col("pnl").min())
     more = [(worst, Figure("Worst on ladder"))]
     if found.explained:
         pnl = _with_currency(found.explained.whole).select("currency", "pnl")
         more.insert(0, (pnl, Figure("P&L", "since the earlier market")))
-    rows, figures = table.rows, {n: table.figures[n] for n in _HEADLINE}
+    rows, figures = table.rows, {n: table.figures[n] for n in HEADLINE}
     for column, figure in more:
         rows = rows.join(column, "currency", "left", nulls_equal=True, maintain_order="left")
         figures[column.columns[1]] = figure
@@ -94,6 +93,17 @@ def _summary(found: Findings, when: str) -> Part:
     whole = replace(table, rows=rows.select("currency", *figures), figures=figures, look="cards")
     note = "Cash delta is delta × spot. Cash gamma is its change, at today's spot, over a 1% move."
     return Part("Summary", "The whole book", note, when, whole)
+
+
+def _standard_errors(found: Findings, when: str) -> Part:
+    figures = {name: _figure(name, found.units) for name in HEADLINE}
+    figures["trades"] = Figure("Simulated trades", kind="count")
+    table = Table(_with_currency(found.errors), figures, panels=("currency",))
+    note = (
+        "The sums of the simulated trades' own standard errors. That of any total is at most this, "
+        "as the errors of trades on the same paths may add up or cancel."
+    )
+    return Part("Standard errors", "Standard errors", note, when, table)
 
 
 def _by_group(found: Findings, when: str) -> Part:
@@ -223,6 +233,7 @@ def document_of(found: Findings, warned: Sequence[str]) -> Document:
     buckets, bands = _with_currency(found.buckets), _with_currency(found.bands)
     parts = [
         _summary(found, when),
+        *([_standard_errors(found, when)] if found.errors.height else []),
         _by_group(found, when),
         term_structure.vega(buckets, bands, _figure("vega", found.units), when),
         term_structure.rho(buckets, bands, _figure("rho", found.units), when),

@@ -11,6 +11,7 @@ from jaxgreeks.book.read.source import Context
 from jaxgreeks.tables.cells import as_text, distinct
 
 MEASURES = ("cash_delta", "cash_gamma", "vega", "theta")
+HEADLINE = ("value", *MEASURES, "rho")
 MOST_LARGEST = 25
 # Each band, and the most that it holds. Days allow for the longest months and a leap year.
 _DAYS = {"to 1M": 31, "1–3M": 92, "3–6M": 184, "6M–1Y": 366, "1–2Y": 731, "2–5Y": 1827}
@@ -130,3 +131,23 @@ class Largest:
             "quantity",
             "amount",
         )
+
+
+class StandardErrors:
+    """Adds up the standard errors of simulated trades, which bounds that of their total."""
+
+    def part(self, trades: pl.DataFrame) -> pl.DataFrame:
+        results = trades.columns[trades.columns.index("price") :]
+        if "value_stderr" not in results:
+            return pl.DataFrame()
+        currency = pl.col("currency") if "currency" in trades else pl.lit(None, pl.String)
+        simulated = trades.filter(pl.col("value_stderr").is_not_null(), pl.col("value").is_finite())
+        errors = {name: pl.col(f"{name}_stderr") for name in HEADLINE}
+        return self.merge([simulated.select(currency.alias("currency"), **errors, trades=1)])
+
+    def merge(self, parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
+        whole = pl.concat(parts, how="vertical_relaxed")
+        return whole.group_by("currency").sum() if whole.width else whole
+
+    def finish(self, merged: pl.DataFrame) -> pl.DataFrame:
+        return merged

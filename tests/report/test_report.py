@@ -114,6 +114,16 @@ def test_a_price_in_the_book_is_todays_and_a_trade_that_expired_since_has_pnl(tm
     assert_allclose(table(sheets["P&L explain"])["P&L"], now - then + 5 - last)
 
 
+def test_simulated_trades_bring_their_standard_errors(tmp_path):
+    own = jg.monte_carlo(lambda path: path[-1], steps=1, paths=256)
+    book = one_product("own", quantity=[2, -3]).drop("option", "strike")
+    options = {"products": {"own": own}, "which": "price"}
+    found = table(workbook(tmp_path, book, spot=0, vol=0, **options)["Standard errors"])
+    one = jg.greeks(own, "price", **book.drop("product", "quantity").row(0, named=True))
+    assert found["Simulated trades"].to_list() == [2]
+    assert_allclose(found["Value"], 5 * one.stderr.price, 1e-6)
+
+
 def test_text_stays_text_and_what_is_missing_is_said(tmp_path):
     book = BOOK.with_columns(
         desk=pl.Series([SCRIPT, "=1+1", "007", "{{ 7 * 7 }}", "a\x00b"]),
