@@ -55,6 +55,21 @@ def test_local_vol_against_a_shifted_lognormal():
     assert jg.price(jg.barrier, **terms, vol=shifted_smile(0.2)) == pytest.approx(true, abs=1e-3)
 
 
+def test_a_steep_wing_brings_a_far_barrier_within_reach():
+    smile = shifted_smile(0.2)
+    k = np.log(smile.strikes[-1] / 100)
+    vols = np.tile(np.sqrt(0.02 + 0.15 * (np.hypot(k, 0.2) - k)), (12, 1))
+    market = {"spot": 100, "expiry": 2, "rate": 0}
+    market["vol"] = jg.VolSurface(smile.expiries, vols, np.tile(smile.strikes[-1], (12, 1)))
+    put, levels = {"option": "put", "strike": 100}, np.array([1e-2, 1e-4])
+    out = jg.price(jg.barrier, **CALL | put | market, barrier=levels)
+    # A path that ends under the barrier has hit it, and one that gets so low hardly comes back.
+    least = 100 * jg.price(jg.cash_or_nothing, option="put", strike=levels, **market)
+    lost = jg.price(jg.vanilla, **put, **market) - out
+    assert least[1] > 2e-3
+    assert np.all((least < lost) & (lost < 4 * least))
+
+
 def test_a_negative_local_variance_is_named():
     smile = shifted_smile(0.2)
     vols = np.array(smile.vols)

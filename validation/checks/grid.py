@@ -112,9 +112,11 @@ def _watched(_: str, rng: Generator, market: Any, expiry: float, strike: float) 
     return ours, lambda m, passed: dated.down_and_out_call(m, strike, barrier, dates - passed)
 
 
-def _dividends(n: int, _: str, rng: Generator, market: Any, expiry: float, strike: float) -> Dated:
+def _dividends(
+    n: int, model: str, _: str, rng: Generator, market: Any, expiry: float, strike: float
+) -> Dated:
     times = np.round(365 * expiry * (np.arange(n) + rng.uniform(0.1, 0.9)) / n) / 365
-    paid = {"times": times, "amounts": np.full(n, rng.uniform(0.8, 8) / n), "model": "spot"}
+    paid = {"times": times, "amounts": np.full(n, rng.uniform(0.8, 8) / n), "model": model}
     market |= {"dividends": paid, "div_yield": 0.0}
     return {"option": "put"}, lambda m, _: quantlib_grid.converged(m, "put", strike, expiry)
 
@@ -227,9 +229,14 @@ CHECKS = [
     _check("quadrature, `barrier` on dates", "dated", 6, _dated, "barrier", _watched),
     *(
         _check(
-            f"QuantLib, {n} dividends", "dividends", 12, _dated, "american", partial(_dividends, n)
+            f"QuantLib, {n} {model}",
+            "dividends",
+            cases,
+            _dated,
+            "american",
+            partial(_dividends, n, model),
         )
-        for n in (4, 20)
+        for n, model, cases in ((4, "spot", 12), (20, "spot", 12), (20, "escrowed", 3))
     ),
     _check("shifted lognormal", "smile", 60, _smile, True),
     _check("the surface's vanillas", "smile", 60, _smile, False),

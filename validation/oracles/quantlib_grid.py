@@ -1,4 +1,4 @@
-"""QuantLib's finite differences, for an American whose spot drops by dividends on whole days."""
+"""QuantLib's finite differences, for an American with dividends on whole days."""
 
 from typing import Any
 
@@ -32,13 +32,17 @@ def american(
         ql.AmericanExercise(today, today + round(365 * expiry)),
     )
     dividends = ql.DividendVector(dates, list(paid["amounts"]))
-    trade.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, dividends, steps, levels))
+    engine = ql.FdBlackScholesVanillaEngine
+    model = engine.Spot if paid["model"] == "spot" else engine.Escrowed
+    scheme = 0, ql.FdmSchemeDesc.Douglas(), False, -ql.nullDouble()
+    trade.setPricingEngine(engine(process, dividends, steps, levels, *scheme, model))
     return trade.NPV()
 
 
 def converged(market: dict[str, Any], option: str, strike: float, expiry: float) -> float:
     """Its error is of the first order in time, which two solutions remove."""
+    levels = 2400 if market["dividends"]["model"] == "spot" else 800  # the other is very slow
     coarse, fine = (
-        american(market, option, strike, expiry, levels=2400, steps=n) for n in (1460, 2920)
+        american(market, option, strike, expiry, levels=levels, steps=n) for n in (1460, 2920)
     )
     return 2 * fine - coarse

@@ -90,7 +90,9 @@ class AnyTime(NamedTuple):
         slowness = np.where(mesh.is_fine, 1, 2).astype(loss.dtype)
         return cls(exercise, length, loss / jnp.where(held > 0, held, 1), diffusing, slowness)
 
-    def __call__(self, start: Array, free: Array, cost: Array, lengths: Array) -> tuple[Array, Array]:
+    def __call__(
+        self, start: Array, free: Array, cost: Array, lengths: Array
+    ) -> tuple[Array, Array]:
         length = lengths * self.length
         delay = lax.stop_gradient(jnp.where(length > 0, self.slowness * length + self.diffusing, 1))
         short = self.exercise + delay * cost - free

@@ -46,7 +46,7 @@ def march(
 
     # A reverse pass keeps the solves, and does the arithmetic again, which is quicker than storing.
     @functools.partial(jax.checkpoint, prevent_cse=False, policy=is_sweep)
-    def step(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, None]:
+    def step(pace: Array, state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, None]:
         (start, cost), (variance, *per_mesh) = state, now
         carry, interest, length = (mesh.on_nodes(_IMPLICIT * x) for x in per_mesh)
         below, above = (
@@ -58,7 +58,7 @@ def march(
             halfway = 2 * solve(start) - start
             return (solve(start + _AHEAD * (halfway - start)), cost), None
         loss = operator.times(dates.exercise) - dates.exercise
-        choose = conditions.AnyTime.of(dates.exercise, loss, length, _IMPLICIT * variance, mesh)
+        choose = conditions.AnyTime.of(dates.exercise, loss, length, pace * length, mesh)
 
         def stage(state: tuple[Array, Array], lengths: Array) -> tuple[Any, None]:
             last, cost = state
@@ -76,7 +76,9 @@ def march(
         is_step = np.diff(SHARES, axis=0) > 0
         steps = [(x[:-1] - x[1:]) * is_step for x in (now.carry, now.interest, now.times)]
         cost = cost if now.dividend is None else jnp.where(now.dividend > 0, 0, cost)
-        return lax.scan(step, (values, cost), (variances.over(now, mesh), *steps))[0], None
+        # Beside an escrow the spot's own variance vanishes, and would set no pace for exercise.
+        paced = functools.partial(step, variances.variance[0])
+        return lax.scan(paced, (values, cost), (variances.over(now, mesh), *steps))[0], None
 
     each = stretches, diffusion, dates.drops(stretches)
     return lax.scan(cross, (final, jnp.zeros_like(final)), each)[0][0]

@@ -41,7 +41,7 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     ]
     dates, paid = map(padded_count, given)
     padding, years = dates + paid - sum(given), min(max(paid, 4), 64) / 4
-    spare = padding + (20 if market._has_smile else 32)
+    spare = padding + (26 if market._has_smile else 32)
     if claim.barriers is not None:
         return (160, 16 + dates + padding) if dates else (round(128 * years**0.5), spare)
     if claim.exercise is None:
