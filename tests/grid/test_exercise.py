@@ -1,5 +1,6 @@
 """Early exercise on the solver: its Greeks, dates, curves and any payoff."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -45,6 +46,19 @@ def test_a_steep_curve_is_not_its_zero_rate():
 def test_a_bermudan_against_quadrature():
     true = dated.bermudan_put(PUT | {"div_yield": 0}, 100, [0.3, 0.7, 1])
     assert jg.price(jg.american, **PUT, dates=[0.3, 0.7]) == pytest.approx(true, abs=1e-3)
+
+
+def test_the_solver_lowers_for_cuda(x64):
+    smile = jg.VolSurface([0.5, 1], [[0.22, 0.2, 0.19]] * 2, strikes=[90, 100, 110])
+    market = PUT | {"vol": smile, "dividends": jg.Dividends([0.3], [1])}
+
+    def risks(strike):
+        inputs = market | {"strike": strike}
+        out = jg.barrier(**inputs, barrier_type="down-and-out", barrier=80, dates=[0.5, 1])
+        return jg.greeks(jg.american, "vega", **inputs).vega, out
+
+    exported = jax.export.export(jax.jit(risks), platforms=["cuda"])(np.array([90.0, 100.0]))
+    assert [out.shape for out in exported.out_avals] == [(2,), (2,)]
 
 
 @jg.early_exercise
