@@ -66,10 +66,8 @@ def _rate(given: Given, pairs: list[Pairs], expiries: Floats) -> tuple[Any, list
     if given.rate is not None:
         return given.rate, []
     advice = "pass rate= (--rate)"
-    if max(len(each.strike) for each in pairs) < 3:
-        raise InputError(
-            f"no expiry has a call and a put at three strikes, to imply a rate from: {advice}"
-        )
+    if max(len(each.strike) for each in pairs) < (1 if given.is_american else 3):
+        raise InputError(f"too few strikes have both a call and a put to imply a rate: {advice}")
     if given.is_american:
         growth = np.log([each.forward(1.0) for each in pairs] / given.forwards(expiries, 0.0))
         carry = np.nansum(growth * expiries) / np.sum(expiries**2, where=~np.isnan(growth))

@@ -15,7 +15,9 @@ from scipy.optimize import minimize
 
 from jaxgreeks.chain.quotes import Floats
 
-_MOST_STEPS, _ENOUGH = 60, 0.02
+_MOST_STEPS = 60
+# A step is slow if it gains less than this, plus this share of the cost.
+_SLOW, _SLOW_SHARE = 0.02, 1e-3
 _DAMPING = 3.0
 
 
@@ -65,7 +67,7 @@ def minimum(cost: Callable[[Floats], Local], start: Floats) -> Floats:
         start = _step(known, start, damping)
         gain = before - known(start).value
         # One short step may only have met a penalty, which the next one knows of.
-        slow_steps = 0 if gain > _ENOUGH else slow_steps + 1
+        slow_steps = 0 if gain > _SLOW + _SLOW_SHARE * before else slow_steps + 1
         if slow_steps == 3:
             break
         damping = max(damping / 10, _DAMPING) if gain > 0 else damping * 100

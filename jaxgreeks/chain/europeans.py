@@ -6,15 +6,23 @@ import numpy as np
 
 from jaxgreeks.chain.quotes import Floats
 from jaxgreeks.implied.solve import implied_vol
+from jaxgreeks.market.curve import Curve
+from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.products.on_forward import black76
 from jaxgreeks.products.vanilla import vanilla
 from jaxgreeks.verbs.calls import price
 
 
+def in_one_form(inputs: dict[str, Any]) -> dict[str, Any]:
+    """The same market as padded objects, so that chains of all kinds and sizes share a kernel."""
+    rate = inputs["rate"] if isinstance(inputs["rate"], Curve) else Curve(1, inputs["rate"])
+    objects = {"dividends": Dividends(0, 0)} | inputs | {"rate": rate}
+    return {name: x if name == "spot" else x._padded() for name, x in objects.items()}
+
+
 def european_prices(sign: Any, strike: Any, years: Any, inputs: dict[str, Any]) -> Floats:
-    """The objects are padded, so that chains of many sizes share a kernel."""
-    padded: Any = {name: x if isinstance(x, float) else x._padded() for name, x in inputs.items()}
-    return np.asarray(price(vanilla, option=sign, strike=strike, expiry=years, **padded))
+    terms = {"option": sign, "strike": strike, "expiry": years}
+    return np.asarray(price(vanilla, **terms, **in_one_form(inputs)))
 
 
 def black_vols(prices: Floats, sign: Any, strike: Any, years: Any, forward: Any) -> Floats:

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxgreeks.chain import optimise
 from jaxgreeks.chain.carry import LARGEST_YIELD, Carry, Given, discounts, implied_carry
@@ -11,21 +12,21 @@ from jaxgreeks.chain.europeans import black_vols, european_prices
 from jaxgreeks.chain.listing import Listing
 from jaxgreeks.chain.premium import premiums
 from jaxgreeks.chain.quotes import Floats, Quotes, screened
-from jaxgreeks.chain.smile import FEWEST_STRIKES, Smile, first_guess
+from jaxgreeks.chain.smile import FEWEST_STRIKES, Smile, first_guess, odd_one_out
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.surface import LARGEST_VOL, VolSurface
 
 # A quote is stale if it misses by this many half spreads, or times the chain's usual miss.
 _STALE = 5.0
-_STIFFNESS, _STIFFER = (0.3, 3.0, 30.0), (100.0, 1e3, 1e4, 1e5)
+_STIFFNESS, _STIFFER = (0.3, 3.0, 30.0), (100.0, 300.0, 1e3, 1e3, 3e3, 1e4, 1e5)
 # The premiums have settled when 19 in 20 move by less than this share of a half spread.
 _SETTLED = 0.5
 _FEW_DIVIDENDS = 4
 # Of the premiums in each round, over the spot. The last is the solver's own.
 _TOLERANCES = (3e-4, 1e-4, 1e-5, 1e-5, 1e-5)
-# Before any premium is known, Americans count up to this far in the money, in σ√T of a 30% vol.
-_FIRST_DEPTH = 0.3 * 0.3
+# Before any premium is known, Americans count up to this far in the money, in logs over √T.
+_FIRST_DEPTH = 0.1
 _EXERCISED = "deep in the money, where early exercise hides the vol"
 
 
@@ -49,9 +50,7 @@ class Fitting:
         self._is_deep = np.zeros(len(self.reasons), bool)
         self._scale, self._stale = 1.0, np.zeros(0, int)
         if given.is_american:
-            quotes = self._quotes
-            depth = quotes.sign * np.log(given.spot / quotes.strike) / np.sqrt(quotes.years)
-            self._is_deep[quotes.place] = depth > _FIRST_DEPTH
+            self._is_deep[self._quotes.place] = _may_be_deep(self._quotes, given.spot)
         self._fit()
         for tolerance in _TOLERANCES if given.is_american else ():
             self._reprice(tolerance)
@@ -135,7 +134,13 @@ class Fitting:
 
     def _fit(self) -> None:
         """Each step may give up on some expiries, and then the others start again."""
-        steps = (self._count_strikes, self._imply_carry, self._guess_smiles, self._fit_smiles)
+        steps = (
+            self._count_strikes,
+            self._imply_carry,
+            self._guess_smiles,
+            self._compare_smiles,
+            self._fit_smiles,
+        )
         while any(self._give_up(step()) for step in steps):
             pass
 
@@ -171,12 +176,16 @@ class Fitting:
         failures = {}
         for years, forward, discount in carried:
             own = order[(is_telling & (quotes.years == years))[order]]
-            strikes, first = np.unique(quotes.strike[own], return_index=True)
-            if len(strikes) < FEWEST_STRIKES:
-                failures[years] = _too_few(len(strikes))
+            own = own[np.unique(quotes.strike[own], return_index=True)[1]]
+            if len(own) < FEWEST_STRIKES:
+                failures[years] = _too_few(len(own))
             else:
-                self.smiles.append(first_guess(years, forward, discount, strikes, vols[own[first]]))
+                self.smiles.append(first_guess(quotes.only(own), vols[own], forward, discount))
         return failures
+
+    def _compare_smiles(self) -> dict[float, str]:
+        odd = odd_one_out(self.smiles)
+        return {} if odd is None else {odd.years: "is in a calendar arbitrage with another"}
 
     def _fit_smiles(self) -> dict[float, str]:
         quotes = self._europeans()
@@ -186,12 +195,13 @@ class Fitting:
             unknowns = problem.solve(unknowns, self._scale, stiffness)
             misses = np.abs(problem.misses(unknowns))
             self._scale = max(1.0, 2 * float(np.median(misses)))
-        self.share_near = float(np.mean(misses <= 1))
+        # By expiry, the share of quotes that are fitted within their spreads.
+        self.shares_near = {t: np.mean(misses[quotes.years == t] <= 1) for t in self.carry.expiries}
         is_stale = misses > _STALE * self._scale
         shares = {t: is_stale[quotes.years == t].mean() for t in self.carry.expiries}
         if shares[worst := max(shares, key=shares.__getitem__)] > 0.5:
             self.smiles = []
-            return {worst: "has quotes that are mostly at odds with each other or another expiry's"}
+            return {worst: "has quotes that are mostly at odds with a smile free of arbitrage"}
         self._stale, quotes = quotes.place[is_stale], quotes.only(~is_stale)
         self.smiles = problem.smiles(unknowns)
         problem = optimise.Problem(self.smiles, quotes, self.carry.forwards)
@@ -200,10 +210,21 @@ class Fitting:
         problem = optimise.Problem(self.smiles, quotes, None)
         unknowns = problem.start
         for stiffness in _STIFFER:
-            if problem.least_room(unknowns) < optimise.MARGIN / 2:
-                unknowns = problem.solve(unknowns, self._scale, stiffness)
+            if problem.is_clear(unknowns):
+                break
+            unknowns = problem.solve(unknowns, self._scale, stiffness)
         self.smiles = problem.smiles(unknowns)
         return {}
+
+
+def _may_be_deep(quotes: Quotes, spot: float) -> NDArray[np.bool_]:
+    """Before any premium is known. The strikes beside the spot always count, for parity."""
+    found = []
+    for own in quotes.by_expiry():
+        depth = own.sign * np.log(spot / own.strike)
+        nearest = np.sort(np.abs(depth))[:4].max()
+        found.append(depth > max(_FIRST_DEPTH * own.years[0] ** 0.5, nearest))
+    return np.concatenate(found) if found else np.zeros(0, bool)
 
 
 def _too_few(count: int) -> str:

@@ -18,12 +18,11 @@ from jaxgreeks.book.read.vocabulary import squash
 from jaxgreeks.chain.source import ChainSource
 from jaxgreeks.errors import InputError, InputWarning, suggest, warn
 from jaxgreeks.tables import cells, dates
-from jaxgreeks.tables.frames import is_path
 
 _NO_QUOTE = ("", "na", "nan", "null", "none")  # and so a dash, or #N/A
 # What a root may add to its underlying's name: a mark of its settlement, or of an adjustment.
 _SERIES = re.compile(r"(W|P|Q|PM|AM|\d)?")
-_MOST_NAMED = 8
+_MOST_NAMED, _MOSTLY = 8, 0.2
 OTHER_UNDERLYING = "on another underlying"
 
 
@@ -104,7 +103,10 @@ def _leg(sheet: Sheet, leg: dict[str, str], side: str | None) -> pl.DataFrame:
             is_bad |= (values <= 0) & (name == "strike")
         faults.append(_faults(sheet, name, texts, is_bad))
         read[name] = values.cast(float).zip_with(~is_bad.fill_null(True), values.clear(len(values)))
-    says = {t: sheet.source.context.catalogue.side(t) for t in text["option"].drop_nulls().unique()}
+    says = {
+        t: sheet.source.context.catalogue.side(squash(t))
+        for t in text["option"].drop_nulls().unique()
+    }
     option = text["option"].replace_strict(says, default=None, return_dtype=pl.String)
     option = option.fill_null(listed["option"])
     option = option.fill_null(side) if side else option
@@ -126,8 +128,9 @@ def _leg(sheet: Sheet, leg: dict[str, str], side: str | None) -> pl.DataFrame:
 
 
 def _rises_with_strike(leg: pl.DataFrame) -> bool:
-    moves = leg.sort("strike").select(pl.col("ask").diff().over("years").sign().sum())
-    return bool(moves.item() > 0)
+    """Whether most steps up in strike are to a higher ask, as a put's are."""
+    moves = leg.sort("strike").select(pl.col("ask").diff().over("years").sign().mean())
+    return bool((moves.item() or 0) > _MOSTLY)
 
 
 def _contracts(sheet: Sheet, source: ChainSource) -> pl.DataFrame:
@@ -136,7 +139,9 @@ def _contracts(sheet: Sheet, source: ChainSource) -> pl.DataFrame:
     legs = [{n: c for n, c in leg.items() if n != "option"} for leg in source.legs]
     calls, puts = _leg(sheet, legs[0], "call"), _leg(sheet, legs[1], "put")
     if not source.says_sides and _rises_with_strike(calls) and not _rises_with_strike(puts):
-        calls, puts = _leg(sheet, legs[1], "call"), _leg(sheet, legs[0], "put")
+        for name in legs[0].keys() - {"symbol"}:  # which says its own side
+            legs[0][name], legs[1][name] = legs[1][name], legs[0][name]
+        calls, puts = _leg(sheet, legs[0], "call"), _leg(sheet, legs[1], "put")
     return pl.concat([calls, puts]).sort("row", maintain_order=True)
 
 
@@ -195,17 +200,20 @@ def read_chain(chain: Any, context: Context, underlying: str | None) -> Listing:
     _check_faults(sheet, contracts)
     contracts, name = _of_one_underlying(contracts, underlying, source.label)
     ours = contracts.filter(pl.col("reason").is_null())
+    calls, puts = ours.filter(option="call"), ours.filter(option="put")
+    if len(puts) and _rises_with_strike(calls) and not _rises_with_strike(puts):
+        raise InputError(f"{source.label}: the calls rise with the strike, so are they the puts?")
     rows, leg = ours["row"], source.legs[0]
     spot = sheet.number("spot").gather(rows).fill_nan(None).median() if "spot" in leg else None
     codes = _texts(sheet, leg.get("currency")).gather(rows).drop_nulls().unique()
     currency = context.catalogue.proper_spelling("currency", codes[0]) if len(codes) == 1 else None
     is_deribit = bool(ours["coin"].all())
-    dearest = ours.filter(option="call")["bid"].max()
+    dearest = calls["bid"].max()
     return Listing(
         source,
         sheet,
         contracts.drop("underlying", "coin"),
-        name or (Path(chain).stem if is_path(chain) else "underlying"),
+        name or Path(source.label).stem,
         "USD" if is_deribit else currency,
         spot if isinstance(spot, float) else source.title_spot,
         is_deribit and not (isinstance(dearest, float) and dearest > 1),

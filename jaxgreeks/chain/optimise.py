@@ -13,15 +13,17 @@ from jaxgreeks.chain.smile import Smile
 from jaxgreeks.market.surface import LARGEST_VOL
 
 # The forward variance and the density are kept above this share of a flat smile's.
-MARGIN = 0.03
+_MARGIN = 0.03
 # They are tried at points this far apart in asinh(deviations), out to this many deviations.
-_SPACING, _REACH = 0.07, 30.0
+_SPACING, _REACH = 0.08, 30.0
+# The last check has this many times the points.
+_FINER = 5
 # A miss of more half spreads than this counts for less and less.
 _TOLERATED = 3.0
 _INSIDE, _STEEPER = 0.6, 9.0
 # What costs as much as a miss of one half spread: a smile's bend, and a difference in slope from
 # the last expiry's, both in typical vols and deviations; and a forward's move from parity's.
-_BEND, _TURN, _SHIFT = 0.3, 0.1, 0.005
+_BEND, _TURN, _SHIFT = 0.4, 0.1, 0.005
 _LEAST_VOL = 0.2  # of the typical
 
 
@@ -34,7 +36,9 @@ class Problem:
         self._starts = np.cumsum([0, *(len(smile.vols) + 1 for smile in smiles)])
         self.start = np.hstack([[*smile.vols / smile.typical_vol, 0] for smile in smiles])
         self._misses = self._miss_terms(quotes)
-        self._rooms = self._room_terms()
+        self._rooms = self._all_rooms = self._room_terms(
+            _SPACING / (_FINER if centres is None else 1)
+        )
         self._prior, self._centre = self._prior_terms(centres)
         self._bounds = np.hstack(
             [
@@ -66,14 +70,14 @@ class Problem:
             fixed.append(np.c_[k, own.years, own.sign, own.mid / size, own.half_spread / size])
         return terms.Terms(terms.miss, self._spread_out(*blocks), np.vstack(fixed))
 
-    def _room_terms(self) -> terms.Terms:
+    def _room_terms(self, spacing: float) -> terms.Terms:
         blocks, fixed = [], []
         for i, later in enumerate(self._smiles):
             earlier = self._smiles[max(i - 1, 0)]
             knots = np.union1d(earlier.knots, later.knots)
             unit = min(earlier.deviation, later.deviation)
             reach = np.arcsinh(max(_REACH * later.deviation, np.abs(knots).max()) / unit)
-            k = np.r_[knots, unit * np.sinh(np.arange(-reach, reach + _SPACING, _SPACING))]
+            k = np.r_[knots, unit * np.sinh(np.arange(-reach, reach + spacing, spacing))]
             offset = self._starts[i] - self._starts[max(i - 1, 0)]
             block = np.zeros((len(k), 8, offset + len(later.vols)))
             block[:, :4, : len(earlier.vols)] = earlier.basis(k) * earlier.typical_vol
@@ -106,15 +110,19 @@ class Problem:
     def misses(self, unknowns: Floats) -> Floats:
         return self._misses.at(unknowns)[0][:, 0]
 
-    def least_room(self, unknowns: Floats) -> float:
-        return float(self._rooms.at(unknowns)[0].min())
+    def is_clear(self, unknowns: Floats) -> bool:
+        """Of arbitrage. From now on, most of the points that have ample room are passed over."""
+        rooms = self._all_rooms.at(unknowns)[0].min(axis=1)
+        is_kept = (rooms < 3 * _MARGIN) | (np.arange(len(rooms)) % _FINER == 0)
+        self._rooms = self._all_rooms.only(is_kept)
+        return bool(rooms.min() > _MARGIN / 3)
 
     def _cost(self, unknowns: Floats, scale: float, stiffness: float) -> Local:
         beyond = unknowns - np.clip(unknowns, *self._bounds)
         pull = self._prior @ (unknowns - self._centre)
         misses, miss_slopes = self._misses.at(unknowns)
         rooms, room_slopes = self._rooms.at(unknowns)
-        misses, lacks = misses / scale, np.minimum(rooms - MARGIN, 0)
+        misses, lacks = misses / scale, np.minimum(rooms - _MARGIN, 0)
         outside = misses - np.clip(misses, -_INSIDE, _INSIDE)
         excess = (misses**2 + _STEEPER * outside**2) / _TOLERATED**2
         cost = pull @ (unknowns - self._centre) + _TOLERATED**2 * np.log1p(excess).sum()

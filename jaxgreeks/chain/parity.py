@@ -8,7 +8,7 @@ from scipy.stats import siegelslopes
 from jaxgreeks.chain.quotes import Floats, Quotes
 
 # How far a forward rate is expected to wander in a year, and a rate to be from zero.
-_WANDER, _ANY_RATE = 0.01, 0.2
+_WANDER, _ANY_RATE = 0.01, 0.1
 _REWEIGHTINGS, _MOST_FOR_A_START = 8, 60
 
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from jaxgreeks.chain.listing import Listing
 
 Floats = NDArray[np.float64]
-# No quote is held to be sharper than this share of its price, plus this share of the spot.
-_SHARPEST, _SHARPEST_OF_SPOT = 1e-3, 2e-6
+# The least half spread: of any quote, over the spot; and of one with none, over its price.
+_SHARPEST, _LOCKED = 1e-6, 1e-3
 
 
 class Quotes(NamedTuple):
@@ -63,19 +63,19 @@ def screened(listing: Listing, spot: float, *, is_american: bool) -> tuple[Quote
     )
     tightness = pl.when(is_sound).then(ask - bid).rank("ordinal").over("years", "strike", "option")
     table = table.with_columns(_first_of((tightness > 1, "duplicate of a quote at least as tight")))
-    mid = (bid + ask) / 2
-    least = _SHARPEST * mid + _SHARPEST_OF_SPOT * spot
-    half_spread = pl.when(ask > bid).then((ask - bid) / 2).otherwise(least)
-    # A locked quote is no surer than its expiry's others.
+    mid, half_spread = (bid + ask) / 2, (ask - bid) / 2
+    # A locked quote, or a mid given as both, is no surer than the others or than its rounding.
     usual = (half_spread / mid.sqrt()).median().over("years") * mid.sqrt()
-    half_spread = pl.when(ask > bid).then(half_spread).otherwise(pl.max_horizontal(usual, least))
+    tick = bid.round(9).unique().sort().diff().min()
+    if_locked = pl.max_horizontal(usual, tick, _LOCKED * mid)
+    half_spread = pl.when(ask > bid).then(half_spread).otherwise(if_locked)
     kept = table.filter(is_sound).select(
         pl.col("place").cast(pl.Int64),
         years,
         strike,
         sign=sign,
         mid=mid,
-        half_spread=pl.max_horizontal(half_spread, least / 10),
+        half_spread=pl.max_horizontal(half_spread, _SHARPEST * spot),
     )
     columns = (column.to_numpy() for column in kept.sort("years", "strike", "sign"))
     return Quotes(*columns), np.array(table["reason"].to_list(), object)

@@ -16,6 +16,7 @@ from jaxgreeks.book.read.reading import printable
 from jaxgreeks.book.running import read_context
 from jaxgreeks.chain import outcome
 from jaxgreeks.chain.carry import Given
+from jaxgreeks.chain.europeans import in_one_form
 from jaxgreeks.chain.fitting import Fitting
 from jaxgreeks.chain.listing import Listing, read_chain
 from jaxgreeks.chain.result import ChainFit
@@ -25,7 +26,7 @@ from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.market import Market
 from jaxgreeks.tables.frames import converter_for, is_path, library_of
 
-_POOR = 0.7
+_POOR = 0.6
 
 
 def _number(value: Any) -> float:
@@ -49,7 +50,8 @@ def _pillars(table: Any, name: str, listing: Listing) -> Any:
     if (key := next((key for key in keys if key in found), None)) is None:
         if name == "dividends" and not found:
             return [], []
-        raise InputError(f"{rows.source.label} has no {name} to come for {ours}")
+        hint = f", only for {', '.join(found)}: name it with underlying= (--underlying)"
+        raise InputError(f"{rows.source.label} has no {name} for {ours}{hint * bool(found)}")
     if any(quote.model == "spot" for quote in found[key]):
         raise InputError(f"{rows.source.label}: a surface needs the model 'escrowed', not 'spot'")
     return np.array(sorted((quote.years, quote.value) for quote in found[key])).T
@@ -97,14 +99,15 @@ def _warn_of(fitting: Fitting, inputs: dict[str, Any], expiries: pl.DataFrame) -
     failed = expiries.drop_nulls("reason").select("years", "reason").rows()
     if named := [f"{fitting.listing.label(years)} {why}" for years, why in failed]:
         warn(printable(f"not fitted: the expiry {'; '.join(named)}"), InputWarning)
-    if fitting.share_near < _POOR:
+    shares = fitting.shares_near.items()
+    if poor := [f"{fitting.listing.label(t)} ({x:.0%})" for t, x in shares if x < _POOR]:
         hint = "" if fitting.given.is_american else ", are the options American (exercise=)"
         warn(
-            f"only {fitting.share_near:.0%} of the quotes are fitted within their spreads: are "
-            f"they all of one moment{hint}, and are the rate and the dividends right?",
+            f"few quotes are fitted within their spreads at the expiry {', '.join(poor)}: are they "
+            f"all of one moment{hint}, and are the rate and the dividends right?",
             AccuracyWarning,
         )
-    if places := Market(**inputs).arbitrage():
+    if places := Market(**in_one_form(inputs)).arbitrage():
         warn(f"the fitted surface still has a {places[0]}", AccuracyWarning)
 
 

@@ -6,11 +6,14 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import median_filter
 
-from jaxgreeks.chain.quotes import Floats
+from jaxgreeks.chain.quotes import Floats, Quotes
 
-FEWEST_STRIKES, MOST_KNOTS = 3, 12
+FEWEST_STRIKES, MOST_KNOTS = 3, 16
 # Knots are even in asinh(deviations from the forward), so they gather where a smile bends.
-_CLOSEST, _WING = 0.3, 0.6
+# A spline's error goes as the gap to the fourth, so tighter quotes get closer knots.
+_GAP, _GAPS, _WING, _KNOTS_A_STRIKE = 1.9, (0.3, 0.55), 0.6, 0.6
+# How far a rough vol may be out, as a share of itself.
+_LEEWAY = 0.01
 
 
 class Smile(NamedTuple):
@@ -19,7 +22,9 @@ class Smile(NamedTuple):
     discount: float
     strikes: Floats
     vols: Floats
-    typical_vol: float  # at the money, which sets the smile's scales
+    # At the money: the quotes' vol, which sets the smile's scales, and half spread over price.
+    typical_vol: float
+    blur: float
 
     @property
     def deviation(self) -> float:
@@ -55,16 +60,18 @@ def _roundest(low: float, high: float, among: Floats | None = None) -> float:
     return middle
 
 
-def first_guess(
-    years: float, forward: float, discount: float, strikes: Floats, vols: Floats
-) -> Smile:
-    """From rough `vols` at increasing `strikes`. The knots are listed strikes, but for one beyond
-    each end, which lets a wing turn away from an arbitrage at no cost to the quotes."""
+def first_guess(quotes: Quotes, vols: Floats, forward: float, discount: float) -> Smile:
+    """From one quote a strike, and their rough `vols`. The knots are listed strikes, but for one
+    beyond each end, which lets a wing turn away from an arbitrage at no cost to the quotes."""
+    years, strikes = float(quotes.years[0]), quotes.strike
+    nearest = np.argsort(np.abs(np.log(strikes / forward)))[:5]
+    blur = float(np.median((quotes.half_spread / quotes.mid)[nearest]))
     vols = median_filter(vols, 5 if len(vols) > 8 else 3, mode="mirror")
     typical = float(np.interp(forward, strikes, vols))
     deviation = typical * years**0.5
     low, high = np.arcsinh(np.log(strikes[[0, -1]] / forward) / deviation)
-    count = min(MOST_KNOTS - 2, round(1.5 * len(strikes) ** 0.5), 1 + (high - low) // _CLOSEST)
+    wanted = 1 + np.ceil((high - low) / np.clip(_GAP * blur**0.25, *_GAPS))
+    count = min(wanted, MOST_KNOTS - 2, 1 + _KNOTS_A_STRIKE * len(strikes))
     places, gap = np.linspace(low, high, max(int(count), 2), retstep=True)
 
     def around(place: float, reach: float) -> tuple[float, float]:
@@ -74,4 +81,20 @@ def first_guess(
     inner = [_roundest(*around(place, gap / 5), strikes) for place in places[1:-1]]
     wings = [_roundest(*around(p, _WING / 5)) for p in (min(low, -1) - _WING, max(high, 1) + _WING)]
     knots = np.unique([*wings, *strikes[[0, -1]], *inner])
-    return Smile(years, forward, discount, knots, np.interp(knots, strikes, vols), typical)
+    return Smile(years, forward, discount, knots, np.interp(knots, strikes, vols), typical, blur)
+
+
+def odd_one_out(smiles: list[Smile]) -> Smile | None:
+    """The smile most to blame, if total variance at the money falls by far more than the spreads.
+
+    A fit would bend its neighbours to meet it.
+    """
+    years, vol, blur = np.array([(s.years, s.typical_vol, s.blur) for s in smiles]).T
+    low, high = (vol * np.exp(sign * (blur + _LEEWAY)) * np.sqrt(years) for sign in (-1, 1))
+    falls = np.triu(low[:, None] > high)
+    clashes = falls.sum(axis=0) + falls.sum(axis=1)
+    if not clashes.any():
+        return None
+    sound = clashes == 0
+    expected = np.interp(years, years[sound], vol[sound]) if sound.any() else np.median(vol)
+    return smiles[np.lexsort((np.abs(np.log(vol / expected)), clashes))[-1]]

@@ -121,8 +121,8 @@ class ChainSource(Source):
             meaning = self._meaning(heading)
             may_be_symbols = meaning is None or meaning[1] in ("underlying", "option")
             if may_be_symbols and symbols.count_symbols(sample[:, i]):
-                side = squash(heading)[:1] if re.match("call|put", squash(heading)) else ""
-                meaning = 0, "symbol", side
+                is_put = (symbols.read_symbols(sample[:, i])["option"] == "put").all()
+                meaning = 0, "symbol", "p" if is_put else "c"
             if meaning:
                 ranked.setdefault(meaning[1], []).append((meaning[0], meaning[2], i))
         places = {

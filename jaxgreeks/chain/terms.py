@@ -90,6 +90,10 @@ class Terms(NamedTuple):
         slopes, values = (np.concatenate(part)[:count] for part in zip(*found, strict=True))
         return values, slopes
 
+    def only(self, chosen: Any) -> "Terms":
+        rows = np.repeat(chosen, self.design.shape[0] // len(chosen))
+        return Terms(self.formula, self.design[rows], self.fixed[chosen])
+
     def gradient(self, slopes: Floats, weights: Floats) -> Floats:
         """Of the values' sum with these `weights`, by the unknowns."""
         return np.einsum("poa,po->pa", slopes, weights).ravel() @ self.design

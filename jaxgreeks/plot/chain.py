@@ -56,14 +56,14 @@ def smiles(fit: ChainFit) -> "Figure":
     if not isinstance(fit, ChainFit):
         raise InputError(f"this picture needs what fit_chain gives, not a {type(fit).__name__}")
     expiries, market = fit._expiries.drop_nulls("forward"), Market(**fit.inputs)
-    across = math.ceil(math.sqrt(len(expiries)))
+    across = max(math.ceil(math.sqrt(len(expiries))), min(len(expiries), 3))
     down = math.ceil(len(expiries) / across)
     size = (max(3.4 * across, 6), 2.6 * down + 0.9)
     figure: Figure = canvas.pyplot().figure(figsize=size, layout="constrained")
     for number, row in enumerate(expiries.rows(named=True), 1):
         axes = figure.add_subplot(down, across, number)
         _draw_smile(axes, market, row["years"], fit._contracts.filter(years=row["years"]))
-        date = f"{row['years']:.3g} years" if isinstance(row["expiry"], float) else row["expiry"]
+        date = f"expiry {row['years']:.3g}" if isinstance(row["expiry"], float) else row["expiry"]
         axes.set_title(f"{str(date)[:16]}: {row['inside']:.0%} inside", size="medium")
     figure.supxlabel("strike", size="medium")
     figure.supylabel("implied vol (%)", size="medium")

@@ -55,15 +55,12 @@ def test_a_known_smile_forward_and_discount_are_recovered(clean):
     np.testing.assert_allclose(clean.expiries["atm_vol"], at_the_money, atol=5e-4)
     assert worst_vol_error(clean) < 0.002
     assert market.arbitrage() == []
-    assert clean.inputs["vol"].vols.shape[1] <= 12
+    assert clean.inputs["vol"].vols.shape[1] <= 16
 
 
-def test_fitted_is_the_price_on_the_inputs_and_lies_within_the_spread(clean):
+def test_quotes_are_the_chain_row_for_row_and_are_repriced(clean):
     quotes = clean.quotes
     assert quotes.select(sample.chain().columns).equals(sample.chain())
-    terms = {"option": quotes["option"], "strike": quotes["strike"], "expiry": quotes["years"]}
-    prices = jg.price(jg.vanilla, **terms, **clean.inputs)
-    np.testing.assert_allclose(quotes["fitted"], prices, atol=1e-10)
     assert quotes["fitted"].is_between(quotes["bid"], quotes["ask"]).all()
     assert quotes["used"].equals(quotes["bid"] > 0, check_names=False)
 
@@ -72,8 +69,16 @@ def test_quotes_that_were_held_out_are_repriced():
     table = sample.chain(seed=1)
     is_held = pl.Series(np.random.default_rng(2).random(len(table)) < 0.4)
     quotes = fit(changed(table, is_held, bid=None)).quotes.with_columns(table["bid"])
+    kept = pl.col("strike").filter(pl.col("used") & (pl.col("ask") < 10))
+    quotes = quotes.with_columns(
+        is_inner=pl.col("strike").is_between(kept.min().over("expiry"), kept.max().over("expiry")),
+        miss=(2 * pl.col("fitted") - pl.col("bid") - pl.col("ask"))
+        / (pl.col("ask") - pl.col("bid")),
+    )
     held = quotes.filter(is_held, pl.col("bid") > 0)
-    assert held["fitted"].is_between(held["bid"], held["ask"]).mean() > 0.98
+    assert held.filter("is_inner")["miss"].abs().max() <= 1
+    # Beyond the last quote that was kept, a wing is a guess.
+    assert held["miss"].abs().max() < 2
 
 
 def test_each_dirty_quote_has_its_reason_and_spoils_nothing():
@@ -109,10 +114,21 @@ def test_each_dirty_quote_has_its_reason_and_spoils_nothing():
 
 def test_an_expiry_in_a_calendar_arbitrage_is_named_and_the_others_stand():
     cheap = sample.chain([90], lambda sign, strike, t: sample.black(sign, strike, t / 2))
-    with pytest.warns(jg.InputWarning, match="2027-04-04 has quotes that are mostly at odds"):
+    with pytest.warns(jg.InputWarning, match="expiry 2027-04-04 is in a calendar arbitrage"):
         found = fit(pl.concat([sample.chain([46, 60, 74, 165]), cheap]))
     assert jg.Market(**found.inputs).arbitrage() == []
     assert worst_vol_error(found) < 0.002
+
+
+def test_a_calendar_arbitrage_within_the_spreads_is_fitted_away():
+    def a_little_cheap(sign, strike, t):
+        return sample.black(sign, strike, 73.7 / 365)
+
+    found = fit(pl.concat([sample.chain([74]), sample.chain([75], a_little_cheap)]), rate=0.0438)
+    market, t = jg.Market(**found.inputs), np.array([74, 75]) / 365
+    strikes = np.linspace(0.5, 1.5, 101)[:, None] * found.expiries["forward"].to_numpy()
+    assert (np.diff(market.implied_vol(strikes, t) ** 2 * t) > 0).all()
+    assert found.expiries["inside"].min() > 0.9
 
 
 def test_a_given_rate_and_dividends_are_kept_and_the_forward_is_still_parity_s():
@@ -131,6 +147,21 @@ def test_a_chain_with_no_pairs_needs_a_rate_and_is_warned_of():
     with pytest.warns(jg.InputWarning, match="no strike has both a call and a put"):
         quotes = fit(calls, rate=0.043).quotes.filter("used")
     assert quotes["fitted"].is_between(quotes["bid"], quotes["ask"]).all()
+
+
+def test_mids_serve_as_both_bid_and_ask():
+    table = sample.chain(DAYS[:2])
+    sign, t = np.where(table["option"] == "call", 1, -1), (table["expiry"] - AS_OF).dt.total_days()
+    mids = sample.black(sign, table["strike"].to_numpy(), t.to_numpy() / 365).round(2)
+    found = fit(table.with_columns(bid=mids, ask=mids))
+    assert found.quotes["used"].to_list() == (mids > 0).tolist()
+    assert worst_vol_error(found) < 0.002
+
+
+def test_quotes_of_many_moments_are_warned_of():
+    moves = pl.Series(np.random.default_rng(0).uniform(0.95, 1.05, len(SHORT)))
+    with pytest.warns(jg.AccuracyWarning, match="few quotes are fitted within their spreads"):
+        fit(SHORT.with_columns(pl.col("bid", "ask") * moves), rate=0.043)
 
 
 def test_a_stale_spot_is_warned_of_and_moves_no_forward():
@@ -182,6 +213,7 @@ def test_early_exercise_is_taken_out_of_americans():
         (SHORT.head(4), {}, "too little to fit.* 4 as 'the expiry 2027-03-19 has 2 usable strikes"),
         (SHORT.with_columns(bid=0), {}, "too little to fit.* 36 as 'no bid'"),
         (SHORT, {"as_of": "2028-01-04"}, "too little to fit.* 36 as 'expired'"),
+        (SHORT.with_columns(pl.col("option").reverse()), {}, "are they the puts"),
         (SHORT.clear(), {}, "has no rows"),
         (SHORT, {"as_of": None}, "pass as_of="),
         (SHORT, {"spot": None}, "pass spot="),

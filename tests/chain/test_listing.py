@@ -48,6 +48,9 @@ NSE = TABLE.select(
 LAYOUTS = {
     "yahoo": sample.as_yahoo(TABLE).write_csv(),
     "cboe": sample.as_cboe(TABLE),
+    "cboe mirrored": "\n".join(
+        ",".join(line.split(",")[::-1]) for line in sample.as_cboe(TABLE).splitlines()[3:]
+    ),
     "old cboe": old_cboe(),
     "nse": NSE.write_csv(),
     "semicolons": TABLE.write_csv(separator=";").replace(".", ","),
