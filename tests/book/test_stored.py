@@ -22,13 +22,21 @@ def name(path):
 
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=name)
 def test_a_book_and_its_market_give_what_they_gave(folder):
-    trades = jg.risk(folder / "book.csv", folder / "market.csv", AS_OF).trades
+    trades = jg.risk(folder / "book.csv", next(folder.glob("market*")), AS_OF).trades
     assert_frame_equal(trades.select(saved(folder).columns), saved(folder))
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/buckets.parquet")), ids=name)
+def test_a_market_folder_gives_the_buckets_that_it_gave(path):
+    buckets = jg.risk(path.parent / "book.csv", path.parent / "market", AS_OF).buckets()
+    assert_frame_equal(buckets, pl.read_parquet(path))
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/risk.*")), ids=name)
 def test_a_saved_result_opens_whole_as_a_book(path):
-    trades = jg.risk(path, as_of=AS_OF).trades
+    # A result holds the market's numbers, but not its curves and surfaces.
+    market = path.parent / "market"
+    trades = jg.risk(path, market if market.exists() else None, AS_OF).trades
     for column in saved(path.parent):
         assert_series_equal(trades[column.name].cast(column.dtype), column)
         if (kept := f"input_{column.name}") in trades:
