@@ -26,6 +26,7 @@ PAYOFFS = {
     "logic": lambda x: ((x[0] > 0) & ~(x[1] <= 0.3) | (x[2] < -1)) ^ (x > -1).all(),
     "count": lambda x: (jnp.cumsum(x > 0) == 2).sum() + ((x > 0.5).astype(float).sum() >= 1),
     "first": lambda x: jnp.asarray(COUPONS)[jnp.argmax(x > 0.5)] * (x > 0.5).any(),
+    "at": lambda x: x[jnp.where((hit := x > 0.5).any(), hit.argmax(), 4)] + x[(x > 0).sum()],
     "rank": lambda x: jnp.sort(x)[1] + jnp.argmin(x) + lax.cummax(x).sum() + x.max(),
     "corners": lambda x: jnp.clip(x[0], -1, 1) + jnp.abs(x[1]) + jnp.floor(x[2]) + jnp.sign(x[3]),
     "ties": lambda x: (jnp.maximum(x[0], 0) > 0) + lax.cond(x[1] > 0, lambda: x[2], lambda: x[3]),

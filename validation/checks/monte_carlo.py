@@ -218,7 +218,7 @@ CHECKS = [
         f"A barrier at 90 on 252 dates, and 2¹² paths. {_WHERE}",
         functools.partial(_knock_out, 252),
         _daily,
-        30,
+        16,
     ),
     *(
         _honest(
@@ -227,7 +227,7 @@ CHECKS = [
             f"The worst of three assets on 12 quarterly dates, the first in {when}. 2¹² paths.",
             functools.partial(term_sheets.AUTOCALL.get, first),
             functools.partial(_autocall, first=first),
-            30,
+            20,
         )
         for first, when in ((0.25, "a quarter"), (2 / 365, "two days"))
     ),

@@ -6,7 +6,7 @@ numbers. A count or an index made from truths becomes a real number too.
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,12 +16,13 @@ from jax import Array, lax
 
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.methods.program import Program, Values
-from jaxgreeks.methods.simulation import roughness
+from jaxgreeks.methods.simulation import roughness, truths
 from jaxgreeks.methods.simulation.roughness import is_continuous
-from jaxgreeks.methods.simulation.widths import Scatter, Switches, ramp, soft_extreme
+from jaxgreeks.methods.simulation.truths import Odds
+from jaxgreeks.methods.simulation.widths import Scatter, Switches
 
-# Up to so many are compared in pairs, sorted, or multiplied as truths.
-_PAIRED, _SORTED, _MULTIPLIED = 4, 8, 32
+# Up to so many are compared in pairs, or sorted.
+_PAIRED, _SORTED = 4, 8
 # These mean for real numbers what they mean for counts.
 _ARITHMETIC = {"add", "sub", "mul", "neg", "reduce_sum", "reduce_prod", "cumsum", "cumprod"}
 _ARITHMETIC |= {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "rev", "copy"}
@@ -29,13 +30,6 @@ _ARITHMETIC |= {"concatenate", "stack", "unstack", "split", "pad", "integer_pow"
 # The positions of the operands that are not indices.
 _INDEXING = {"dynamic_slice": (0,), "gather": (0,), "dynamic_update_slice": (0, 1)}
 _INDEXING |= {"scatter": (0, 2), "scatter-add": (0, 2)}
-_LOGIC: dict[str, Callable[..., Array]] = {
-    "not": lambda a: 1 - a,
-    "and": lambda a, b: a * b,
-    "or": lambda a, b: a + b - a * b,
-    "xor": lambda a, b: a + b - 2 * a * b,
-}
-_LOGIC |= {"min": _LOGIC["and"], "max": _LOGIC["or"]}
 
 
 class ObstacleError(Exception):
@@ -45,45 +39,24 @@ class ObstacleError(Exception):
 class _Value(NamedTuple):
     array: Any
     moves: bool  # with the path
+    odds: Odds | None = None  # if it is fixed by which of some truths is the first
 
 
 def _constant(value: Any, aval: Any) -> _Value:
     return _Value(value if aval.shape else np.asarray(value, aval.dtype), False)
 
 
-def _at_least(count: Array, least: Any) -> Array:
-    return ramp(2 * (count - least) + 1)
-
-
-def _shares(index: Array, choices: int) -> list[Array]:
-    """How far `index` is each of 0, 1, and so on. One out of range is the nearest."""
-    passed: list[Any] = [1, *(_at_least(index, i) for i in range(1, choices)), 0]
-    return [passed[i] - passed[i + 1] for i in range(choices)]
-
-
-def _chosen(index: Array, cases: Sequence[Array], *, is_truth: bool) -> Array:
-    if is_truth:
-        return cases[0] + index * (cases[1] - cases[0])
-    return functools.reduce(jnp.add, map(jnp.multiply, _shares(index, len(cases)), cases))
-
-
-def _all(truths: Array, axes: tuple[int, ...]) -> Array:
-    # A product of many that are all nearly true would be nearly false.
-    if math.prod(truths.shape[axis] for axis in axes) > _MULTIPLIED:
-        return soft_extreme(truths, axes, -1, 0.04)
-    return truths.prod(axes)
-
-
 class _Run:
     def __init__(self, dtype: Any, switches: Switches) -> None:
         self.dtype, self.switches = dtype, switches
+        self._firsts: dict[int, tuple[Array, Array]] = {}
 
     def real(self, array: Any) -> Array:
         return jnp.asarray(array, self.dtype)
 
     def above(self, margin: Array, *, is_count: bool, or_equal: bool = False) -> Array:
         if is_count:
-            return _at_least(margin, 0 if or_equal else 1)
+            return truths.at_least(margin, 0 if or_equal else 1)
         return self.switches.above(margin, or_equal=or_equal)
 
     def larger(self, a: Array, b: Array, sign: int = 1) -> Array:
@@ -134,12 +107,12 @@ class _Run:
         sign, is_count = -1 if name.endswith("min") else 1, kind != "f"
         if name in ("lt", "le", "gt", "ge", "eq", "ne"):
             return self.compare(name, *x, is_count=is_count)
-        if name in _LOGIC and kind == "b":
-            return _LOGIC[name](*x)
+        if name in truths.LOGIC and kind == "b":
+            return truths.LOGIC[name](*x)
         if name in ("reduce_and", "reduce_min") and kind == "b":
-            return _all(x[0], params["axes"])
+            return truths.every(x[0], params["axes"])
         if name in ("reduce_or", "reduce_max") and kind == "b":
-            return 1 - _all(1 - x[0], params["axes"])
+            return 1 - truths.every(1 - x[0], params["axes"])
         if name == "convert_element_type" and result == "b" and kind != "b":
             return self.compare("ne", x[0], jnp.zeros_like(x[0]), is_count=is_count)
         if name == "convert_element_type" and (is_count or result == "f"):
@@ -151,7 +124,9 @@ class _Run:
         if name in ("cummax", "cummin"):
             pick = functools.partial(self.larger, sign=sign)
             return lax.associative_scan(pick, x[0], params["reverse"], params["axis"])
-        if name in ("argmax", "argmin") and (kind == "b" or x[0].shape[params["axes"][0]] <= 32):
+        if name in ("argmax", "argmin") and (
+            kind == "b" or x[0].shape[params["axes"][0]] <= truths.FEW
+        ):
             rows = jnp.moveaxis(x[0] if sign > 0 else 1 - x[0], params["axes"][0], 0)
             return self.first_largest(rows, is_truth=kind == "b")
         if name == "sort" and len(x) == 1 and x[0].shape[params["dimension"]] <= _SORTED:
@@ -185,8 +160,36 @@ class _Run:
 
         is_slice = equation.primitive.name.startswith("dynamic")
         steps = np.arange(arrays[0].shape[at - len(data)] if is_slice else max(arrays[0].shape))
-        results, passed = jax.vmap(result)(steps), _at_least(arrays[at].ravel(), steps[1:])
+        results, passed = jax.vmap(result)(steps), truths.at_least(arrays[at].ravel(), steps[1:])
         return results[0] + jnp.tensordot(passed, jnp.diff(results, axis=0), 1)
+
+    def by_cases(self, equation: ji.Equation, operands: list[_Value]) -> _Value | None:
+        """What follows from the first date on which something happens is worked out for each date.
+
+        As a real number, that date would pass through those between, which is far less smooth.
+        """
+        name, form, x = equation.primitive.name, equation.invars[0].aval, operands[0].array
+        if name in ("argmax", "reduce_or") and form.dtype == bool and form.ndim == 1:
+            if form.size > truths.FEW:
+                return None
+            weights = self._firsts.setdefault(id(x), (x, truths.first_true(x)))[1]
+            results = jax.vmap(lambda row: ji.bind(equation, row)[0])
+            odds = Odds(weights, results(np.eye(form.size + 1, form.size, dtype=bool)))
+            return _Value(odds.mean(), True, odds)
+        known = [x.odds for x in operands if x.odds]
+        if not known or any(odds.weights is not known[0].weights for odds in known):
+            return None
+        is_fixed = all(x.odds or not x.moves for x in operands)
+        if len(equation.outvars) > 1 or not (is_fixed or name in {*_INDEXING, "select_n"}):
+            return None
+
+        def case(*own: Array) -> Array:
+            rest = iter(own)
+            given = [_Value(next(rest), False) if x.odds else x for x in operands]
+            return self.apply(equation, given)[0].array
+
+        odds = Odds(known[0].weights, jax.vmap(case)(*(odds.cases for odds in known)))
+        return _Value(odds.mean(), True, odds if is_fixed else None)
 
     def scan(self, equation: ji.Equation, operands: list[_Value]) -> list[_Value]:
         (fixed, carried), params = ji.scan_layout(equation), equation.params
@@ -234,7 +237,7 @@ class _Run:
         arrays = [self.real(x.array) for x in cases]
         if not which.moves:
             return _Value(lax.select_n(which.array, *arrays), True)
-        return _Value(_chosen(which.array, arrays, is_truth=len(cases) == 2), True)
+        return _Value(truths.chosen(which.array, arrays, is_truth=len(cases) == 2), True)
 
     def apply(self, equation: ji.Equation, operands: list[_Value]) -> list[_Value]:
         name, arrays = equation.primitive.name, [x.array for x in operands]
@@ -246,6 +249,8 @@ class _Run:
             return operands
         if name in ("scan", "cond"):
             return getattr(self, name)(equation, operands)
+        if (found := self.by_cases(equation, operands)) is not None:
+            return [found]
         if name == "select_n":
             return [self.select(operands[0], operands[1:])]
         if name in _INDEXING:
