@@ -73,7 +73,7 @@ def _vol_rows(risk: Any) -> "pl.DataFrame":
     if frame.is_empty():
         raise InputError("there are no vega buckets to draw, because no vol is a surface")
     if "entry" in frame and frame["entry"].is_not_null().any():  # a surface for each asset
-        frame = frame.with_columns(asset="asset " + pl.col("entry").str.strip_chars("[]"))
+        frame = frame.with_columns(asset=pl.col("entry").str.strip_chars("[]"))
     return frame.drop("factor", "years", "quote", "entry", "stderr", "local_currency", strict=False)
 
 

@@ -260,7 +260,7 @@ CHECKS = [
         "simulated vanillas on a skew",
         f"The bias of local vol's sub-steps, with the noise of 2¹⁸ paths. {_SKEW}",
         "vol points",
-        0.03,
+        0.02,
         _repriced,
         6,
     ),

@@ -52,16 +52,20 @@ def sub_steps(dates: Array) -> tuple[Array, Array]:
     return dates[owner] - left * jnp.diff(dates, prepend=0)[owner], ends
 
 
+def _shifted(values: Array, most: int) -> list[Array]:
+    padded = jnp.pad(values, [(0, 0), (most, most)], mode="edge")
+    return [padded[:, i : i + values.shape[1] + most - 1] for i in range(most + 2)]
+
+
+def _second_difference(values: Array) -> Array:
+    below, at, above = _shifted(values, 1)
+    return below - 2 * at + above
+
+
 def _cubics(values: Array) -> Array:
-    """Each cell's coefficients of a smooth curve nearly through (…, node) positive values."""
-
-    def shifted(x: Array, most: int) -> list[Array]:
-        padded = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(most, most)], mode="edge")
-        return [padded[..., i : i + x.shape[-1] + most - 1] for i in range(most + 2)]
-
-    below, at, above = shifted(values, 1)
-    sharpened = at - (below - 2 * at + above) / 6
-    a, b, c, d = shifted(jnp.where(sharpened > at / 2, sharpened, at / 2), 2)
+    """Each cell's coefficients of a smooth curve nearly through (step, node) positive values."""
+    sharpened = values - _second_difference(values) / 6
+    a, b, c, d = _shifted(jnp.where(sharpened > values / 2, sharpened, values / 2), 2)
     return jnp.stack(
         [(d - a) / 6 + (b - c) / 2, (a + c) / 2 - b, (c - a) / 2, (a + 4 * b + c) / 6], -1
     )
@@ -87,6 +91,8 @@ def _local_variance(market: Market, ends: Array, k: Array) -> tuple[Array, Array
     rises, spans = jnp.diff(variance) / gaps, gaps[:, 1:] + gaps[:, :-1]
     slope = (rises[:, 1:] * gaps[:, :-1] + rises[:, :-1] * gaps[:, 1:]) / spans
     slope, bend = (jnp.pad(x, [(0, 0), (1, 1)]) for x in (slope, 2 * jnp.diff(rises) / spans))
+    # Left blurred, the differences would share each quote's vega with its neighbours.
+    slope, bend = slope - _second_difference(slope) / 6, bend - _second_difference(bend) / 12
     safe = jnp.where(variance > 0, variance, 1)
     density = density_ratio(k, middle, safe, slope, bend)
     floored = jnp.where(growth > _LEAST_GROWTH * safe, growth, _LEAST_GROWTH * variance)
