@@ -24,6 +24,9 @@ _INSIDE, _STEEPER = 0.6, 9.0
 # What costs as much as a miss of one half spread: a smile's bend, and a difference in slope from
 # the last expiry's, both in typical vols and deviations; and a forward's move from parity's.
 _BEND, _TURN, _SHIFT = 0.4, 0.1, 0.005
+# And the slope of a low wing that ends far down. Left rising, it gives a crash to nothing a chance
+# that no quote asks for.
+_TAIL = 3.0
 _LEAST_VOL = 0.2  # of the typical
 
 
@@ -96,6 +99,8 @@ class Problem:
             basis = smile.basis(z * smile.deviation)
             slopes.append(basis[:, 2] * smile.deviation * step**0.5 / _TURN)
             blocks.append((i, basis[:, 3] * smile.deviation**2 * stretch * step**0.5 / _BEND))
+            lowest = smile.knots[:1]
+            blocks.append((i, smile.basis(lowest)[:, 2] * smile.deviation * lowest**2 / _TAIL))
             shift = np.zeros((1, len(smile.vols) + 1))
             shift[0, -1] = smile.typical_vol / _SHIFT
             blocks.append((i, shift))
