@@ -124,7 +124,11 @@ class Lognormal(NamedTuple):
         def interpolated(walk: Array) -> Array:
             return jnp.where(is_early[:, None, None], progress[:, None, None] * walk[end], walk)
 
-        steps = self._steps(draw.shocks)
+        # Only the early steps' sum is seen, so they may share any change in its variance.
+        is_shared, stdev = is_early[:, None] & (end > 0), lax.stop_gradient(self.stdev)
+        variance = jnp.where(is_shared, self.stdev**2, 0).sum(axis=0) + (end == 0)
+        shared = stdev * jnp.sqrt(variance / lax.stop_gradient(variance))
+        steps = self._replace(stdev=jnp.where(is_shared, shared, self.stdev))._steps(draw.shocks)
         walk = _running_sum(steps)
         plain = jnp.exp(self.centre[..., None] + interpolated(walk))
         smooth = payoff.smooth(plain)
