@@ -4,6 +4,7 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
+import polars as pl
 import pytest
 
 import jaxgreeks as jg
@@ -53,6 +54,17 @@ def test_a_date_may_be_today_and_new_dates_compile_nothing():
     kernels = kernel_for.cache_info().misses
     assert jg.price(asian, strike=100, dates=np.linspace(0.1, 2, 51), **market) > got.price
     assert kernel_for.cache_info().misses == kernels
+
+
+def test_a_book_gives_a_simulated_trade_its_own_dates_and_no_padding():
+    trade = {"product": "asian", "spot": 100, "strike": 100, "vol": 0.3, "rate": 0.04}
+    book = pl.DataFrame(trade | {"dates": ";".join(map(str, np.linspace(0.1, 2, 51)))})
+    asian = jg.monte_carlo(term_sheets.asian)
+    found = (
+        jg.risk(book, which="price", products={"asian": asian}, decimal=".").trades["price"].item()
+    )
+    del trade["product"]
+    assert found == pytest.approx(jg.price(asian, dates=np.linspace(0.1, 2, 51), **trade))
 
 
 def test_a_chooser_ages_with_its_maturity():

@@ -66,7 +66,7 @@ def _with_dates(lot: Lot, text: str, trades: Trades, rejects: Rejects) -> Lot | 
         rejects.doubt(Doubt(lot.rows, "whose past dates are left out", advice))
     dates = tuple(sorted({t for t in years if t > 0}))
     # A user's own function may count its dates, so only the solver's are padded.
-    if lot.arguments["dates"].rules == (SCHEDULE,):
+    if lot.arguments["dates"].rules == (SCHEDULE,) and not lot.arguments["dates"].is_time:
         dates = padded_dates(dates)
     return replace(lot, inputs={**lot.inputs, "dates": dates})
 
