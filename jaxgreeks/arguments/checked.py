@@ -19,6 +19,7 @@ from jaxgreeks.arguments.schema import (
     read_schema,
 )
 from jaxgreeks.arguments.whole import Wrapped, split, unwrapped
+from jaxgreeks.tracing import loops
 
 
 def checked(formula: PriceFunction) -> PriceFunction:
@@ -52,7 +53,9 @@ def checked(formula: PriceFunction) -> PriceFunction:
     def price(**given: Any) -> jax.Array:
         schema.check_names(given)
         with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-            return price_of(defaults | given)
+            with loops.looked_after():
+                found = price_of(defaults | given)
+            return loops.guarded(found, given)
 
     def price_of(inputs: dict[str, Any]) -> jax.Array:
         wholes = read_wholes(inputs)

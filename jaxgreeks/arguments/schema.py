@@ -74,7 +74,8 @@ class Argument:
                 raise InputError(f"{what}, which serves as {' or '.join(value._serves)}")
             return
         if self.kind and (isinstance(self.kind, Choice) or not has_numbers):
-            raise InputError(f"{what}, but must be {self.kind.requirement}")
+            requirement = self.kind.requirement + _hint(self.name, value)
+            raise InputError(f"{what}, but must be {requirement}")
         # A market object has checked itself, and may lack quotes.
         leaves = jax.tree.leaves(value, is_leaf=lambda x: isinstance(x, Quoted))
         for array in split(self.name, [x for x in leaves if not isinstance(x, Quoted)])[1]:
@@ -133,6 +134,9 @@ class Schema:
             raise InputError(f"{self.name} is missing {', '.join(missing)}")
 
 
+_OBJECTS = {"vol": "VolSurface", "rate": "Curve", "div_yield": "Curve"}
+
+
 class Violation(NamedTuple):
     """Where one argument breaks one requirement."""
 
@@ -150,7 +154,17 @@ class Violation(NamedTuple):
         )
         shown = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
         index = f"[{', '.join(map(str, position))}]" if position else ""
-        return InputError(f"{self.name}{index} is {shown!r}, but must be {self.requirement}")
+        requirement = self.requirement + _hint(self.name, shown)
+        return InputError(f"{self.name}{index} is {shown!r}, but must be {requirement}")
+
+
+def _hint(name: str, value: Any) -> str:
+    """For the slips that the requirement alone does not explain."""
+    if name == "dates" and not is_array(value):
+        return "; dates are years from now, and a fixing that is past is a term of the payoff"
+    if name in _OBJECTS and (callable(value) or is_tree(value)):
+        return f", or a {_OBJECTS[name]} where the product takes one, made from your model's values"
+    return ""
 
 
 def as_array(name: str, value: Any) -> NDArray[Any]:
@@ -166,7 +180,8 @@ def as_array(name: str, value: Any) -> NDArray[Any]:
                 return items
         return np.asarray(value)
     except ValueError as error:
-        raise InputError(f"{name} is not a rectangular array: {error}") from None
+        advice = f"if it is one thing for all the contracts, write {name}=jg.whole(…)"
+        raise InputError(f"{name} is not a rectangular array ({error}); {advice}") from None
 
 
 def broadcast_shape(values: Mapping[str, Any]) -> tuple[int, ...]:

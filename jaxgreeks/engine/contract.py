@@ -27,7 +27,7 @@ from jaxgreeks.engine.inputs import TIME, entries, is_real
 from jaxgreeks.engine.price import Price
 from jaxgreeks.engine.settings import off_any_mesh
 from jaxgreeks.errors import InputError
-from jaxgreeks.tracing import ambient, doubts, fingerprint
+from jaxgreeks.tracing import ambient, doubts, fingerprint, loops
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
 # In a point: 1 for the asset that is moved, and 0 for the others.
@@ -215,11 +215,8 @@ class Contract:
         if self.price.is_solved and not self._vectors:
             method = through_solver
 
-        # After a reverse pass through a loop, JAX forgets a simulation's higher derivatives.
-        is_looped = self.price.is_sampled and ambient.is_read_in_a_loop(
-            self.price.traced, ambient.REPLICATE
-        )
-        may_reverse = not is_looped or max(map(len, partials), default=0) < 2
+        is_first_order = max(map(len, partials), default=0) < 2
+        may_reverse = is_first_order or not loops.has_rule_in_a_loop(self.price.traced)
 
         def at(point: Point) -> list[Array]:
             return either_mode(

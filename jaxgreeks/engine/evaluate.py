@@ -20,7 +20,7 @@ from jaxgreeks.engine.price import Call, price_now
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
-from jaxgreeks.tracing import doubts
+from jaxgreeks.tracing import doubts, loops
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -90,7 +90,7 @@ def trace_groups(
                 meant_whole.explain_failure(call, inputs, error)
             raise
         if plausible.is_doubting():
-            meant_whole.query_sums(price, inputs)
+            meant_whole.query_lists(price, inputs)
         found.append((price, own + constants, rows))
     # Under a transformation nothing can be warned of, so doubts are not listened for.
     if not ji.is_tracing() and any(price.may_doubt for price, _, _ in found):
@@ -174,7 +174,8 @@ class _InJax:
                 results[i] = jnp.broadcast_to(results[i], shape + own)
         if not ji.is_tracing():
             self.is_finite &= all(jnp.isfinite(result).all() for result in results)
-        return results
+        moving = columns, [group.arrays for group in self.groups]
+        return [loops.guarded(result, moving) for result in results]
 
 
 def _jax_arrays(given: Mapping[str, Any]) -> list[jax.Array]:

@@ -13,7 +13,8 @@ import numpy as np
 
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.roles import MARKET_NUMBERS
-from jaxgreeks.arguments.whole import split
+from jaxgreeks.arguments.schema import as_array
+from jaxgreeks.arguments.whole import is_array, split
 from jaxgreeks.engine.inputs import Inputs
 from jaxgreeks.engine.price import Call, Price
 from jaxgreeks.errors import InputError, InputWarning, warn
@@ -63,6 +64,10 @@ def _advice(function: str, does: str, names: list[str]) -> str:
 def explain_failure(call: Call, inputs: Inputs, error: Exception) -> None:
     """Raise, if a list taken whole would have spared the `error` from tracing."""
     if lists := _lists(inputs):
+        for name, _ in lists:
+            items = as_array(name, inputs.given.get(name))
+            if items.dtype == object and any(map(is_array, items.flat)):  # as a network's layers
+                raise InputError(_advice(inputs.schema.name, "needs all of", [name])) from error
         for names, _ in _trials(call, lists):
             raise InputError(_advice(inputs.schema.name, "needs all of", names)) from error
 
@@ -73,8 +78,20 @@ def _summed(price: Price, lists: Shapes) -> list[str]:
     return next((names for names, t in trials if _idle_sums(t) < _idle_sums(price.traced)), [])
 
 
-def query_sums(price: Price, inputs: Inputs) -> None:
+@functools.lru_cache(maxsize=256)
+def _served_whole(price: Price, lists: Shapes) -> list[str]:
+    return sorted({name for names, _ in _trials(price.call, lists) for name in names})
+
+
+def query_lists(price: Price, inputs: Inputs) -> None:
     lists = _lists(inputs)
+    # Beside a spot for each asset, a term of the same length is most likely one for each too.
+    assets = inputs.schema.argument("spot").assets
+    if assets > 1 and (alike := tuple(pair for pair in lists if pair[1][-1] == assets)):
+        find = _served_whole if price.key else _served_whole.__wrapped__
+        if names := find(price, alike):
+            does = f"has {assets} assets and as many values of"
+            warn(_advice(inputs.schema.name, does, names), InputWarning)
     if not lists or not _idle_sums(price.traced):
         return
     if names := _summed(price, lists) if price.key else _summed.__wrapped__(price, lists):

@@ -22,7 +22,7 @@ from jaxgreeks.engine.advice import explaining, require_one_real
 from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.inputs import TIME, Inputs, Settings, is_real
 from jaxgreeks.engine.settings import off_any_mesh
-from jaxgreeks.tracing import ambient, doubts, fingerprint
+from jaxgreeks.tracing import ambient, doubts, fingerprint, loops
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
 # Functions made from frozen ones, each with its lasting name if it has one.
@@ -108,7 +108,7 @@ class Call:
         pairs = zip(self.columns, self.kinds, strict=True)
         given = {name: for_formula(kind, point[name]) for name, kind in pairs if name != TIME}
         given |= {name: Wrapped(v) if schema.broadcasts else v for name, v in wholes.items()}
-        with explaining(schema.name):
+        with explaining(schema.name), loops.looked_after():
             price = self.fn(**given, **dict(self.settings))
         require_one_real(price, f"{schema.name} must return one real price for one contract")
         return jnp.asarray(price, self.dtype), self.admits(*operands)

@@ -122,10 +122,11 @@ class Largest:
 
     def finish(self, merged: pl.DataFrame) -> pl.DataFrame:
         words = [pl.lit(as_text(merged[name])) for name in _TERMS]
+        by_place = pl.format("no. {}", pl.col("row") + 1)
         return merged.select(
             "currency",
             "measure",
-            pl.coalesce(as_text(merged["trade_id"]), pl.format("row {}", "row")).alias("trade"),
+            pl.coalesce(as_text(merged["trade_id"]), by_place).alias("trade"),
             "underlying",
             pl.concat_str(words, separator=" ", ignore_nulls=True).alias("contract"),
             "quantity",

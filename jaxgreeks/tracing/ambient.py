@@ -119,11 +119,6 @@ def marks_in(traced: ji.Jaxpr) -> Marks:
     return _joined([_marks_of(equation) for equation in traced.eqns])
 
 
-def is_read_in_a_loop(traced: ji.Jaxpr, name: str) -> bool:
-    steps = (step for step in ji.equations(traced) if step.primitive.name in ji.CONTROL_FLOW)
-    return any(name in _marks_of(step).reachable for step in steps)
-
-
 def supply(
     traced: ji.Jaxpr,
     operands: Sequence[Any],

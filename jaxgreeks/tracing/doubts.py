@@ -1,7 +1,7 @@
 """A method's way to say, from inside a trace, that a price may be wrong.
 
 A verb that hears of it gives the number and a warning. Anywhere else, as under a user's `jit` or
-inside a loop, nothing can be warned of, and the price is NaN.
+inside a loop, nothing can be warned of, and the price is NaN, unless only its error is in doubt.
 """
 
 from collections.abc import Sequence
@@ -12,9 +12,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 MARK = "jaxgreeks_doubt"
-UNRESOLVED, NEGATIVE_VARIANCE = 1, 2
+RARE, UNRESOLVED, NEGATIVE_VARIANCE = 1, 2, 3
 # What is said of each kind, given its two figures. The later kind is heard over the earlier.
 _WORDS = {
+    RARE: (
+        "about {0:.1g} of the price comes from paths too rare to be drawn, so the standard errors "
+        "are too small; use more paths"
+    ),
     UNRESOLVED: (
         "the solver's mesh cannot resolve this contract, as with a tiny vol beside the drift or a "
         "payoff with a sharp corner: the price may be out by {0:.1g} or so"
@@ -27,7 +31,7 @@ _WORDS = {
 
 
 def jaxgreeks_doubt(kind: Array, first: Array, second: Array) -> Array:
-    return jnp.where(kind > 0, jnp.nan, jnp.ones_like(first))
+    return jnp.where(kind > RARE, jnp.nan, jnp.ones_like(first))
 
 
 _mark = jax.jit(jaxgreeks_doubt)

@@ -29,6 +29,7 @@ from jaxgreeks.engine.inputs import Inputs, WholeInput, entries, read_inputs, re
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
+from jaxgreeks.tracing import loops
 from jaxgreeks.verbs.buckets import Sensitivities
 from jaxgreeks.verbs.calls import Units, given_values
 from jaxgreeks.verbs.definitions import Greek, check_units
@@ -92,7 +93,8 @@ def _traced(
     ]
     weights = flat(weights if group.rows is None else weights * group.rows)
     arrays = devices.as_traced(group.contract, group.shared(replicate))
-    return totals.total_gradient(group.contract, arrays, weights, columns)
+    found = totals.total_gradient(group.contract, arrays, weights, columns)
+    return loops.guarded(found, (arrays, columns))
 
 
 def _in_shape(found: Any, shared: Mapping[str, WholeInput | None], units: str) -> dict[str, Any]:

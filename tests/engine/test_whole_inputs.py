@@ -230,3 +230,21 @@ def test_time_passes_for_every_argument_annotated_time():
     assert_allclose(got.theta, 0.05 * got.price)
     assert_allclose(jg.derivative(bond, "maturity", **inputs), -5 * np.exp([-0.1, -0.15]))
     assert jg.check(bond, **inputs).ok
+
+
+@pytest.mark.parametrize("width", [2, 8])
+def test_a_list_of_layers_is_told_to_be_whole(width):
+    def through(*, net, spot):
+        (weights, bias), _ = net
+        return (spot * weights + bias).sum()
+
+    layers = [(np.ones((2, width)), np.zeros(width)), (np.ones((width, 1)), np.zeros(1))]
+    with pytest.raises(jg.InputError, match=r"net=jg\.whole"):
+        jg.price(through, net=layers, spot=1)
+    assert jg.price(through, net=jg.whole(layers), spot=1) == 2 * width
+
+
+@pytest.mark.parametrize("model", [lambda strike, expiry: 0.2, {"weights": np.ones(3)}])
+def test_a_model_given_as_the_vol_is_pointed_to_a_surface(model):
+    with pytest.raises(jg.InputError, match="or a VolSurface"):
+        jg.price(jg.vanilla, option="put", spot=1, strike=1, expiry=1, vol=model, rate=0)

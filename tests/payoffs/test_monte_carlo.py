@@ -95,13 +95,14 @@ def test_bare_and_traced_calls_give_the_same_estimate(first, x64):
     assert traced.stderr.price == pytest.approx(first.stderr.price, rel=1e-8)
 
 
-def test_gamma_survives_a_callers_loop():
+def test_gamma_survives_a_callers_loop(x64):
     def strip(**market):
         return lax.map(lambda k: CALL(strike=k, **market), jnp.array([90.0, 110.0])).sum()
 
     got = jg.greeks(strip, "gamma", **MARKET)
     true = closed_form.vanilla(option="call", strike=np.array([90, 110]), **MARKET)["gamma"].sum()
     assert abs(got.gamma - true) < 4 * got.stderr.gamma < 0.05 * true
+    assert np.isnan(jax.hessian(lambda spot: strip(**MARKET | {"spot": spot}))(100.0))
 
 
 def test_a_term_that_moves_a_jump_has_a_derivative():

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
@@ -169,3 +170,45 @@ def test_a_simulated_call_reprices_the_market(vol, model):
     got = jg.greeks(call, "price", strike=115, dates=[0.5, 0.9], **market)
     true = jg.price(jg.vanilla, option="call", strike=115, expiry=0.9, **market)
     assert abs(got.price - true) < 4 * got.stderr.price < 0.02
+
+
+def test_a_list_with_one_value_for_each_asset_is_queried():
+    put = jg.monte_carlo(
+        lambda path, initial, strike: jnp.maximum(strike - (path[-1] / initial).min(), 0),
+        assets=3,
+        paths=256,
+    )
+    market = {"spot": [50, 80, 120], "vol": 0.2, "correlation": 0.5, "rate": 0.03, "dates": [1]}
+    with pytest.warns(jg.InputWarning, match=r"has 3 assets .* write initial=jg.whole"):
+        jg.price(put, initial=[50, 80, 120], strike=1, **market)
+    ladder = jg.price(put, initial=jg.whole([50, 80, 120]), strike=[0.9, 1, 1.1], **market)
+    assert (np.diff(ladder) > 0).all()
+
+
+def test_an_event_that_the_paths_do_not_meet_is_warned_of():
+    digital = jg.monte_carlo(lambda path, strike: path[-1] > strike, steps=1)
+    # In deviations: 2.9, which the paths resolve; 4.9; and 11, which nobody would miss.
+    inputs = ONE_ASSET | {"vol": 0.2, "strike": [185, 275, 1000]}
+    with pytest.warns(jg.AccuracyWarning, match=r"1 of 3 rows, first at \[1\]: .* too rare"):
+        got = jg.greeks(digital, "price", **inputs)
+    true = closed_form.cash_or_nothing(option="call", **inputs | {"strike": 185})["price"]
+    assert_near(got, "price", true)
+
+
+@pytest.mark.parametrize("dates", [["2027-04-05", "2027-07-06"], [-0.09, 0.5]])
+def test_dates_from_a_term_sheet_are_told_to_be_years(dates):
+    last = jg.monte_carlo(lambda path: path[-1])
+    with pytest.raises(jg.InputError, match="years from now"):
+        jg.price(last, spot=100, vol=0.2, rate=0.03, dates=dates)
+
+
+def test_the_greeks_of_several_assets_on_dates_lower_for_cuda(x64):
+    worst = jg.monte_carlo(lambda path: (path.min(axis=1) > 0.9) * 1.0, assets=3, paths=256)
+    smile = jg.VolSurface([1], [[0.24, 0.2, 0.19]], strikes=[0.8, 1, 1.2])
+
+    def risks(spot):
+        market = {"vol": smile, "rate": 0.03, "correlation": 0.5, "dates": [0.3, 1]}
+        return dict(jg.greeks(worst, ["gamma", "vega"], spot=spot, **market))
+
+    exported = jax.export.export(jax.jit(risks), platforms=["cuda"])(np.ones(3))
+    assert [x.shape for x in exported.out_avals] == [(3,), (3,)]

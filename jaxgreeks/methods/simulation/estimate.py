@@ -29,11 +29,14 @@ from jaxgreeks.methods.simulation.slopes import only_slopes, with_slopes_of
 from jaxgreeks.methods.simulation.split import Split, nature_of
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.hermite import hermite
+from jaxgreeks.tracing import doubts
 
 # The half-width of a smoothing that stands alone, in deviations, at 2,048 paths a replicate.
 _NARROW = 0.05
 # The smoothed payoff has no more derivatives than this.
 _HIGHEST_ORDER = 4
+# Deviations beyond which a chance is under one in a billion.
+_NEVER = 6
 
 
 class Inputs(NamedTuple):
@@ -137,11 +140,7 @@ def _moving(tangents: Any) -> dict[int, Array]:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _slopes(simulation: Simulation, moving: By, inputs: Inputs, run: Run) -> list[Array]:
     plan = _plan(simulation, moving, is_first=True)
-    # A reverse pass through a caller's loop makes JAX forget the rule below, and differentiate this
-    # in its place. That would be wrong, so the root of zero makes it NaN.
-    total = sum(jax.tree.leaves(inputs)[i].sum() for i in moving)
-    trap = 0 * jnp.sqrt(jnp.where(jnp.isfinite(total), total - lax.stop_gradient(total), 0))
-    return [slope + trap for slope in _gradient(simulation, plan, moving, inputs, run)]
+    return _gradient(simulation, plan, moving, inputs, run)
 
 
 @functools.partial(_slopes.defjvp, symbolic_zeros=True)
@@ -202,7 +201,17 @@ def _zero_jvp(program: Program, by: By, order: int, primals: Any, tangents: Any)
     return zero, change
 
 
-def _along_the_lead(simulation: Simulation, inputs: Inputs, run: Run) -> tuple[Array, Array]:
+class _Lead(NamedTuple):
+    """What straight paths say of the price: its size, and how much lies beyond the draws."""
+
+    control: Array
+    whole: Array
+    unseen: Array
+    # The same, less what is too unlikely for anyone to miss.
+    missed: Array
+
+
+def _along_the_lead(simulation: Simulation, inputs: Inputs, run: Run) -> _Lead:
     """Try the payoff on straight paths, as far out as any law reaches.
 
     That gives a quadratic in the first component, which takes the scatter out of the price's tails.
@@ -213,17 +222,18 @@ def _along_the_lead(simulation: Simulation, inputs: Inputs, run: Run) -> tuple[A
     mass = (
         inputs.discounts @ simulation.payoff(inputs.values, run).exact(levels) * normal.pdf(z) * 0.5
     )
-    mass, width = jnp.where(jnp.isfinite(mass), mass, 0), inputs.law.width
+    mass = jnp.where(jnp.isfinite(mass), mass, 0)
     unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (simulation.draws.paths * len(run.keys)))
-    is_far = jnp.abs(mass) @ unseen > 0.05 * jnp.abs(mass).sum()
-    control = jnp.stack([mass @ z, mass @ (z * z - 1) / 2])
-    return control, (width > 20) | ((width > 1) & is_far)
+    control, size = jnp.stack([mass @ z, mass @ (z * z - 1) / 2]), jnp.abs(mass)
+    return _Lead(control, size.sum(), size @ unseen, size @ (unseen & (np.abs(z) < _NEVER)))
 
 
 def expected(simulation: Simulation, inputs: Inputs, run: Run) -> Array:
     """The mean of the discounted cash flows, or NaN if the paths cannot reach it."""
-    control, is_out_of_reach = _along_the_lead(simulation, lax.stop_gradient(inputs), run)
-    mean = _mean(simulation, inputs, run, control)
-    return (mean + _zero_or_refused(simulation.program, (), 0, inputs)) * jnp.where(
-        is_out_of_reach, jnp.nan, 1
-    )
+    held = lax.stop_gradient(inputs)
+    lead, width = _along_the_lead(simulation, held, run), held.law.width
+    mean = _mean(simulation, inputs, run, lead.control)
+    is_out_of_reach = (width > 20) | ((width > 1) & (lead.unseen > 0.05 * lead.whole))
+    is_rare = ~is_out_of_reach & (2 * lead.missed > jnp.maximum(lead.whole, jnp.abs(mean)))
+    trust = jnp.where(is_out_of_reach, jnp.nan, doubts.flag(doubts.RARE, is_rare, lead.missed))
+    return (mean + _zero_or_refused(simulation.program, (), 0, inputs)) * trust

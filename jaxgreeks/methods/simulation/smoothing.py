@@ -20,6 +20,7 @@ from jaxgreeks.methods.simulation import roughness, truths
 from jaxgreeks.methods.simulation.roughness import is_continuous
 from jaxgreeks.methods.simulation.truths import Odds
 from jaxgreeks.methods.simulation.widths import Scatter, Switches
+from jaxgreeks.tracing import loops
 
 # Up to so many are compared in pairs, or sorted.
 _PAIRED, _SORTED = 4, 8
@@ -243,6 +244,8 @@ class _Run:
         name, arrays = equation.primitive.name, [x.array for x in operands]
         if not any(x.moves for x in operands):
             return [_Value(result, False) for result in ji.bind(equation, *arrays)]
+        if ji.jitted_name(equation) == loops.GUARD:
+            return operands[:1]
         if name in ji.CALLS or name == "custom_jvp_call":
             return self.call(ji.inner(equation)[0], operands)
         if name == "stop_gradient":  # a switch behind it would seem never to move

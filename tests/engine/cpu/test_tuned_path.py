@@ -41,7 +41,7 @@ def test_the_cpu_tuning_changes_no_result(fn, inputs, kernels, monkeypatch):
     tuned = jg.greeks(fn, **inputs)
     assert kernels.popitem()[1].sizes == tuning.ONE_LOOP_SIZES
     monkeypatch.setattr(one_loop, "is_faithful", lambda: False)
-    monkeypatch.setattr(tuning, "compile_tuned", lambda lowered, rows, needed: lowered.compile())
+    monkeypatch.setattr(tuning, "compile_tuned", lambda lowered, *_, **__: lowered.compile())
     for name, plain in jg.greeks(fn, **inputs).items():
         typical = np.median(np.abs(plain[np.isfinite(plain)]))
         assert_allclose(tuned[name], plain, rtol=1e-11, atol=1e-12 * typical, err_msg=name)
