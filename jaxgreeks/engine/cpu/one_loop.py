@@ -82,7 +82,8 @@ def _erf(x: Array) -> Array:
 
 
 # With XLA's own `erf`, a formula in `ndtr` takes four times as long on JAX 0.10.
-SWAPS = {"erf": _erf}
+# Its `rsqrt` has a vector form only with AVX-512: elsewhere it would leave the whole loop scalar.
+SWAPS = {"erf": _erf, "rsqrt": lambda x, **_: 1 / lax.sqrt(x)}
 
 
 class OneLoop:

@@ -54,6 +54,22 @@ def test_arithmetic_keeps_the_order_that_avoids_overflow(rows):
     assert_allclose(jg.price(lambda *, a: a * 1e-200 * 1e-200, a=a), 1e-200)
 
 
+@pytest.mark.parametrize("product", [jg.vanilla, jg.american], ids=["one loop", "a few loops"])
+def test_no_rsqrt_is_left_to_stop_a_loop_from_vectorising(product, kernels, monkeypatch):
+    programs, compile_tuned = [], tuning.compile_tuned
+
+    def record(*args, **kwargs):
+        programs.append(compile_tuned(*args, **kwargs))
+        return programs[-1]
+
+    monkeypatch.setenv("JAXGREEKS_CACHE_DIR", "")
+    monkeypatch.setattr(tuning, "compile_tuned", record)
+    jg.price(product, **CALL | {"strike": np.linspace(90, 110, 9)})
+    text = "".join(program.as_text() for program in programs)
+    assert " sqrt(" in text
+    assert " rsqrt(" not in text
+
+
 def test_our_erf_keeps_relative_accuracy():
     x = np.r_[np.linspace(-6, 6, 241), np.geomspace(1e-200, 1, 50)]
     assert_allclose(jg.price(lambda *, x: lax.erf(x), x=x), scipy.special.erf(x), rtol=1e-15)
