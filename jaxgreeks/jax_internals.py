@@ -41,8 +41,9 @@ KEEP_REDUCERS_AND_SWEEPS: dict[str, Any] = {
     "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,tree_reduction_rewriter"
 }
 # A simulation's steps are too short to share among threads, and its replicates have one each.
+# The last pass would remove what `once` puts in.
 STEPS_IN_TURN: dict[str, Any] = {
-    "xla_disable_hlo_passes": f"{_THREADING_PASS},tree_reduction_rewriter",
+    "xla_disable_hlo_passes": f"{_THREADING_PASS},tree_reduction_rewriter,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_use_fusion_emitters": False,
@@ -93,6 +94,11 @@ def fault_in(error: BaseException) -> str | None:
 @functools.cache
 def _module(name: str) -> Any:
     return importlib.import_module(f"jax.{name}")
+
+
+def once(x: jax.Array) -> jax.Array:
+    """`x` and its derivatives, stored. XLA would make them again in each loop that reads them."""
+    return lax.optimization_barrier(x)
 
 
 def is_tracer(value: Any) -> bool:

@@ -21,6 +21,7 @@ from jaxgreeks.engine.differentiate import (
     Point,
     by_vectors,
     differentiate,
+    through_sampler,
     through_solver,
 )
 from jaxgreeks.engine.inputs import TIME, entries, is_real
@@ -214,6 +215,8 @@ class Contract:
         method = by_vectors if self._vectors else differentiate
         if self.price.is_solved and not self._vectors:
             method = through_solver
+        elif self.price.is_sampled and not self._vectors:
+            method = through_sampler
 
         is_first_order = max(map(len, partials), default=0) < 2
         may_reverse = is_first_order or not loops.has_rule_in_a_loop(self.price.traced)

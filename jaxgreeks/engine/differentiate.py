@@ -1,8 +1,10 @@
 """Turn a price function of one contract into a function that returns its partial derivatives."""
 
 import functools
+import operator
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -10,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
+from jaxgreeks.errors import InputError
 
 # The arguments to differentiate by, sorted, once for each order; () is the price.
 Partial = tuple[str, ...]
@@ -19,6 +22,8 @@ Scalar = Callable[[Point], tuple[Array, Array]]
 # Stands for that doubt among the partials.
 DOUBT: Partial = ("the doubt",)
 Table = dict[Partial, Array]
+# Each doubles what there is to trace.
+_MOST_PUSHES = 3
 
 
 def _gradient(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
@@ -51,6 +56,7 @@ def _plan(partials: Sequence[Partial], reverse: bool) -> dict[Partial, set[str]]
 
     For the 13 outputs this finds two chains: spot twice over the gradient, and vol once.
     """
+    partials = [partial for partial in partials if partial != DOUBT]
     uses = Counter(name for partial in partials for name in partial)
     chains: dict[Partial, set[str]] = {}
     for partial in sorted(partials, key=len, reverse=True):
@@ -69,19 +75,39 @@ def _plan(partials: Sequence[Partial], reverse: bool) -> dict[Partial, set[str]]
     return chains
 
 
+def _follow(
+    chains: dict[Partial, set[str]], price: Scalar, partials: Sequence[Partial], point: Point
+) -> list[Array]:
+    found: Table = {}
+    for chain, names in chains.items():
+        table = functools.reduce(_push_forward, chain, _gradient(price, sorted(names)))
+        found = table(point) | found
+    return [found[partial] for partial in partials]
+
+
 def differentiate(
     price: Scalar, partials: Sequence[Partial], *, reverse: bool
 ) -> Callable[[Point], list[Array]]:
     """A function from one contract to its `partials`. Without `reverse`, by forward mode alone."""
+    return functools.partial(_follow, _plan(partials, reverse), price, partials)
+
+
+def through_sampler(
+    price: Scalar, partials: Sequence[Partial], *, reverse: bool
+) -> Callable[[Point], list[Array]]:
+    """`differentiate` in one chain, as each would draw every path again.
+
+    That passes through derivatives that nobody asked for. The compiler drops them, but the price
+    may refuse them.
+    """
+    chains = _plan(partials, reverse)
+    pushes = tuple(functools.reduce(operator.or_, map(Counter, chains), Counter()).elements())
 
     def derivatives(point: Point) -> list[Array]:
-        found: Table = {}
-        for chain, names in _plan([p for p in partials if p != DOUBT], reverse).items():
-            table = _gradient(price, sorted(names))
-            for name in chain:
-                table = _push_forward(table, name)
-            found = table(point) | found
-        return [found[partial] for partial in partials]
+        if len(chains) > 1 and len(pushes) <= _MOST_PUSHES:
+            with suppress(InputError):
+                return _follow({pushes: set().union(*chains.values())}, price, partials, point)
+        return _follow(chains, price, partials, point)
 
     return derivatives
 

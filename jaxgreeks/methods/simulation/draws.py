@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxgreeks.jax_internals import once
 from jaxgreeks.methods.simulation import sobol
 
 MOST_SHOCKS = 16_384
@@ -56,12 +57,12 @@ class Draws:
 
     def _draw(self, points: Any, keys: Any, dtype: Any) -> Draw:
         ranks, components = sobol.uniforms(points, keys, dtype), self.components.astype(dtype)
-        normals = sobol.to_normal(ranks).reshape(-1, self.factors * points.shape[1])
+        normals = once(sobol.to_normal(once(ranks))).reshape(-1, self.factors * points.shape[1])
         leading, rest = jnp.split(normals, [components.shape[1]])
         # Independent steps, with their own leading components swapped for these.
         steps = rest + components @ (leading - components.T @ rest) if len(rest) else None
         steps = components @ leading if steps is None else steps
-        shocks = steps.reshape(self.steps, self.factors, -1)
+        shocks = once(steps).reshape(self.steps, self.factors, -1)
         return Draw(shocks, leading[0, : points.shape[1]], jnp.asarray(components[:, 0]))
 
     @functools.cache  # noqa: B019  # there are few of these objects, and they are kept anyway

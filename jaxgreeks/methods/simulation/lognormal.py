@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgreeks.jax_internals import once
 from jaxgreeks.methods.simulation.correlation import Mixing, inverted, times
 from jaxgreeks.methods.simulation.draws import Draw
 from jaxgreeks.methods.simulation.slopes import only_slopes, shielded
@@ -141,8 +142,8 @@ class Lognormal(NamedTuple):
         offsets = _SPACING * np.arange(_POINTS, dtype=walk.dtype)[:, None]
         z = offsets - _SPACING * jnp.floor((draw.lead + span / 2) % span / _SPACING)
         shares = jax.nn.softmax(-0.5 * (draw.lead + z) ** 2, axis=0)
-        lowest = plain * jnp.exp(interpolated(line) * z[0])
-        multiples = jnp.exp(offsets[..., None, None] * interpolated(line))
+        lowest = once(plain * jnp.exp(interpolated(line) * z[0]))
+        multiples = once(jnp.exp(offsets[..., None, None] * interpolated(line)))
         rests = jax.vmap(lambda multiple: payoff.rough_rest(lowest * multiple))(multiples)
         rest = payoff.exact(jnp.exp(held.centre[..., None] + walk)) - payoff.smooth(plain)
         missed = rest - (rests * (z == 0)[:, None]).sum(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxgreeks.jax_internals import once
 from jaxgreeks.numerics.elementary import log_ratio, polynomial
 
 Bits = NDArray[np.uint32]
@@ -84,5 +85,9 @@ def to_normal(x: Array) -> Array:
     if x.dtype != np.float64:
         inside = 1 - float(jnp.finfo(x.dtype).epsneg)
         return 2**0.5 * lax.erf_inv(jnp.clip(x, -inside, inside))
-    (low, high), s = _FITTED, jnp.sqrt(2 - log_ratio((1 - x) * (1 + x), jnp.ones_like(x)))
-    return x * polynomial(_quantile_series(), (2 * s - (high + low)) * (1 / (high - low)))
+    # Stored flat, as XLA does not vectorise a loop that writes over an input of the same shape.
+    logs = once(log_ratio((1 - x) * (1 + x), jnp.ones_like(x)).ravel()).reshape(x.shape)
+    (low, high), s = _FITTED, jnp.sqrt(2 - logs)
+    t, series = (2 * s - (high + low)) * (1 / (high - low)), _quantile_series()
+    # Three short chains of multiplications run side by side, where one long one would wait.
+    return x * polynomial([polynomial(series[i::3], t * t * t) for i in range(3)], t)

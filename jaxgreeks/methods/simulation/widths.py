@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgreeks.jax_internals import once
 from jaxgreeks.numerics.elementary import polynomial, reciprocal
 
 # A kink is milder than a jump, and is rounded over this share of a jump's width.
@@ -56,7 +57,8 @@ def soft_extreme(x: Array, axes: tuple[int, ...], sign: int, width: Any) -> Arra
     )
     gaps = jnp.where(gaps > -60, gaps, -60)
     weights = jnp.exp(gaps)
-    return top + sign * width * (weights * gaps).sum(axes) * reciprocal(weights.sum(axes))
+    moment, total = once((weights * gaps).sum(axes)), once(weights.sum(axes))
+    return top + sign * width * moment * reciprocal(total)
 
 
 class Switches:
@@ -83,14 +85,14 @@ class Switches:
         if (scatter := self._next(margin)) is None:
             return (margin >= 0 if or_equal else margin > 0).astype(margin.dtype)
         per_width = 1 / jnp.minimum(self._width(scatter, 1), most)
-        return ramp(margin * per_width + (1 if or_equal else -1) * scatter.has_ties)
+        return once(ramp(margin * per_width + (1 if or_equal else -1) * scatter.has_ties))
 
     def larger(self, a: Array, b: Array) -> Array:
         if (scatter := self._next(a - b)) is None:
             return jnp.maximum(a, b)
         x = (a - b) * (1 / self._width(scatter, _KINK))
         inside = jnp.abs(x) < 1
-        return jnp.where(x >= 1, a, b) + jnp.where(inside, a - b, 0) * ramp(x)
+        return once(jnp.where(x >= 1, a, b) + jnp.where(inside, a - b, 0) * ramp(x))
 
     def extreme(self, x: Array, axes: tuple[int, ...], sign: int) -> Array:
         if (scatter := self._next(sharp := extreme(x, axes, sign))) is None or self.hasty:
