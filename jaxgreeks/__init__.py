@@ -44,7 +44,7 @@ from jaxgreeks.verbs.sensitivities import sensitivities
 # Release 0.1's pickles name this module.
 sys.modules["jaxgreeks.engine.result"] = sys.modules[Greeks.__module__]
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyWarning",

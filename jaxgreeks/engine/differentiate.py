@@ -101,7 +101,8 @@ def through_sampler(
     may refuse them.
     """
     chains = _plan(partials, reverse)
-    pushes = tuple(functools.reduce(operator.or_, map(Counter, chains), Counter()).elements())
+    counts: Counter[str] = functools.reduce(operator.or_, map(Counter, chains), Counter())
+    pushes = tuple(counts.elements())
 
     def derivatives(point: Point) -> list[Array]:
         if len(chains) > 1 and len(pushes) <= _MOST_PUSHES:

@@ -16,6 +16,7 @@ from jaxgreeks.engine.contract import Contract, row_width
 from jaxgreeks.engine.cpu import tuning
 from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.cpu.few_loops import FewLoops, in_few_loops
+from jaxgreeks.engine.cpu.narrowed import Narrowed
 from jaxgreeks.engine.cpu.one_loop import OneLoop
 from jaxgreeks.engine.cpu.sharing import rows_sharing
 from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
@@ -34,9 +35,9 @@ def block_rows(contract: Contract, platform: str) -> int:
 
 
 @functools.lru_cache(maxsize=8)
-def _flattened(contract: Contract) -> StraightLine:
+def _flattened(contract: Contract, shares_work: bool) -> StraightLine:
     """Traced once for all of a contract's kernels."""
-    return StraightLine(contract.traced)
+    return (StraightLine if shares_work else Narrowed)(contract.traced)
 
 
 class Kernel:
@@ -61,14 +62,16 @@ class Kernel:
     def _one_loop(self) -> OneLoop | None:
         is_plain = all(x.shape == () and x.dtype == np.float64 for x in self.contract.arrays)
         try:
-            return OneLoop(_flattened(self.contract)) if is_plain else None
+            return OneLoop(_flattened(self.contract, bool(self.shared))) if is_plain else None
         except NotStraightError:
             return None
 
     @functools.cached_property
     def _few_loops(self) -> FewLoops | None:
         try:
-            return FewLoops(_flattened(self.contract), len(self.contract.columns))
+            return FewLoops(
+                _flattened(self.contract, bool(self.shared)), len(self.contract.columns)
+            )
         except NotStraightError:
             return None
 

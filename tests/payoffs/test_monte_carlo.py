@@ -243,3 +243,18 @@ def test_a_book_shows_a_simulated_trades_errors_and_refuses_several_assets(first
 def test_bad_options_are_named(options):
     with pytest.raises(jg.InputError, match=f"{next(iter(options))} is .* whole number"):
         simulate(**options)
+
+
+def test_a_function_that_takes_a_slope_itself_keeps_its_third_order_greeks():
+    def delta_of(price):
+        def delta(*, spot, vol):
+            return jax.grad(lambda spot: price(spot=spot, vol=vol, expiry=1.0, rate=0.0))(spot)
+
+        return delta
+
+    simulated = jg.monte_carlo(lambda path: path[-1] ** 5, steps=1, paths=4096)
+    found = jg.greeks(delta_of(simulated), ["speed", "vomma"], spot=1.0, vol=0.1)
+    # The price is S⁵·exp(10σ²).
+    expected = {"speed": 120 * np.exp(0.1), "vomma": 5 * 24 * np.exp(0.1)}
+    for name, value in expected.items():
+        assert abs(found[name] - value) < 4 * found.stderr[name] < 0.1 * value

@@ -31,6 +31,7 @@ GROUPS = {
         solver.solver,
         payoffs.european,
         simulation.simulation,
+        first_answers.warm_knock_out,
         shapes.grid,
         shapes.one_contract,
         shapes.first_call,

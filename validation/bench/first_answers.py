@@ -1,4 +1,4 @@
-"""The wait for a first answer in a new process, against release 0.1."""
+"""Against release 0.1, in new processes: the wait for a first answer, and a warm simulation."""
 
 import io
 import json
@@ -8,10 +8,11 @@ import sys
 import tarfile
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from validation.bench.first_call import TERMS
-from validation.bench.timing import Figure, agree
+from validation.bench.timing import Figure, Seconds, agree
 
 _RELEASE, _ROOT = "0db62ac", Path(__file__).parents[2]
 _COLD_GOALS = dict.fromkeys(("double_barrier", "heston", "american", "bjerksund_stensland"), 2)
@@ -32,12 +33,29 @@ def _calls(code: Path, cache: str, product: str, rows: list[int]) -> tuple[list[
     return seconds, price
 
 
-def first_answers(products: Iterable[str] = TERMS) -> Iterator[Figure]:
+@contextmanager
+def _released() -> Iterator[str]:
+    """A folder with the released package."""
     git = ["git", "-C", _ROOT, "archive", _RELEASE, "jaxgreeks"]
     archive = subprocess.run(git, check=True, stdout=subprocess.PIPE).stdout
     with tempfile.TemporaryDirectory() as release:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(release, filter="data")
+        yield release
+
+
+def warm_knock_out() -> Iterator[Figure]:
+    """What quiet Greeks cost. Each turn is a new process, and its quickest call."""
+    turns: dict[Path, list[float]] = {}
+    with _released() as release, tempfile.TemporaryDirectory() as cache:
+        for code in (_ROOT, Path(release)) * 3:
+            turns.setdefault(code, []).append(min(_calls(code, cache, "knock_out", [1] * 4)[0]))
+    ours, before = map(Seconds, turns.values())
+    yield Figure("Daily knock-out, all 13 outputs, warm", "release 0.1", ours, before, 1 / 3)
+
+
+def first_answers(products: Iterable[str] = TERMS) -> Iterator[Figure]:
+    with _released() as release:
         for product in products:
             rows = [1, 1000] if product in _COLD_GOALS and product != "chooser" else [1]
             before, old_price = _calls(Path(release), "", product, rows)

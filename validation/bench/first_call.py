@@ -44,15 +44,22 @@ def _chooser(final, strike, maturity, expiry, vol, rate, div_yield):
     return jnp.maximum(jg.vanilla(option="call", **terms), jg.vanilla(option="put", **terms))
 
 
+def _knock_out(path, strike):
+    return jnp.where(path.min() > 90, jnp.maximum(path[-1] - strike, 0), 0)
+
+
 def main(product: str, *sizes: str) -> None:
     jax.devices()
     fn, which = getattr(jg, product, None), None
     if product == "chooser":
         fn, which = jg.european(_chooser), ["price", "delta", "gamma", "vega", "theta", "rho"]
+    if product == "knock_out":
+        fn = jg.monte_carlo(_knock_out, steps=252, paths=65_536)
     takes, seconds, prices = inspect.signature(fn).parameters, [], []
     for rows in map(int, sizes):
         given = _COMMON | {"strike": 100.0 if rows == 1 else np.linspace(80, 120, rows)}
-        inputs = {name: value for name, value in given.items() if name in takes} | TERMS[product]
+        inputs = {name: value for name, value in given.items() if name in takes}
+        inputs |= TERMS.get(product, {})
         start = time.perf_counter()
         prices.append(jg.greeks(fn, which, **inputs).price)
         seconds.append(time.perf_counter() - start)

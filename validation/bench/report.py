@@ -39,12 +39,12 @@ _METHOD = f"""\
 - Over dividends we price 256 puts, and QuantLib's `FdBlackScholesVanillaEngine` the first six, on
   the cheapest of 36 grids that meets the error. That is the worst of the six over the strike,
   against its own extrapolated price. Under local vol QuantLib-Risks has 100 × 100 nodes.
-- Release 0.1 is taken from the repository's history and timed in the same run, always cold, as it
-  kept no kernels. The import is not counted. With a warm cache the goal is a tenth of its time or
-  half a second, whichever is longer. The chooser is `european` over the larger of two vanillas,
-  for six outputs.
-- A million vanillas are bound by memory as much as by arithmetic: about 40% of our time is the
-  kernel, 20% is copying its results to NumPy, which C and Numba need not do, and 20% is the system
+- Release 0.1 is taken from the repository's history and timed in the same run. Its first calls are
+  always cold, as it kept no kernels. The import is not counted. With a warm cache the goal is a
+  tenth of its time or half a second, whichever is longer. The chooser is `european` over the larger
+  of two vanillas, for six outputs.
+- A million vanillas are bound by memory as much as by arithmetic: about 55% of our time is the
+  kernel, 17% is copying its results to NumPy, which C and Numba need not do, and 15% is the system
   zeroing their pages. On a shared virtual machine these ratios can move twofold between runs.
 - GPU speed is unmeasured. [Architecture](architecture.md) says where the speed comes from.
 """

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import jaxgreeks as jg
 from jaxgreeks import jax_internals
 from jaxgreeks.engine.cpu import few_loops, tuning
+from jaxgreeks.engine.cpu.narrowed import Narrowed
 from jaxgreeks.numerics import complex_plane
 
 NODES = np.linspace(0.1, 1, 12)
@@ -38,6 +39,20 @@ def complex_numbers(*, spot, vol):
     return jnp.sum(jnp.exp(-w[2:] / 50).imag) + jnp.sum(w**-1).real
 
 
+def two_rows(*, spot, vol):
+    def chosen(test, both):
+        return jnp.where(test, both[0], both[1])
+
+    both = jnp.sin(np.array([[1.0], [-2.0]]) * spot + NODES * vol)
+    bent = jnp.where(both > 0, both**3, 2) * jnp.cumsum(both, 1)
+    spun = lax.complex(both, bent) * (vol + 1j)
+    narrowed = chosen(spot > 2, bent) * chosen(vol > 0.5, bent) + chosen(spot > 2, spun).imag
+    # These look much the same, and are not.
+    others = chosen(vol > NODES, both) + jnp.where(spot > 2, both[1], both[0])
+    others += jnp.where(spot > 2, both[0], bent[1]) + chosen(spot > 2, both[:, ::-1])
+    return (narrowed + others) @ NODES + jnp.where(spot > 2, both[0, :3], both[1, :3]).sum()
+
+
 def loops(*, spot, vol):
     def halve(x):
         return lax.while_loop(lambda x: x > vol, lambda x: x / 2 + jnp.sin(x) * x * vol / 9, x)
@@ -58,7 +73,17 @@ def plainly(fn, spot, vol):
         return np.array(jax.jit(jax.vmap(outputs))(spot, vol))
 
 
-@pytest.mark.parametrize("fn", [arrays, complex_numbers, loops])
+def test_a_row_that_is_not_chosen_is_not_made():
+    def chosen(x):
+        both = jnp.exp(np.array([[1.0], [2.0]]) * x * NODES)
+        return jnp.where(x > 0, both[0], both[1])
+
+    program = Narrowed(jax.make_jaxpr(chosen)(1.0))
+    steps = [program.steps[n] for n in program.needed_for(program.outputs)]
+    assert [step.aval.shape for step in steps if step.name == "exp"] == [NODES.shape]
+
+
+@pytest.mark.parametrize("fn", [arrays, complex_numbers, two_rows, loops])
 def test_one_contract_and_batches_of_any_length_agree_with_vmap(fn, kernels):
     spot, vol = np.random.default_rng(0).uniform([1, 0.1], [3, 0.9], (2600, 2)).T
     # Real rows that look like padding.
@@ -71,7 +96,7 @@ def test_one_contract_and_batches_of_any_length_agree_with_vmap(fn, kernels):
         assert_allclose(list(got.values()), expected[:, :rows], rtol=1e-11, atol=1e-13)
     (kernel,) = kernels.values()
     assert kernel.lanes
-    assert len(kernel._compiled) == (1 if fn is complex_numbers else 2)
+    assert len(kernel._compiled) == (1 if fn in (complex_numbers, two_rows) else 2)
     assert gc.isenabled()
 
 
