@@ -266,6 +266,12 @@ def rebuild(
     return carry + stacked
 
 
+def ignores_last_input(traced: Jaxpr) -> bool:
+    jaxpr, _ = opened(traced)
+    read = [*jaxpr.outvars, *(variable for step in jaxpr.eqns for variable in step.invars)]
+    return not any(variable is jaxpr.invars[-1] for variable in read)
+
+
 def jitted_name(equation: Equation) -> str | None:
     """The name of the jitted function that a step calls."""
     return equation.params.get("name") if equation.primitive.name in CALLS else None

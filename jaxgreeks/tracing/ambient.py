@@ -17,8 +17,10 @@ from jaxgreeks import jax_internals as ji
 from jaxgreeks.tracing import doubts
 from jaxgreeks.tracing.fingerprint import per_program
 
-# The years that have passed, and whether that is being asked about at all.
-ELAPSED, AGEING = "jaxgreeks_elapsed", "jaxgreeks_ageing"
+# The years that have passed.
+ELAPSED = "jaxgreeks_elapsed"
+# Marks dates that are to be held still, if any value is supplied, while a verb makes time pass.
+AGEING = "jaxgreeks_ageing"
 # Which replicate a simulation is to give, from 1. Zero is the mean of them all.
 REPLICATE = "jaxgreeks_replicate"
 # Marks a call that may be read off a cubic. Any value supplied for it says that it should be.
@@ -71,12 +73,19 @@ def as_given(run: Callable[[dict[str, Any]], Any]) -> dict[str, Any]:
     return {FIXED: lambda _: seen.pop(0)}
 
 
+@jax.jit
+def jaxgreeks_ageing(times: Array) -> Array:
+    """Zero. It reads `times` and has no slope, so a caller's own `grad` leaves it as it is."""
+    held = lax.stop_gradient(times)
+    return jnp.where(jnp.isnan(held), held, 0)
+
+
 def dated(times: Array) -> Array:
     """Years from now to fixed dates, which come nearer as time passes.
 
     They may have been made from an expiry that is itself coming nearer, and must not count twice.
     """
-    held = jnp.where(read(AGEING) > 0, lax.stop_gradient(times), times)
+    held = times + jaxgreeks_ageing(times)
     return held - read(ELAPSED).astype(held.dtype)
 
 
@@ -140,14 +149,18 @@ def supply(
         # A loop's dates cannot be taken out of it, and so are left as they come.
         is_call = equation.primitive.name in ji.CALLS and name != SMOOTH
         within = values if is_call else {k: v for k, v in values.items() if k != FIXED}
-        if name == FIXED:
-            return [values[FIXED](*operands)]
-        if name == SMOOTH:
+        if name == FIXED:  # a caller's own `jvp` adds a tangent
+            return [values[FIXED](operands[0]), *operands[1:]]
+        if name == AGEING:
+            times = jnp.where(jnp.isfinite(operands[0]), operands[0], 0)
+            return [lax.stop_gradient(times) - times]
+        # A caller's own derivative changes the operands, and the idle step is no longer the last.
+        if name == SMOOTH and ji.ignores_last_input(ji.inner(equation)[0]):
             *rest, x, step = operands
             body = functools.partial(supply, ji.inner(equation)[0], values=within)
             if name in values and not jnp.ndim(x):
                 return _off_a_cubic(lambda at: body([*rest, at, step]), x, step)
-        elif name in values:
+        elif name in values and name != SMOOTH:
             return [jnp.asarray(values[str(name)], form.dtype)]
         if name == doubts.MARK and hearing is not None:
             hearing.append(operands)

@@ -31,7 +31,8 @@ _WORDS = {
 
 
 def jaxgreeks_doubt(kind: Array, first: Array, second: Array) -> Array:
-    return jnp.where(kind > RARE, jnp.nan, jnp.ones_like(first))
+    # Both figures are read, or a caller's own `jax.grad` would prune them from the trace.
+    return jnp.where(kind > RARE, jnp.nan * (first + second), 1)
 
 
 _mark = jax.jit(jaxgreeks_doubt)

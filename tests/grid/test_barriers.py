@@ -1,5 +1,6 @@
 """Barriers on the solver: at all times, on dates, and under a smile."""
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -91,3 +92,20 @@ def test_schedules_of_several_lengths_share_a_kernel_in_a_book(monkeypatch):
     ]
     assert got == pytest.approx(true, abs=1e-3)
     assert len(compiled) == 1
+
+
+def test_a_function_that_takes_the_delta_itself_has_the_higher_greeks_under_a_smile():
+    smile = jg.VolSurface(expiries=[1], strikes=[80, 100, 120], vols=[[0.25, 0.2, 0.19]])
+    terms = {"option": "call", "barrier_type": "down-and-out", "strike": 100.0, "barrier": 85.0}
+
+    def price(*, spot, rate):
+        return jg.barrier(**terms, expiry=0.8, vol=smile, spot=spot, rate=rate)
+
+    def delta(*, spot, rate):
+        return jax.grad(lambda spot: price(spot=spot, rate=rate))(spot)
+
+    found = jg.greeks(delta, ["gamma", "rho"], spot=100.0, rate=0.03)
+    prices = jg.price(price, spot=100 + np.c_[[-1, -0.5, 0.5, 1]], rate=[0.0299, 0.0301])
+    speed = [-1, 2, -2, 1] @ prices.mean(axis=1) / 0.25
+    assert found.gamma == pytest.approx(speed, abs=3e-3 * 0.4 / (100**2 * 0.2**2 * 0.8))
+    assert found.rho == pytest.approx([0, -1, 1, 0] @ prices @ [-1, 1] / 2e-4, rel=1e-3)

@@ -258,3 +258,16 @@ def test_a_function_that_takes_a_slope_itself_keeps_its_third_order_greeks():
     expected = {"speed": 120 * np.exp(0.1), "vomma": 5 * 24 * np.exp(0.1)}
     for name, value in expected.items():
         assert abs(found[name] - value) < 4 * found.stderr[name] < 0.1 * value
+
+
+@pytest.mark.parametrize("slope_by", [jax.grad, jax.jacfwd])
+def test_a_function_that_takes_a_slope_by_the_expiry_has_a_theta(slope_by):
+    simulated = jg.monte_carlo(lambda path: path[-1] ** 2, steps=1, paths=4096)
+
+    def slope(*, expiry):
+        return slope_by(lambda t: simulated(spot=1.0, vol=0.3, expiry=t, rate=0.0))(expiry)
+
+    # The price is exp(σ²T).
+    found = jg.greeks(slope, ["price", "theta"], expiry=1.0)
+    expected = np.exp(0.09) * np.array([0.09, -(0.09**2)])
+    np.testing.assert_allclose(list(found.values()), expected, rtol=0.05)
