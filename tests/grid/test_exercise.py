@@ -79,3 +79,10 @@ def test_exercise_at_a_corner_is_a_warning():
         got = jg.price(capped_put, strike=100, cap=10, **MARKET, div_yield=0)
     at_the_cap = jg.price(jg.barrier, **PUT, barrier_type="down-and-out", barrier=90, rebate=10)
     assert got == pytest.approx(at_the_cap, rel=0.02)
+
+
+def test_a_deep_call_under_a_wide_law_is_within_the_limit_of_the_formula():
+    terms = {"option": "call", "spot": 100, "expiry": 5, "vol": 1.0}
+    terms |= {"strike": np.array([11, 19, 40]), "div_yield": np.array([0.02, 0.0535, 0.096])}
+    solved = jg.price(jg.american, **terms, rate=jg.Curve([9], [0.04]))
+    assert np.all(abs(solved - jg.price(jg.american, **terms, rate=0.04)) < 1e-5 * terms["strike"])

@@ -73,6 +73,9 @@ def call_over_a_dividend(market: Market, strike: float, expiry: float, *, early:
         return held(level) - (level - strike if early else 0)
 
     low = max(low, amount)
-    turn = brentq(gain, strike, high) if high > strike and gain(high) < 0 else np.sqrt(low * high)
-    best = _mean(market, date, lambda x: held(x) - np.minimum(gain(x), 0), low, turn, high)
+    # With a negative yield, holding on is best again far above the strike.
+    scan = np.geomspace(low * (1 + 1e-9), high, 200)
+    turns = [brentq(gain, a, b) for a, b in pairwise(scan) if gain(a) * gain(b) < 0]
+    edges = low, *(turns or [np.sqrt(low * high)]), high
+    best = _mean(market, date, lambda x: held(x) - np.minimum(gain(x), 0), *edges)
     return float(best(market["spot"]))

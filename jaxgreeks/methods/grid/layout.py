@@ -1,6 +1,6 @@
 """Where a claim's mesh ends, and where its nodes gather."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -67,10 +67,16 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
     # A near date leaves a sharp turn beside the spot, and so does a strong drift off a boundary.
     sharpest = jnp.minimum(over(times.first_gap), stdev**2 / (jnp.abs(carry) + stdev / 2))
     sharpest = jnp.clip(sharpest, 0.003 * stdev, 0.4 * stdev)
+    bulk: tuple[Any, ...] = forward - stdev**2 / 4, stdev, 1.0
+    if claim.exercise is not None and claim.strike is not None and claim.dates is None:
+        # A call is exercised above the spot, and in a wide law its error comes from there.
+        below, above = lax.stop_gradient(claim.exercise(spot * jnp.array([0.5, 2], spot.dtype)))
+        raised = forward + stdev**2 / 4, stdev / (1 + stdev**2 / 2), 1 + stdev**2 / 4
+        bulk = tuple(jnp.where(above > below, *pair) for pair in zip(raised, bulk, strict=True))
     places = [
         # A narrow crowd holds more nodes at the same weight, and would starve the rest.
         (0.0, sharpest, (sharpest / (0.4 * stdev)) ** 0.2),
-        (forward - stdev**2 / 4, stdev, 1.0),
+        bulk,
     ]
     if claim.strike is not None:
         places.append(near(claim.strike, 0.6 * stdev, 0.5))

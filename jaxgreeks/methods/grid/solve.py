@@ -50,7 +50,7 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
         return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare
     if paid:
         return round(124 * years**0.4), spare + round(24 * years) - 10
-    return 104, spare
+    return 104, spare if market._has_smile else spare + 14
 
 
 def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
