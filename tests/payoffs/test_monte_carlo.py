@@ -102,7 +102,9 @@ def test_gamma_survives_a_callers_loop(x64):
     got = jg.greeks(strip, "gamma", **MARKET)
     true = closed_form.vanilla(option="call", strike=np.array([90, 110]), **MARKET)["gamma"].sum()
     assert abs(got.gamma - true) < 4 * got.stderr.gamma < 0.05 * true
-    assert np.isnan(jax.hessian(lambda spot: strip(**MARKET | {"spot": spot}))(100.0))
+    # Newer JAX keeps our rules through a loop.
+    own = jax.hessian(lambda spot: strip(**MARKET | {"spot": spot}))(100.0)
+    assert np.isnan(own) or own == pytest.approx(got.gamma)
 
 
 def test_a_term_that_moves_a_jump_has_a_derivative():

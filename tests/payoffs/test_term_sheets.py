@@ -212,3 +212,15 @@ def test_the_greeks_of_several_assets_on_dates_lower_for_cuda(x64):
 
     exported = jax.export.export(jax.jit(risks), platforms=["cuda"])(np.ones(3))
     assert [x.shape for x in exported.out_avals] == [(3,), (3,)]
+
+
+def test_a_rare_event_on_a_near_date_shows_in_theta_and_in_its_error():
+    near, level = 2 / 365, 106.0  # four deviations away
+
+    def pays_later(path):
+        return 1.0 + (path[0] > level)
+
+    market = {"spot": 100, "vol": 0.2, "rate": 0.0}
+    got = jg.greeks(jg.monte_carlo(pays_later), "theta", dates=[near, 1.0], **market)
+    true = closed_form.cash_or_nothing(option="call", strike=level, expiry=near, **market)["theta"]
+    assert abs(got.theta - true) < 4 * got.stderr.theta < 0.3 * abs(true)

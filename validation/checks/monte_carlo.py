@@ -86,7 +86,7 @@ def _knock_out(steps: int) -> dict[str, float]:
 
 def _daily(seed: int) -> Any:
     simulated = jg.monte_carlo(term_sheets.knock_out, steps=252, paths=_FEW // 2, seed=seed)
-    return _pairs(jg.greeks(simulated, [*_QUIET, "theta", "rho"], barrier=90, **CONTRACT))
+    return _pairs(jg.greeks(simulated, barrier=90, **CONTRACT))
 
 
 def _autocall(seed: int, first: float) -> Any:
@@ -215,7 +215,7 @@ CHECKS = [
     _honest(
         "date by date",
         "simulated daily knock-out",
-        f"A barrier at 90 on 252 dates, and 2¹² paths. {_WHERE}",
+        f"The 13 outputs, with a barrier at 90 on 252 dates and 2¹² paths. {_WHERE}",
         functools.partial(_knock_out, 252),
         _daily,
         16,

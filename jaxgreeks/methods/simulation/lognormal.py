@@ -32,6 +32,17 @@ def _running_sum(steps: Array) -> Array:
     return (within + before[:, None]).reshape(-1, *steps.shape[1:])[:count]
 
 
+def _widening(shocks: Array, steps: Array) -> tuple[Array, Array]:
+    """What to multiply the first `steps` by, and each path's weight if that is done.
+
+    The more shocks are widened, the less each is, so that the weights stay near one.
+    """
+    count = (steps * shocks.shape[1]).astype(shocks.dtype)
+    variance = 1 + 3 / jnp.sqrt(jnp.maximum(count, 1))
+    squares = (jnp.arange(len(shocks)) < steps).astype(shocks.dtype) @ (shocks**2).sum(axis=1)
+    return jnp.sqrt(variance), jnp.exp((count * jnp.log(variance) - (variance - 1) * squares) / 2)
+
+
 class _Tilt(NamedTuple):
     """ln(a density ÷ the held one) at a held step x is `level` + `pull`·x + x·`bend`·x.
 
@@ -117,10 +128,12 @@ class Lognormal(NamedTuple):
         Two things would make those noisy. A short first step has a steep density, so the early
         dates are first taken as interpolated, and weighted as one step. And the rest changes sign
         across each jump, so it is averaged over points along the first component, where it nearly
-        cancels. Only what all that misses is weighted in full.
+        cancels. Only what the interpolation misses is weighted in full. That is often rare, so it
+        is looked for on paths whose first steps are widened.
         """
         (each, early), (is_early, progress) = density, self._early(payoff.has_density)
         end = is_early.sum() - 1
+        is_near = (jnp.arange(len(is_early)) < end)[:, None, None]
 
         def interpolated(walk: Array) -> Array:
             return jnp.where(is_early[:, None, None], progress[:, None, None] * walk[end], walk)
@@ -145,14 +158,22 @@ class Lognormal(NamedTuple):
         lowest = once(plain * jnp.exp(interpolated(line) * z[0]))
         multiples = once(jnp.exp(offsets[..., None, None] * interpolated(line)))
         rests = jax.vmap(lambda multiple: payoff.rough_rest(lowest * multiple))(multiples)
-        rest = payoff.exact(jnp.exp(held.centre[..., None] + walk)) - payoff.smooth(plain)
-        missed = rest - (rests * (z == 0)[:, None]).sum(axis=0)
+        haste = payoff.smooth(plain, hasty=True, is_held=True) - payoff.smooth(plain)
 
-        in_full, later = jnp.stack([jnp.ones_like(progress), ~is_early]) @ each.at(steps)
+        widening, chance = _widening(draw.shocks, end)
+        widened = walk + (widening - 1) * jnp.where(is_near, walk, walk[end] - steps[end])
+        real, unreal = (
+            jnp.exp(held.centre[..., None] + x) for x in (widened, interpolated(widened))
+        )
+        missed = (payoff.exact(real) - payoff.exact(unreal, hasty=True)) * chance
+
+        tilts = each.at(steps * jnp.where(is_near, widening, 1))
+        in_full, later = jnp.stack([jnp.ones_like(progress), ~is_early]) @ tilts
         merged = walk[end][None]
         first, second, third = each.along(along * ~is_early[:, None])
         also = early.along(line[end].T)
         linear = first + also[0] + jnp.tensordot(second, steps, 2) + also[1][0] @ merged[0]
         on_line = later + early.at(merged)[0] + z * (linear + z * (third + also[2]))
         ratios, ratio = (jnp.exp(only_slopes(x)) for x in (on_line, in_full))
-        return smooth + (rests * (shares * ratios)[:, None]).sum(axis=0) + missed * ratio
+        rests = rests * shares[:, None] + haste * (z == 0)[:, None]
+        return smooth + (rests * ratios[:, None]).sum(axis=0) + missed * ratio
