@@ -13,7 +13,7 @@ _HEADINGS = {
     "spots": ["underlying", "spot", "currency"],
     "curves": ["underlying", "date", "rate", "div_yield"],
     "surfaces": ["underlying", "expiry", "strike", "vol"],
-    "dividends": ["underlying", "ex_date", "amount"],
+    "dividends": ["underlying", "ex_date", "amount", "model"],
 }
 
 
@@ -22,6 +22,12 @@ def _read(path: Path) -> pl.DataFrame | None:
         return pl.read_csv(path.read_bytes(), infer_schema=False)
     except (OSError, pl.exceptions.PolarsError):
         return None
+
+
+def _with_model(table: pl.DataFrame) -> pl.DataFrame:
+    """Dividends that are all escrowed are saved with no column for their model."""
+    is_left_out = "ex_date" in table.columns and "model" not in table.columns
+    return table.with_columns(model=pl.lit(None, pl.String)) if is_left_out else table
 
 
 def saved_in(folder: Path) -> dict[str, pl.DataFrame]:
@@ -33,7 +39,7 @@ def saved_in(folder: Path) -> dict[str, pl.DataFrame]:
         if path.stem == "fx":
             continue
         table = _read(path) if path.suffix == ".csv" else None
-        if table is None or table.columns != _HEADINGS.get(path.stem):
+        if table is None or (table := _with_model(table)).columns != _HEADINGS.get(path.stem):
             raise InputError(
                 f"{folder} holds {path.name}, which is read as part of a market but is not from a "
                 "fit: choose another folder"
@@ -51,10 +57,12 @@ def write_market(
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, headings in _HEADINGS.items():
-            table, path = tables[name].select(headings), folder / f"{name}.csv"
+            table, path = _with_model(tables[name]).select(headings), folder / f"{name}.csv"
             if name in saved:
                 others = saved[name].filter(pl.col("underlying").ne_missing(underlying))
                 table = pl.concat([others, table])
+            if name == "dividends" and table["model"].is_null().all():
+                table = table.drop("model")
             if table.is_empty():
                 path.unlink(missing_ok=True)
             else:

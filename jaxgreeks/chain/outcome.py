@@ -148,6 +148,8 @@ def market_tables(listing: Listing, inputs: dict[str, Any]) -> dict[str, pl.Data
 
     is_quoted = ~np.isnan(surface.vols)
     paid = inputs.get("dividends", Dividends([], []))
+    is_due = paid.times > 0
+    model = None if paid.model == "escrowed" else paid.model
     return {
         "spots": table(spot=numbers([inputs["spot"]]), currency=[listing.currency]),
         "curves": table(date=dates(times), rate=pillars(rate), div_yield=pillars(div_yield)),
@@ -157,6 +159,8 @@ def market_tables(listing: Listing, inputs: dict[str, Any]) -> dict[str, pl.Data
             vol=percent(surface.vols[is_quoted], LARGEST_LIKELY["vol"]),
         ),
         "dividends": table(
-            ex_date=dates(paid.times[paid.times > 0]), amount=numbers(paid.amounts[paid.times > 0])
+            ex_date=dates(paid.times[is_due]),
+            amount=numbers(paid.amounts[is_due]),
+            model=[model] * is_due.sum(),
         ),
     }

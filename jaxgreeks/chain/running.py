@@ -37,7 +37,7 @@ def _number(value: Any) -> float:
 
 
 def _pillars(table: Any, name: str, listing: Listing) -> Any:
-    """The times and values of this underlying's `rate` or `dividends`, from a market's table."""
+    """The arguments of this underlying's `Curve` or `Dividends`, from a market's table."""
     context, ours = listing.source.context, listing.underlying
     context = replace(context, options=replace(context.options, expiry_time=None))
     kind = "curves" if name == "rate" else name
@@ -52,9 +52,13 @@ def _pillars(table: Any, name: str, listing: Listing) -> Any:
             return [], []
         hint = f", only for {', '.join(found)}: name it with underlying= (--underlying)"
         raise InputError(f"{rows.source.label} has no {name} for {ours}{hint * bool(found)}")
-    if any(quote.model == "spot" for quote in found[key]):
-        raise InputError(f"{rows.source.label}: a surface needs the model 'escrowed', not 'spot'")
-    return np.array(sorted((quote.years, quote.value) for quote in found[key])).T
+    models = {quote.model for quote in found[key] if quote.model}
+    if "spot" in models:
+        need = "a surface needs the model 'escrowed' or 'proportional', not 'spot'"
+        raise InputError(f"{rows.source.label}: {need}")
+    if len(models) > 1:
+        raise InputError(f"{rows.source.label}: {key} has two models, but must have one")
+    return *np.array(sorted((quote.years, quote.value) for quote in found[key])).T, *models
 
 
 def _rate(rate: Any, listing: Listing) -> float | Curve | None:
@@ -81,7 +85,7 @@ def _dividends(dividends: Any, listing: Listing) -> Dividends | None:
             "be given, as it is implied"
         )
     if dividends is not None and dividends.model == "spot":
-        raise InputError("dividends: a surface needs model='escrowed', not 'spot'")
+        raise InputError("dividends: a surface needs model='escrowed' or 'proportional'")
     return dividends if dividends is not None and (dividends.times > 0).any() else None
 
 

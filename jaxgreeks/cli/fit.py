@@ -91,7 +91,7 @@ def _print_fit(result: ChainFit) -> None:
     "--dividends",
     metavar="DATE=X[,...]|FILE",
     callback=_dividends,
-    help="cash by ex-date, or a table of ex_date and amount",
+    help="cash by ex-date, or a table of ex_date, amount and optionally model",
 )
 @click.option("--underlying", metavar="NAME", help="its name in the market, or which to fit")
 @click.option(

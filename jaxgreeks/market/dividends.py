@@ -1,6 +1,6 @@
 """Cash dividends."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
@@ -11,14 +11,20 @@ from jaxgreeks.market import pillars
 
 MOST_DIVIDENDS = 10_000
 _AMOUNT = Domain(at_least=0)
+DividendModel = Literal["escrowed", "proportional", "spot"]
+MODELS: tuple[str, ...] = get_args(DividendModel)
+MUST_BE_A_MODEL = "but must be 'escrowed', 'proportional' or 'spot'"
 
 
 class Dividends(Quoted):
     """Cash `amounts` that go ex at `times` in years.
 
     In the "escrowed" model the spot less the present value of the dividends up to expiry is
-    lognormal, so a European is Black's formula on the forward. In the "spot" model the spot is
-    lognormal, and drops by each amount, at most to zero.
+    lognormal, so a European is Black's formula on the forward. The "proportional" model has the
+    same forwards and Europeans, but the price over its forward is lognormal: each amount is cash on
+    today's forward, and scales with the spot on its ex-date. So what is paid on one date never
+    depends on later dividends. In the "spot" model the spot is lognormal, and drops by each amount,
+    at most to zero.
 
     A dividend at time zero or before is already out of the spot. One at expiry counts, and an
     American may be exercised just before it.
@@ -36,11 +42,9 @@ class Dividends(Quoted):
     amounts: Any
     model: str
 
-    def __init__(
-        self, times: Any, amounts: Any, model: Literal["escrowed", "spot"] = "escrowed"
-    ) -> None:
-        if not isinstance(model, str) or model not in ("escrowed", "spot"):
-            raise InputError(f"Dividends: model is {model!r}, but must be 'escrowed' or 'spot'")
+    def __init__(self, times: Any, amounts: Any, model: DividendModel = "escrowed") -> None:
+        if not isinstance(model, str) or model not in MODELS:
+            raise InputError(f"Dividends: model is {model!r}, {MUST_BE_A_MODEL}")
         times = pillars.read_times("Dividends", "times", times, MOST_DIVIDENDS, Domain())
         amounts = pillars.read_quotes("Dividends", "amounts", amounts, times)
         rule = f"but must be {_AMOUNT.requirement}"

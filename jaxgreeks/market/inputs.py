@@ -33,7 +33,10 @@ def _covers_dividends_to_dates(
     return _covers_dividends(spot, dates.max(initial=0), rate, div_yield, dividends)
 
 
-_COVERS = "above the present value of its escrowed dividends; with model='spot' it need not be"
+_COVERS = (
+    "above the present value of its escrowed or proportional dividends; with model='spot' it need "
+    "not be"
+)
 Spot = Annotated[Positive, Rule(_COVERS, _covers_dividends)]
 # For a contract that ends on the last of its `dates`.
 DatedSpot = Annotated[Positive, Rule(_COVERS, _covers_dividends_to_dates)]
@@ -78,7 +81,9 @@ def flat_for(
 ) -> Flat:
     """The numbers that price a European exactly. With no `strike`, no one vol of a smile would."""
     if market._drops:
-        raise _refuse(product, "dividends", "model='spot'", "it takes model='escrowed'")
+        raise _refuse(
+            product, "dividends", "model='spot'", "it takes model='escrowed' or 'proportional'"
+        )
     if isinstance(market.vol, VolSurface) and not term_vol:
         raise _refuse(product, "vol", "a VolSurface", "it takes a number")
     if strike is None and market._has_smile:

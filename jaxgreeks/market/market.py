@@ -123,7 +123,7 @@ class Market:
         if self._drops and isinstance(self.vol, VolSurface):
             raise InputError(
                 "dividends with model='spot' cannot stand beside a VolSurface, whose quotes are "
-                "Black vols on the forward: use model='escrowed'"
+                "Black vols on the forward: use model='escrowed' or 'proportional'"
             )
 
     def tree_flatten_with_keys(self) -> tuple[list[Any], None]:
@@ -149,6 +149,16 @@ class Market:
     def _drops(self) -> bool:
         """Whether the dividends are in the model that only a solver can price."""
         return self.dividends is not None and self.dividends.model == "spot"
+
+    @property
+    def _is_escrowed(self) -> bool:
+        """Whether the dividends to come are a riskless part of the spot."""
+        return self.dividends is not None and self.dividends.model == "escrowed"
+
+    @property
+    def _is_proportional(self) -> bool:
+        """Whether S(t) = F(t)·X(t) for a martingale X: an ex-date scales S as it does F."""
+        return self.dividends is not None and self.dividends.model == "proportional"
 
     @property
     def _has_smile(self) -> bool:

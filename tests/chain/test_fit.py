@@ -255,3 +255,17 @@ def test_another_market_is_not_written_over(clean, tmp_path):
     with pytest.raises(jg.InputError, match=r"spots\.csv, which .* is not from a fit"):
         clean.write(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["spots.csv"]
+
+
+def test_the_dividends_model_is_kept_and_saved_beside_another(tmp_path):
+    paid = pl.DataFrame({"ex_date": ["2027-02-10", "2027-05-10"], "amount": 0.5})
+    fit(SHORT, dividends=paid, underlying="OLD").write(tmp_path)
+    assert pl.read_csv(tmp_path / "dividends.csv").columns == ["underlying", "ex_date", "amount"]
+    found = fit(SHORT, dividends=paid.with_columns(model=pl.lit("proportional")), underlying="NEW")
+    assert found.inputs["dividends"].model == "proportional"
+    found.write(tmp_path)
+    fit(SHORT, dividends=paid, underlying="OLD").write(tmp_path)
+    saved = pl.read_csv(tmp_path / "dividends.csv").select("underlying", "model").unique()
+    assert dict(saved.rows()) == {"OLD": None, "NEW": "proportional"}
+    with pytest.raises(jg.InputError, match="has two models"):
+        fit(SHORT, dividends=paid.with_columns(model=pl.Series(["proportional", "escrowed"])))

@@ -16,11 +16,11 @@ from jaxgreeks.book.read.reading import TableReading, counted, printable
 from jaxgreeks.book.read.sheet import whole_of
 from jaxgreeks.book.read.vocabulary import squash
 from jaxgreeks.errors import InputError, InputWarning, warn
+from jaxgreeks.market.dividends import MODELS, MUST_BE_A_MODEL
 from jaxgreeks.tables import cells, numerals, tenors
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR, EXPIRED
 
 _NO_QUOTE = ("", "na", "nan", "null", "none")  # and so a dash, or #N/A
-_MODELS = ("escrowed", "spot")
 _MOST_MONEYNESS = 10
 
 
@@ -198,8 +198,8 @@ class QuoteRows:
     def _dividend(self, row: int) -> Quote:
         amount = self._number("amount", row, " ≥ 0", lambda x: x >= 0)
         self._level("amount", row, amount, "must be cash; a yield goes in curves or spots")
-        if (model := squash(self._text("model", row) or "") or None) not in (None, *_MODELS):
-            raise self._bad("model", row, "but must be 'escrowed' or 'spot'")
+        if (model := squash(self._text("model", row) or "") or None) not in (None, *MODELS):
+            raise self._bad("model", row, MUST_BE_A_MODEL)
         return Quote(amount, self._years(row), self, row, model=model)
 
     def _quotes(self, name: str, row: int) -> Iterator[Quote]:

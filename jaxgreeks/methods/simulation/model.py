@@ -15,7 +15,7 @@ from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.simulation.correlation import Mixing
 from jaxgreeks.methods.simulation.draws import Draws
 from jaxgreeks.methods.simulation.estimate import Inputs, Run, Simulation, expected
-from jaxgreeks.methods.simulation.local_vol import EXTRA_STEPS, LocalVol
+from jaxgreeks.methods.simulation.local_vol import EXTRA_STEPS, LocalVol, sub_steps
 from jaxgreeks.methods.simulation.lognormal import Lognormal
 from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope
 from jaxgreeks.tracing import doubts
@@ -35,7 +35,7 @@ def count_steps(markets: Sequence[Market], dates: int) -> int:
     if drops and _needs_sub_steps(markets):
         raise InputError(
             "dividends with model='spot' cannot stand beside another asset's VolSurface: use "
-            "model='escrowed'"
+            "model='escrowed' or 'proportional'"
         )
     return dates + (EXTRA_STEPS if _needs_sub_steps(markets) else drops)
 
@@ -96,7 +96,7 @@ def _with_dividends(markets: Sequence[Market], dates: Array) -> tuple[Array, Arr
             )
             due = amounts * (on <= jnp.arange(len(dates))[:, None])
             cash[-1] = cash[-1]._replace(ex_dates=first + jnp.arange(len(on)), due=due)
-        elif market.dividends is not None:
+        elif market._is_escrowed:
             escrow = market._escrow(dates)
             cash[-1] = cash[-1]._replace(held=(escrow[-1] - escrow) * jnp.exp(market._carry(dates)))
     if len(times) == 1:
@@ -108,6 +108,19 @@ def _with_dividends(markets: Sequence[Market], dates: Array) -> tuple[Array, Arr
         for c in cash
     ]
     return jnp.concatenate(times)[order], jnp.stack(starts), cash
+
+
+def _log_starts(markets: Sequence[Market], spots: Array, scales: Array, times: Array) -> Array:
+    """What grows to each simulated forward, as (time, asset).
+
+    Proportional dividends step the forward down. They belong to the law and not to the payoff, so
+    that its density serves the Greeks by them and by the spot.
+    """
+    each = [
+        market._net_spot(times) if market._is_proportional else jnp.broadcast_to(spot, times.shape)
+        for market, spot in zip(markets, spots, strict=True)
+    ]
+    return jnp.log(jnp.stack(each, 1) / scales)
 
 
 def _on_levels(
@@ -150,7 +163,8 @@ def present_value(
     dates = jnp.where(dates > 0, dates, 0)  # a fixing today stays today's as time passes
     times, spots, cash = _with_dividends(markets, dates)
     scales = lax.stop_gradient(jnp.where(spots > 0, spots, jnp.nan))
-    start = jnp.log(spots / scales)
+    steps = sub_steps(dates)[0] if _needs_sub_steps(markets) else times
+    start = _log_starts(markets, spots, scales, steps)
     mixing, is_singular = Mixing.of(correlation)
     # Rounding hides a variance under this, and with it the change in the density.
     least = jnp.finfo(dates.dtype).eps
@@ -165,7 +179,7 @@ def present_value(
         else _lognormal(markets, start, times, mixing)
     )
     values = list(values)
-    if any(market.dividends for market in markets):
+    if jax.tree.leaves(cash):
         levels = jax.ShapeDtypeStruct((len(times), len(markets)), dates.dtype)
         program, values = _on_levels(program, values, cash, levels)
     paid_on = dates[-program.jaxpr.out_avals[0].size :]
