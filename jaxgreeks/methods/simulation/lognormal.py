@@ -144,7 +144,9 @@ class Lognormal(NamedTuple):
         shared = stdev * jnp.sqrt(variance / lax.stop_gradient(variance))
         steps = self._replace(stdev=jnp.where(is_shared, shared, self.stdev))._steps(draw.shocks)
         walk = _running_sum(steps)
-        plain = jnp.exp(self.centre[..., None] + interpolated(walk))
+        # The weights see a move of the centre as one of the walk, so it is interpolated alike.
+        centre = self.centre[..., None]
+        plain = jnp.exp(lax.stop_gradient(centre) + interpolated(walk + only_slopes(centre)))
         smooth = payoff.smooth(plain)
         held, steps, walk, plain = lax.stop_gradient((self, steps, walk, plain))
 
