@@ -135,6 +135,7 @@ class Schema:
 
 
 _OBJECTS = {"vol": "VolSurface", "rate": "Curve", "div_yield": "Curve"}
+_MOST_SHOWN = 1000
 
 
 class Violation(NamedTuple):
@@ -148,7 +149,12 @@ class Violation(NamedTuple):
         """The error for the first bad position of `given`, the argument as it was passed."""
         bad = np.asarray(self.bad)
         position = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
-        values = as_array(self.name, unwrapped(given) if isinstance(given, Wrapped) else given)
+        given = unwrapped(given) if isinstance(given, Wrapped) else given
+        # A rule about a whole input's shape is broken before its numbers are known.
+        values = given if is_tracer(given) else as_array(self.name, given)
+        if is_tracer(given) or (not bad.ndim and values.size > _MOST_SHOWN):
+            shape = " × ".join(f"{length:,}" for length in values.shape or (1,))
+            return InputError(f"{self.name} has {shape} numbers, but must be {self.requirement}")
         value = (
             np.broadcast_to(values, bad.shape)[position] if bad.ndim or not values.ndim else values
         )

@@ -3,6 +3,9 @@
 Such a price is the mean of `COUNT` independent replicates. A verb runs the user's whole function
 once for each, and every sampler inside it reads which one to give. So the scatter is that of
 whatever was asked for, also where the estimate is one term among others.
+
+A derivative may rest on a smoothing, whose bias no scatter shows. So each replicate has a twin, on
+the same draws and smoothed twice as widely, and the mean difference is counted in the error.
 """
 
 import itertools
@@ -23,7 +26,7 @@ from jaxgreeks.tracing import ambient
 
 COUNT = 32
 _SECONDS_BEFORE_PROGRESS = 2.0
-# From a replicate's number, its outputs.
+# From a replicate's number, or minus that for its twin, its outputs.
 Replicate = Callable[[Any], list[Any]]
 
 
@@ -34,17 +37,15 @@ class Estimate(NamedTuple):
 
 @contextmanager
 def _progress(name: str) -> Iterator[Callable[[], None]]:
-    """What to call after each replicate but the first. A long run shows a bar on a terminal."""
-    started, done, lock = time.monotonic(), itertools.count(2), threading.Lock()
+    """What to call after each replicate. A long run shows a bar on a terminal."""
+    started, done, lock = time.monotonic(), itertools.count(1), threading.Lock()
     bars: list[Any] = []
     with ExitStack() as stack:
 
         def advance() -> None:
             with lock:
                 count = next(done)
-                is_long = (time.monotonic() - started) / (
-                    count - 1
-                ) * COUNT > _SECONDS_BEFORE_PROGRESS
+                is_long = (time.monotonic() - started) / count * COUNT > _SECONDS_BEFORE_PROGRESS
                 if is_long and not bars and sys.stderr is not None and sys.stderr.isatty():
                     from rich.console import Console
                     from rich.markup import escape
@@ -59,37 +60,66 @@ def _progress(name: str) -> Iterator[Callable[[], None]]:
         yield advance
 
 
-def _summary(stacks: list[Any]) -> Estimate:
+def _summary(stacks: list[Any], twins: list[Any]) -> Estimate:
     # Taken about the first, so that an output with no scatter is returned exactly.
     with np.errstate(all="ignore"):
         offsets = [runs - runs[0] for runs in stacks]
         means = [runs[0] + each.mean(axis=0) for runs, each in zip(stacks, offsets, strict=True)]
-        return Estimate(means, [each.std(axis=0, ddof=1) / COUNT**0.5 for each in offsets])
+        errors = [
+            (each.var(axis=0, ddof=1) / COUNT + (twin - runs).mean(axis=0) ** 2) ** 0.5
+            for runs, each, twin in zip(stacks, offsets, twins, strict=True)
+        ]
+        return Estimate(means, errors)
+
+
+def _differ(first: list[Any], twin: list[Any]) -> Any:
+    """If a replicate's twin is the same, nothing rests on a smoothing, and no other is run."""
+    with np.errstate(all="ignore"):
+        return sum((abs(a - b) > 0).any() for a, b in zip(first, twin, strict=True)) > 0
 
 
 def in_turn(name: str, one: Replicate, *, on_every_core: bool) -> Estimate:
     """`on_every_core` is for a replicate that does not share its own work among them."""
     runs = {1: one(np.float64(1))}  # this one compiles, where the caller's settings hold
-    with _progress(name) as advance:
 
-        def work(others: Iterable[int]) -> None:
-            with jax.enable_x64(True):
-                for other in others:
-                    runs[other + 2] = one(np.float64(other + 2))
-                    advance()
+    def run_all(numbers: list[int]) -> None:
+        with _progress(name) as advance:
 
-        if on_every_core:
-            threads.share(work, COUNT - 1)
-        else:
-            work(range(COUNT - 1))
-    join: Any = jnp.stack if isinstance(runs[1][0], Array) else np.stack
-    return _summary([join(values) for values in zip(*map(runs.get, sorted(runs)), strict=True)])
+            def work(places: Iterable[int]) -> None:
+                with jax.enable_x64(True):
+                    for place in places:
+                        runs[numbers[place]] = one(np.float64(numbers[place]))
+                        advance()
+
+            if on_every_core:
+                threads.share(work, len(numbers))
+            else:
+                work(range(len(numbers)))
+
+    def stacked(sign: int) -> list[Any]:
+        join: Any = jnp.stack if isinstance(runs[1][0], Array) else np.stack
+        each = (runs[sign * number] for number in range(1, COUNT + 1))
+        return [join(values) for values in zip(*each, strict=True)]
+
+    run_all([*range(2, COUNT + 1), -1])
+    if has_twins := _differ(runs[1], runs[-1]):
+        run_all([*range(-COUNT, -1)])
+    return _summary(stacks := stacked(1), stacked(-1) if has_twins else stacks)
 
 
 def traced(one: Replicate, dtype: Any) -> Estimate:
     """Inside a function that is itself being replicated, only that one replicate is run."""
     asked = ambient.read(ambient.REPLICATE).astype(dtype)
-    numbers = jnp.arange(1, COUNT + 1, dtype=dtype)
-    first = one(jnp.maximum(asked, 1))
-    rest = lax.map(lambda n: lax.cond(asked == 0, one, lambda _: first, n), numbers[1:])
-    return _summary(jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, rest))
+    first = one(jnp.where(asked == 0, 1, asked))
+
+    def step(state: tuple[Any, Array], number: Array) -> tuple[Any, list[Any]]:
+        last, has_twins = state
+        is_run = (asked == 0) & (has_twins | (number >= -1))
+        found = lax.cond(is_run, one, lambda _: last, number)
+        return (found, jnp.where(number == -1, _differ(first, found), has_twins)), found
+
+    # Each replicate is followed by its twin.
+    numbers = np.outer(np.arange(1, COUNT + 1), [1, -1]).ravel().astype(dtype)
+    rest = lax.scan(step, (first, jnp.asarray(False)), numbers[1:])[1]
+    runs = [jnp.concatenate([a[None], b]) for a, b in zip(first, rest, strict=True)]
+    return _summary([x[::2] for x in runs], [x[1::2] for x in runs])

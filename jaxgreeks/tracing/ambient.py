@@ -21,7 +21,7 @@ from jaxgreeks.tracing.fingerprint import per_program
 ELAPSED = "jaxgreeks_elapsed"
 # Marks dates that are to be held still, if any value is supplied, while a verb makes time pass.
 AGEING = "jaxgreeks_ageing"
-# Which replicate a simulation is to give, from 1. Zero is the mean of them all.
+# Which replicate a simulation is to give, from 1. Minus that is its twin, and zero the mean of all.
 REPLICATE = "jaxgreeks_replicate"
 # Marks a call that may be read off a cubic. Any value supplied for it says that it should be.
 SMOOTH = "jaxgreeks_smooth"

@@ -1,7 +1,7 @@
 """Plain derivatives by any inputs, whole ones included."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ from jaxgreeks.arguments.whole import unwrapped
 from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.evaluate import evaluate
 from jaxgreeks.engine.inputs import WholeInput, entries, is_real, read_whole
+from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.verbs.calls import Errors, given_values
 
@@ -54,13 +55,33 @@ def unravel(values: Any, wholes: Sequence[WholeInput]) -> Any:
     return wholes[0].layout.fill(leaves, others=False)
 
 
+def _wants_stderr(fn: PriceFunction, return_stderr: Any, inputs: dict[str, Any]) -> bool:
+    """A function's own argument of this name keeps its meaning, and is put back in `inputs`."""
+    if return_stderr is not None and "return_stderr" in schema_of(fn).arguments:
+        inputs["return_stderr"] = return_stderr
+        return False
+    return bool(return_stderr)
+
+
+def _shaped(found: Estimate, shape: Callable[[list[Any]], Any], *, with_stderr: bool) -> Any:
+    values = shape(found.values)
+    return (values, found.stderr and shape(found.stderr)) if with_stderr else values
+
+
 def derivative(
-    fn: PriceFunction, /, wrt: str | Sequence[str], *, errors: Errors = "raise", **inputs: Any
+    fn: PriceFunction,
+    /,
+    wrt: str | Sequence[str],
+    *,
+    errors: Errors = "raise",
+    return_stderr: bool | None = None,
+    **inputs: Any,
 ) -> Any:
     """The partial derivative of the price by each argument in `wrt` in turn, to any order.
 
     It is the plain derivative: `wrt="expiry"` moves the expiry alone. A whole array adds its axes
-    after the batch's, and a pytree gives a pytree.
+    after the batch's, and a pytree gives a pytree. With `return_stderr=True` the result is a pair:
+    the derivative, and its standard error in the same form, or None unless it is simulated.
 
     >>> import jaxgreeks as jg
     >>> def bond(*, rate, flows):
@@ -69,23 +90,34 @@ def derivative(
     >>> print(by["coupon"], by["principal"])
     [2. 4.] [1. 1.]
     """
+    with_stderr = _wants_stderr(fn, return_stderr, inputs)
     names, wholes = _read_wrt(fn, wrt, inputs)
     partial = tuple(names if wholes else sorted(names))
     outputs = {f"the derivative by {', '.join(names)}": Output(partial)}
-    (values,), _ = evaluate(fn, inputs, outputs, errors)
-    if not wholes:
-        return values
     each = [wholes[name] for name in names if name in wholes]
-    return unravel(values.reshape(*values.shape[:-1], *(whole.size for whole in each)), each)
+
+    def shape(found: list[Any]) -> Any:
+        (values,), sizes = found, [whole.size for whole in each]
+        return unravel(values.reshape(*values.shape[:-1], *sizes), each) if each else values
+
+    return _shaped(evaluate(fn, inputs, outputs, errors), shape, with_stderr=with_stderr)
 
 
 def hessian(
-    fn: PriceFunction, /, wrt: str | Sequence[str], *, errors: Errors = "raise", **inputs: Any
+    fn: PriceFunction,
+    /,
+    wrt: str | Sequence[str],
+    *,
+    errors: Errors = "raise",
+    return_stderr: bool | None = None,
+    **inputs: Any,
 ) -> Any:
     """The matrix of second derivatives by the arguments in `wrt`, in the last two axes.
 
     A whole array has a row and a column for each of its numbers. Alone, it adds its axes twice.
+    `return_stderr` is as for `derivative`.
     """
+    with_stderr = _wants_stderr(fn, return_stderr, inputs)
     names, wholes = _read_wrt(fn, wrt, inputs)
     if not names:
         raise InputError("wrt is empty; name the arguments to differentiate by")
@@ -97,14 +129,17 @@ def hessian(
             )
     pairs = list(itertools.combinations_with_replacement(sorted(set(names)), 2))
     outputs = {f"the derivative by {a} and {b}": Output((a, b)) for a, b in pairs}
-    found = dict(zip(pairs, evaluate(fn, inputs, outputs, errors).values, strict=True))
 
-    def block(a: str, b: str) -> Any:
+    def block(found: dict[Any, Any], a: str, b: str) -> Any:
         if a > b:
-            return block(b, a).swapaxes(-1, -2)
+            return block(found, b, a).swapaxes(-1, -2)
         batch = found[a, b].shape[:-1] if a in wholes or b in wholes else found[a, b].shape
         return found[a, b].reshape(*batch, *(wholes[n].size if n in wholes else 1 for n in (a, b)))
 
-    join: Any = jnp.concatenate if isinstance(found[pairs[0]], jax.Array) else np.concatenate
-    matrix = join([join([block(a, b) for b in names], axis=-1) for a in names], axis=-2)
-    return unravel(matrix, [*wholes.values()] * 2) if len(names) == 1 else matrix
+    def shape(values: list[Any]) -> Any:
+        found = dict(zip(pairs, values, strict=True))
+        join: Any = jnp.concatenate if isinstance(values[0], jax.Array) else np.concatenate
+        matrix = join([join([block(found, a, b) for b in names], axis=-1) for a in names], axis=-2)
+        return unravel(matrix, [*wholes.values()] * 2) if len(names) == 1 else matrix
+
+    return _shaped(evaluate(fn, inputs, outputs, errors), shape, with_stderr=with_stderr)

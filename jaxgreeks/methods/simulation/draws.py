@@ -87,7 +87,7 @@ class Draws:
         self, total: Callable[[Draw, Array], Any], keys: Array, wanted: Array, dtype: Any
     ) -> Any:
         """The sum of `total(draw, each path's share)` over the replicate `wanted`, or all if 0."""
-        positions = jnp.arange(self.block)
+        positions, wanted = jnp.arange(self.block), jnp.abs(wanted)
         first_block = sobol.first_points(self._generators, self.block)
         share = (1 / self.paths / jnp.where(wanted > 0, 1, len(keys))).astype(dtype)
 

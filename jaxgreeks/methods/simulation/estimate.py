@@ -5,7 +5,7 @@ remainder is small, and is weighted by the derivatives of the paths' density (Br
 1996). So the smoothing decides how noisy a Greek is, and not what it tends to.
 
 No density serves a term of the payoff, nor a law in which some price has no noise of its own. There
-the smoothing stands alone, and is so narrow that its bias is lost in the standard error.
+a narrow smoothing stands alone. A replicate's twin makes it twice as wide, which shows its bias.
 """
 
 import functools
@@ -32,7 +32,7 @@ from jaxgreeks.numerics.hermite import hermite
 from jaxgreeks.tracing import doubts
 
 # The half-width of a smoothing that stands alone, in deviations, at 2,048 paths a replicate.
-_NARROW = 0.05
+_NARROW = 0.035
 # The smoothed payoff has no more derivatives than this.
 _HIGHEST_ORDER = 4
 # Deviations beyond which a chance is under one in a billion.
@@ -48,7 +48,7 @@ class Inputs(NamedTuple):
 
 
 class Run(NamedTuple):
-    """`keys` scramble the replicates, and `wanted` is one of them, or 0 for all."""
+    """`keys` scramble the replicates. `wanted` is one, minus that for its twin, or 0 for all."""
 
     keys: Array
     wanted: Array
@@ -71,6 +71,7 @@ class Simulation:
 class _Plan(NamedTuple):
     is_pathwise: bool
     blurs_terms: bool
+    is_first: bool
 
 
 def _plan(simulation: Simulation, moving: By, *, is_first: bool) -> _Plan:
@@ -79,15 +80,15 @@ def _plan(simulation: Simulation, moving: By, *, is_first: bool) -> _Plan:
     is_pathwise = is_first and roughness.is_gentle and not obstacle
     terms = [i for i in moving if i < len(simulation.program.labels)]
     are_exact = is_first and bool(terms) and roughness.jumps.isdisjoint(terms)
-    return _Plan(is_pathwise, not (is_pathwise or are_exact or obstacle))
+    return _Plan(is_pathwise, not (is_pathwise or are_exact or obstacle), is_first)
 
 
 def _tried(simulation: Simulation, plan: _Plan, held: Inputs, run: Run) -> Split:
     levels = held.law.levels(simulation.draws.pilot(held.discounts.dtype))
     narrow = _NARROW * min(1, 2048 / simulation.draws.paths) ** 0.25
-    wide = jnp.where(run.has_density, held.law.blur, narrow).astype(levels.dtype)
-    payoff = simulation.payoff(held.values, run)
-    return payoff.tried_on(levels, wide, narrow if plan.blurs_terms else None)
+    blur = jnp.where(run.wanted < 0, 2 * narrow, narrow).astype(levels.dtype)
+    payoff = replace(simulation.payoff(held.values, run), is_first=plan.is_first)
+    return payoff.tried_on(levels, held.law.blur, blur, blurs_terms=plan.blurs_terms)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))

@@ -167,7 +167,7 @@ class Lognormal(NamedTuple):
         real, unreal = (
             jnp.exp(held.centre[..., None] + x) for x in (widened, interpolated(widened))
         )
-        missed = (payoff.exact(real) - payoff.exact(unreal, hasty=True)) * chance
+        missed = (payoff.exact(real) - payoff.exact(unreal)) * chance
 
         tilts = each.at(steps * jnp.where(is_near, widening, 1))
         in_full, later = jnp.stack([jnp.ones_like(progress), ~is_early]) @ tilts

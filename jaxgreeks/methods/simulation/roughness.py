@@ -43,6 +43,15 @@ def tests_for_nan(equation: ji.Equation) -> bool:
     )
 
 
+def singular_operand(equation: ji.Equation) -> int | None:
+    """The position of an operand at whose zero this operation has no finite slope."""
+    name = equation.primitive.name
+    is_reciprocal = name == "integer_pow" and equation.params["y"] < 0
+    if is_reciprocal or name in ("sqrt", "rsqrt", "cbrt", "pow", "log"):
+        return 0
+    return 1 if name == "div" else None
+
+
 class Roughness:
     """`jumps` holds the positions of the values that may move a jump."""
 
@@ -121,6 +130,8 @@ class Roughness:
                 self._kinks.add(sources)
             if name in ("max", "min", "abs", "sqrt", "rsqrt", "pow", "cbrt"):
                 self._corners += equation.outvars[0].aval.size
+            elif (i := singular_operand(equation)) is not None and _PATH in operands[i]:
+                self._corners *= 2  # x / (|x| + ε) is a jump
             elif name in SIGMOIDS | {"clamp"}:
                 self._corners += 2
         return [sources] * len(equation.outvars)

@@ -238,6 +238,8 @@ class _Run:
         arrays = [self.real(x.array) for x in cases]
         if not which.moves:
             return _Value(lax.select_n(which.array, *arrays), True)
+        if self.switches.scatters is None:  # a blend would take a NaN from the unused case
+            return _Value(lax.select_n(jnp.round(which.array).astype(np.int32), *arrays), True)
         return _Value(truths.chosen(which.array, arrays, is_truth=len(cases) == 2), True)
 
     def apply(self, equation: ji.Equation, operands: list[_Value]) -> list[_Value]:
@@ -269,6 +271,8 @@ class _Run:
             is_real = True
         if is_rough or not (is_real or name in _ARITHMETIC):
             raise ObstacleError(name)
+        if (i := roughness.singular_operand(equation)) is not None and operands[i].moves:
+            reals[i] = self.switches.positive(reals[i])
         return [_Value(result, True) for result in ji.bind(equation, *reals)]
 
     def call(self, traced: ji.Jaxpr, operands: Sequence[_Value]) -> list[_Value]:
@@ -280,14 +284,15 @@ def _run(program: Program, path: Array, values: Values, switches: Switches) -> A
     return jnp.asarray(_Run(path.dtype, switches).call(program.jaxpr, operands)[0].array)
 
 
-def survey(program: Program, paths: Array, values: Values) -> list[Any]:
+def survey(program: Program, paths: Array, values: Values, *, is_close: bool = False) -> list[Any]:
     """The `Scatter` of each switch over some paths, which lie along the last axis."""
 
     def margins(path: Array) -> list[Any]:
         _run(program, path, values, switches := Switches(None, 0))
         return switches.seen
 
-    return jax.tree.map(Scatter.of, jax.vmap(margins, -1)(paths))
+    scatter_of = functools.partial(Scatter.of, is_close=is_close)
+    return jax.tree.map(scatter_of, jax.vmap(margins, -1)(paths))
 
 
 def smoothed(

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,13 @@ def nature_of(program: Program) -> tuple[Roughness, str | None]:
     return Roughness(program), smoothing.obstacle_in(program)
 
 
+class Smoothing(NamedTuple):
+    """Each switch is spread over ± `blur` times its scatter."""
+
+    scatters: list[Any]
+    blur: Any
+
+
 @dataclass(frozen=True)
 class Split:
     """Its methods take levels as (date, asset, path), and give amounts as (cash flow, path)."""
@@ -33,10 +40,11 @@ class Split:
     # The rest is set by `tried_on`. Where smoothing does not help, a constant stands in for it.
     usual: Any = None
     helps: Any = False
-    scatters: Any = None
-    wide: Any = None
-    # If given, derivatives by terms come from a smoothing this narrow.
-    narrow: float | None = None
+    wide: Smoothing | None = None
+    # If given, derivatives by terms come from this smoothing.
+    narrow: Smoothing | None = None
+    # Only a first derivative can be taken through a sharp extreme.
+    is_first: bool = False
 
     def _paths(self, levels: Array) -> Array:
         shape = self.program.jaxpr.in_avals[-1].shape
@@ -45,30 +53,36 @@ class Split:
     def _each(self, pays: Callable[[Array, Values], Array], levels: Array, values: Values) -> Array:
         return jnp.atleast_2d(jax.vmap(pays, (-1, None), -1)(self._paths(levels), values))
 
-    def _blurred(self, blur: Any, levels: Array, values: Values, *, hasty: bool) -> Array:
-        pays = functools.partial(smoothing.smoothed, self.program, self.scatters, blur, hasty=hasty)
+    def _blurred(self, by: Smoothing, levels: Array, values: Values, *, hasty: bool) -> Array:
+        pays = functools.partial(smoothing.smoothed, self.program, *by, hasty=hasty)
         return self._each(pays, levels, values)
 
-    def tried_on(self, levels: Array, wide: Array, narrow: float | None) -> "Split":
+    def tried_on(self, levels: Array, wide: float, narrow: Array, *, blurs_terms: bool) -> "Split":
         """`wide` and `narrow` are half-widths, in deviations of whatever a switch compares."""
         amounts = self.exact(levels)
         found = replace(self, usual=amounts.mean(axis=1, keepdims=True))
         if nature_of(self.program)[1]:
             return found
-        scatters = smoothing.survey(self.program, self._paths(levels), self.values)
-        found = replace(found, scatters=scatters, wide=wide, narrow=narrow)
-        rest = amounts - found._blurred(wide, levels, self.values, hasty=True)
+        survey = functools.partial(smoothing.survey, self.program, self._paths(levels), self.values)
+        close = Smoothing(survey(is_close=True), narrow)
+        beside_a_density = Smoothing(survey(), jnp.full_like(narrow, wide))
+        chosen = jax.tree.map(
+            functools.partial(jnp.where, self.has_density), beside_a_density, close
+        )
+        rest = amounts - self._blurred(chosen, levels, self.values, hasty=True)
         # Not with corners far closer than they are wide, nor with a NaN in an unused branch.
-        return replace(found, helps=rest.sum(axis=0).std() <= amounts.sum(axis=0).std())
+        helps = rest.sum(axis=0).std() <= amounts.sum(axis=0).std()
+        return replace(found, wide=chosen, narrow=close if blurs_terms else None, helps=helps)
 
-    def exact(self, levels: Array, *, hasty: bool = False) -> Array:
+    def exact(self, levels: Array) -> Array:
         if self.narrow is None:
             return self._each(self.program, levels, self.values)
         sharp = self._each(self.program, levels, lax.stop_gradient(self.values))
-        return with_slopes_of(sharp, self._blurred(self.narrow, levels, self.values, hasty=hasty))
+        blurred = self._blurred(self.narrow, levels, self.values, hasty=self.is_first)
+        return with_slopes_of(sharp, blurred)
 
     def smooth(self, levels: Array, *, hasty: bool = False, is_held: bool = False) -> Array:
-        if self.scatters is None:
+        if self.wide is None:
             return self.usual
         levels = levels if is_held else shielded(levels, self.helps)
         found = self._blurred(self.wide, levels, shielded(self.values, self.helps), hasty=hasty)
@@ -76,4 +90,4 @@ class Split:
 
     def rough_rest(self, levels: Array) -> Array:
         """Nearly the exact payoff less the smooth one, and cheaper."""
-        return self.exact(levels, hasty=True) - self.smooth(levels, hasty=True, is_held=True)
+        return self.exact(levels) - self.smooth(levels, hasty=True, is_held=True)

@@ -16,6 +16,23 @@ from jaxgreeks.numerics.elementary import polynomial, reciprocal
 _KINK = 0.6
 # An extreme of many is weighted by exp(−gap/width), which reaches much further than its width.
 _EXTREME = 0.02
+# A margin that is met again and again counts as a tie if it is within so many deviations of zero,
+# as when a payoff writes `> 1e-9` for `> 0`. Where it never varies, within this much.
+_NEARLY_TIED, _NEARLY_ZERO = 0.02, 1e-4
+# The nearest tenth of a normal margin lies within an eighth of a deviation of its mode.
+_NEAREST_SHARE, _NEAREST_REACH = 0.1, 0.125
+# A close deviation is at most so many times the way to a margin that is met again and again.
+_TO_AN_ATOM = 6
+
+
+def _close_deviation(margins: Array, stdev: Array) -> Array:
+    """Less than `stdev` where margins crowd near zero, as a running sum's do by a small target."""
+    sizes = jnp.sort(jnp.abs(margins), axis=0)
+    is_atom = sizes[1:] == sizes[:-1]
+    is_nearest = jnp.cumsum(~is_atom, axis=0) >= _NEAREST_SHARE * len(sizes)
+    stdev = jnp.minimum(stdev, jnp.where(is_nearest, sizes[1:], jnp.inf).min(0) / _NEAREST_REACH)
+    atoms = jnp.where(is_atom & (sizes[1:] > _NEARLY_TIED / 10 * stdev), sizes[1:], jnp.inf)
+    return jnp.minimum(stdev, _TO_AN_ATOM * atoms.min(axis=0))
 
 
 class Scatter(NamedTuple):
@@ -24,16 +41,28 @@ class Scatter(NamedTuple):
     stdev: Array
     # Half the way to the nearest margin, if that is met again and again, as a count's is; else 0.
     room: Array
-    has_ties: Array
+    # The margin of the ties, or NaN if there are none.
+    tie: Array
+    least: Array
 
     @classmethod
-    def of(cls, margins: Array) -> "Scatter":
-        """From the margins of each path, along the first axis."""
+    def of(cls, margins: Array, *, is_close: bool) -> "Scatter":
+        """From each path's margins, along the first axis. `is_close` is for a narrow smoothing."""
         margins = jnp.where(jnp.isfinite(margins), margins, 1)
-        sizes = jnp.where(margins == 0, jnp.inf, jnp.abs(margins))
-        nearest = sizes.min(axis=0)
-        room = jnp.where(nearest < jnp.inf, nearest / 2, 0.25) * ((sizes == nearest).sum(0) > 1)
-        return cls((margins - margins[0]).std(axis=0), room, (margins == 0).any(axis=0))
+        stdev = (margins - margins[0]).std(axis=0)
+        stdev = _close_deviation(margins, stdev) if is_close else stdev
+
+        def nearest_of(sizes: Array) -> tuple[Array, Array]:
+            nearest = sizes.min(axis=0)
+            return nearest, (sizes == nearest).sum(axis=0) > 1
+
+        nearest, is_atom = nearest_of(jnp.abs(margins))
+        is_slight = nearest < jnp.where(stdev > 0, _NEARLY_TIED * stdev, _NEARLY_ZERO)
+        tie = jnp.where((margins == nearest).any(axis=0), nearest, -nearest)
+        tie = jnp.where((nearest == 0) | (is_atom & is_slight), tie, jnp.nan)
+        nearest, is_atom = nearest_of(jnp.where(margins == tie, jnp.inf, jnp.abs(margins)))
+        room = jnp.where(nearest < jnp.inf, nearest / 2, 0.25) * is_atom
+        return cls(stdev, room, tie, margins.min(axis=0))
 
 
 def ramp(x: Array) -> Array:
@@ -42,6 +71,11 @@ def ramp(x: Array) -> Array:
     safe = jnp.where(inside, x, 0)
     rise = 0.5 + safe * polynomial([-5 / 32, 21 / 32, -35 / 32, 35 / 32], safe * safe)
     return jnp.where(inside, rise, x > 0)
+
+
+def _rounded_maximum(a: Array, b: Array, width: Array) -> Array:
+    x = (a - b) * (1 / width)
+    return jnp.where(x >= 1, a, b) + jnp.where(jnp.abs(x) < 1, a - b, 0) * ramp(x)
 
 
 def extreme(x: Array, axes: tuple[int, ...], sign: int) -> Array:
@@ -85,14 +119,26 @@ class Switches:
         if (scatter := self._next(margin)) is None:
             return (margin >= 0 if or_equal else margin > 0).astype(margin.dtype)
         per_width = 1 / jnp.minimum(self._width(scatter, 1), most)
-        return once(ramp(margin * per_width + (1 if or_equal else -1) * scatter.has_ties))
+        tie = scatter.tie
+        side = jnp.where(tie >= 0 if or_equal else tie > 0, 1, -1)
+        return once(ramp(margin * per_width + jnp.where(tie == tie, side - tie * per_width, 0)))
 
     def larger(self, a: Array, b: Array) -> Array:
         if (scatter := self._next(a - b)) is None:
             return jnp.maximum(a, b)
-        x = (a - b) * (1 / self._width(scatter, _KINK))
-        inside = jnp.abs(x) < 1
-        return once(jnp.where(x >= 1, a, b) + jnp.where(inside, a - b, 0) * ramp(x))
+        return once(_rounded_maximum(a, b, self._width(scatter, _KINK)))
+
+    def positive(self, x: Array) -> Array:
+        """What is under a root or a log, or divides, kept off zero if no trial path was below it.
+
+        A rounded maximum dips under its floor, and a smoothed count comes as near zero as it likes.
+        """
+        if (scatter := self._next(x)) is None:
+            return x
+        floor = self.blur * jnp.maximum(scatter.least / 4, 0.05 * scatter.stdev)
+        is_kept = (scatter.least >= 0) & (floor > 0)
+        floor = jnp.where(is_kept, floor, 1)
+        return jnp.where(is_kept, _rounded_maximum(x, floor, floor), x)
 
     def extreme(self, x: Array, axes: tuple[int, ...], sign: int) -> Array:
         if (scatter := self._next(sharp := extreme(x, axes, sign))) is None or self.hasty:
