@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class InputError(ValueError):
@@ -24,7 +24,7 @@ class InputWarning(UserWarning):
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """A warning, attributed to the first caller outside the package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

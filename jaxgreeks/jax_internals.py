@@ -284,6 +284,13 @@ def rule_file(equation: Equation) -> str:
     return ""
 
 
+def source_file(traced: Jaxpr) -> str:
+    """Where the function that was traced is written, or nothing if that is not known."""
+    with suppress(AttributeError):
+        return opened(traced)[0].debug_info.func_filename or ""
+    return ""
+
+
 def reduces_nothing(equation: Equation) -> bool:
     """Whether a step is the sum, the product or an extreme of one number."""
     names = ("reduce_sum", "reduce_prod", "reduce_max", "reduce_min")

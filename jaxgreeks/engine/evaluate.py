@@ -12,7 +12,7 @@ import numpy as np
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments import plausible
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
-from jaxgreeks.engine import devices, host, meant_whole, replicates
+from jaxgreeks.engine import corners, devices, host, meant_whole, replicates
 from jaxgreeks.engine.contract import Contract, Output
 from jaxgreeks.engine.differentiate import DOUBT
 from jaxgreeks.engine.inputs import Inputs, is_real, read_inputs
@@ -220,6 +220,8 @@ def evaluate(
     if len(found.values) > len(outputs):
         warn_of_doubts(schema.name, found.values[-1])
         found = Estimate(*(part and part[:-1] for part in found))  # type: ignore[arg-type]
+    partials = {label: output.partial for label, output in outputs.items()}
+    corners.warn_of_corners(schema.name, [group.contract.price for group in groups], partials)
     if not run.is_finite:
         _warn_if_not_finite(inputs, list(outputs), found.values, run.bad)
     if plausible.is_doubting() and not tracing:

@@ -139,6 +139,11 @@ class Price:
         return self.call.trace() if self._traced is None else self._traced
 
     @property
+    def is_ours(self) -> bool:
+        """Whether it is one of the package's own products, which need not be traced to be known."""
+        return self._traced is None
+
+    @property
     def is_sampled(self) -> bool:
         """Whether it is estimated by simulation. None of the package's own prices is."""
         return self._traced is not None and ambient.REPLICATE in self.marks.reachable

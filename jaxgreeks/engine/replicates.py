@@ -112,7 +112,7 @@ def traced(one: Replicate, dtype: Any) -> Estimate:
     asked = ambient.read(ambient.REPLICATE).astype(dtype)
     first = one(jnp.where(asked == 0, 1, asked))
 
-    def step(state: tuple[Any, Array], number: Array) -> tuple[Any, list[Any]]:
+    def step(state: tuple[Any, Array], number: Any) -> tuple[Any, list[Any]]:
         last, has_twins = state
         is_run = (asked == 0) & (has_twins | (number >= -1))
         found = lax.cond(is_run, one, lambda _: last, number)

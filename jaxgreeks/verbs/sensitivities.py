@@ -21,8 +21,8 @@ from jaxgreeks.arguments.schema import (
     broadcast_shape,
     schema_of,
 )
-from jaxgreeks.arguments.whole import is_one_number, unwrapped
-from jaxgreeks.engine import devices, host, replicates, totals
+from jaxgreeks.arguments.whole import Wrapped, is_one_number, unwrapped
+from jaxgreeks.engine import corners, devices, host, replicates, totals
 from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.evaluate import Group, trace_groups, traced_dtype, warn_of_doubts
 from jaxgreeks.engine.inputs import Inputs, WholeInput, entries, read_inputs, read_whole
@@ -51,8 +51,10 @@ def _shared_inputs(fn: PriceFunction, values: Mapping[str, Any]) -> dict[str, Wh
                 and name != "dates"
             ):
                 shared[name] = whole
-        elif name in MARKET_INPUTS and is_one_number(unwrapped(value)):
-            shared[name] = None
+        elif is_one_number(unwrapped(value)):
+            is_continuous = not argument.is_count and isinstance(argument.kind, Domain | None)
+            if name in MARKET_INPUTS or (isinstance(value, Wrapped) and is_continuous):
+                shared[name] = None
     return shared
 
 
@@ -162,6 +164,8 @@ def sensitivities(
             (found,), spread = replicates.in_turn(schema.name, run, on_every_core=is_one)
     if len(found) > width:
         warn_of_doubts(schema.name, found[width:])
+    partials = {f"the sensitivity to {name}": (by,) for name, by in zip(shared, wrt, strict=True)}
+    corners.warn_of_corners(schema.name, [group.contract.price for group in groups], partials)
     if not tracing and not np.isfinite(found).all():
         warn(f"{schema.name} gave NaN or infinity in the sensitivities; greeks names the rows")
     if not tracing and plausible.is_doubting():

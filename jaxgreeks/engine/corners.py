@@ -1,0 +1,116 @@
+"""Notice a simulation or a tree that a user wrote by hand, whose Greeks autodiff cannot see.
+
+Its price adds up a payoff at many fixed nodes, so it has a small corner or step at each. The true
+gamma lies in those corners, and a digital's delta in those steps, but autodiff sees only the
+straight stretches between them.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgreeks import jax_internals as ji
+from jaxgreeks.arguments.roles import UNDERLYING_PRICES
+from jaxgreeks.engine.differentiate import Partial
+from jaxgreeks.engine.inputs import TIME, entries
+from jaxgreeks.engine.price import Price
+from jaxgreeks.errors import PACKAGE, warn
+from jaxgreeks.tracing.fingerprint import per_program
+
+# A switch at fewer nodes than this is a contract's own, as in a package of a few options.
+_MANY = 16
+_KINKS = {"max", "min", "abs", "clamp"}
+_JUMPS = ji.ROUNDINGS | {"lt", "le", "gt", "ge", "sign"}
+# A switch that is followed by one of these guards a formula, as max(t, ε) does under a root.
+_FORMULAS = {"sqrt", "rsqrt", "log", "log1p", "exp", "expm1", "pow"}
+
+
+class _Switch(NamedTuple):
+    # The positions of the operands that move it.
+    movers: frozenset[int]
+    # The least order of a derivative by them that misses it: 1 for a jump, 2 for a kink.
+    order: int
+
+
+class _Flow(NamedTuple):
+    """What a value depends on: some operands, and some switches at many nodes."""
+
+    movers: frozenset[int] = frozenset()
+    switches: frozenset[_Switch] = frozenset()
+    # Whether it comes from a closed form, or is NaN. A choice of such a case is a guard too.
+    is_formula: bool = False
+
+
+def _joined(flows: Iterable[_Flow]) -> _Flow:
+    movers, switches, formulas = zip(_Flow(), *flows, strict=True)
+    return _Flow(frozenset().union(*movers), frozenset().union(*switches), any(formulas))
+
+
+def _constant(value: Any, _: Any) -> _Flow:
+    return _Flow(
+        is_formula=isinstance(value, float | np.ndarray) and np.ndim(value) == 0 and value != value
+    )
+
+
+def _follow(traced: ji.Jaxpr, operands: list[_Flow], turns: int) -> list[_Flow]:
+    def apply(equation: ji.Equation, operands: list[_Flow]) -> list[_Flow]:
+        name, bodies, flow = equation.primitive.name, ji.inner(equation), _joined(operands)
+        if name in ("erf", "erfc") or any(ji.source_file(x).startswith(PACKAGE) for x in bodies):
+            flow = _Flow(flow.movers, is_formula=True)
+        elif name in _FORMULAS:
+            flow = flow._replace(switches=frozenset())
+        elif name == "select_n" and (cases := _joined(operands[1:])).is_formula:
+            flow = cases
+        elif name in ji.CALLS | ji.CUSTOM_CALLS:
+            return _follow(bodies[0], operands, turns)
+        elif name in ji.CONTROL_FLOW:  # taken to mix all its operands
+            for body in bodies:
+                given = [_Flow(flow.movers)] * len(ji.opened(body)[0].invars)
+                flow = _joined(
+                    [flow, *_follow(body, given, turns * equation.params.get("length", 1))]
+                )
+        elif name in _KINKS | _JUMPS and turns * equation.outvars[0].aval.size >= _MANY:
+            switch = _Switch(flow.movers, 1 if name in _JUMPS else 2)
+            flow = flow._replace(switches=flow.switches | {switch})
+        elif name == "div":
+            flow = flow._replace(switches=operands[0].switches)
+        # A count or a truth has no slope, and so moves no switch: a loop's index, for one.
+        return [
+            flow if jnp.issubdtype(v.aval.dtype, jnp.inexact) else _Flow(switches=flow.switches)
+            for v in equation.outvars
+        ]
+
+    return ji.interpret(traced, operands, apply, _constant)
+
+
+@per_program
+def _switches(traced: ji.Jaxpr) -> frozenset[_Switch]:
+    count = len(ji.opened(traced)[0].invars)
+    return _follow(traced, [_Flow(frozenset({i})) for i in range(count)], 1)[0].switches
+
+
+def _is_missed(price: Price, partial: Partial) -> bool:
+    call = price.call
+    names = [*call.columns, *(name for name, _, forms in call.wholes for _ in forms)]
+    for movers, order in _switches(price.traced):
+        moving = {names[i] for i in movers}
+        # Nodes spread with the vol. What does not is an intrinsic value, or a schedule.
+        if "vol" in moving or ("vol" not in names and not moving.isdisjoint(UNDERLYING_PRICES)):
+            moving |= {*map(entries, moving), *[TIME] * (not moving.isdisjoint(call.times))}
+            if sum(name in moving for name in partial) >= order:
+                return True
+    return False
+
+
+def warn_of_corners(name: str, prices: Iterable[Price], outputs: Mapping[str, Partial]) -> None:
+    """The keys of `outputs` name them."""
+    users = [price for price in prices if not price.is_ours and _switches(price.traced)]
+    if missed := [label for label, p in outputs.items() if any(_is_missed(x, p) for x in users)]:
+        warn(
+            f"{name} adds up a maximum or a comparison over many nodes, as a hand-written "
+            "simulation or tree does. Autodiff sees nothing of those corners, so "
+            f"{', '.join(missed)} may be wrong. jaxgreeks.check compares each with bumps; "
+            "monte_carlo, european and early_exercise allow for them"
+        )
