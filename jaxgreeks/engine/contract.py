@@ -125,7 +125,10 @@ class Contract:
             (count,) if (count := self._assets(p)) else s
             for s, (p, _) in zip(shapes, self.outputs, strict=True)
         ]
-        return [(3,) if p == DOUBT else s for s, (p, _) in zip(shapes, self.outputs, strict=True)]
+        return [
+            (doubts.TALLY_SIZE,) if p == DOUBT else s
+            for s, (p, _) in zip(shapes, self.outputs, strict=True)
+        ]
 
     @property
     def width(self) -> int:
@@ -184,10 +187,10 @@ class Contract:
         return run(supplied, heard)
 
     def with_doubt(self, arrays: Sequence[Array], point: Point) -> tuple[Array, Array]:
-        """The price, and the gravest doubt about it. Unasked, a doubt makes the price NaN."""
+        """The price, and a tally of doubts about it. Unasked, a doubt makes the price NaN."""
         heard: list[Any] | None = [] if Output(DOUBT) in self.outputs else None
         price = self.priced(arrays, point, heard)
-        return price, jnp.zeros((), price.dtype) if heard is None else doubts.gravest(
+        return price, jnp.zeros((), price.dtype) if heard is None else doubts.tally(
             heard, price.dtype
         )
 

@@ -68,12 +68,9 @@ def _warn_if_not_finite(inputs: Inputs, labels: list[str], values: list[Any], ba
 
 
 def warn_of_doubts(name: str, found: Any) -> None:
-    """`found` has each row's kind of doubt and its figures along the last axis."""
-    found = np.asarray(found)
-    kinds = np.ceil(found[..., 0])
-    for kind in np.unique(kinds[kinds > 0]):
-        first, where = _first_of(kinds == kind)
-        warn(f"{name} may be wrong{where}: {doubts.describe(kind, *found[first][1:])}")
+    """`found` has each row's tally of doubts along the last axis."""
+    for rows, words in doubts.findings(found):
+        warn(f"{name} may be wrong{_first_of(rows)[1]}: {words}")
 
 
 def trace_groups(

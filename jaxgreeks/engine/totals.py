@@ -47,7 +47,7 @@ def total_gradient(
     """The weighted sum, then its derivatives by what each of the contract's outputs is by.
 
     A column is one number, or has one for each weight. An object's dates and strikes get zero.
-    The gravest doubt comes last, if the contract asks for it.
+    A tally of doubts comes last, if the contract asks for it.
     """
     call, dtype = contract.price.call, weights.dtype
     point, wholes = dict(zip(contract.columns, columns, strict=True)), call.by_whole(arrays)
@@ -80,7 +80,7 @@ def total_gradient(
             each = enumerate(own)
             slopes[entries(name)] = [found.get(i, jnp.zeros_like(x)) for i, x in each if is_real(x)]
     parts = jax.tree.leaves([value, *(slopes[name] for name in names)])
-    parts += [doubts.gravest([doubted.T], dtype)] if doubted.ndim > 1 else []
+    parts += [doubts.joined(doubted)] if doubted.ndim > 1 else []
     return jnp.concatenate([x.ravel().astype(dtype) for x in parts])
 
 
@@ -145,7 +145,8 @@ def added(contract: Contract, one: Any, other: Any) -> Any:
     """Two results of `total_gradient` together."""
     total = one + other
     if contract.outputs[-1:] == (Output(DOUBT),):
-        total[-3:] = max(one[-3:], other[-3:], key=lambda doubt: doubt[0])
+        tally = slice(-doubts.TALLY_SIZE, None)
+        total[tally] = doubts.joined(np.stack([one[tally], other[tally]]))
     return total
 
 

@@ -29,6 +29,7 @@ from jaxgreeks.implied.bounds import with_bound
 from jaxgreeks.implied.implicit import differentiable
 from jaxgreeks.implied.search import search
 from jaxgreeks.implied.status import Code, ImpliedVol, read_outcomes, unless
+from jaxgreeks.products import PRODUCTS
 from jaxgreeks.products.on_forward import bachelier, black76
 from jaxgreeks.products.vanilla import vanilla
 from jaxgreeks.verbs import calls
@@ -57,6 +58,12 @@ _BRACKET = {"bracket_low": NonNegative, "bracket_high": Annotated[Positive, _ABO
 def _drops(inputs: dict[str, Any]) -> bool:
     """Whether the dividends are in the model that has no formula to invert."""
     return getattr(unwrapped(inputs.get("dividends")), "model", None) == "spot"
+
+
+def _may_fix_early(fn: PriceFunction, inputs: dict[str, Any]) -> bool:
+    """Whether escrowed dividends might go ex after an amount is fixed."""
+    is_escrowed = getattr(unwrapped(inputs.get("dividends")), "model", None) == "escrowed"
+    return is_escrowed and (inputs.get("dates") is not None or fn not in PRODUCTS.values())
 
 
 def _annotation(argument: Argument) -> Any:
@@ -104,6 +111,9 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
         held = jax.tree.map(lambda v: lax.stop_gradient(v) if isinstance(v, Array) else v, inputs)
         if invert is None or _drops(inputs):
             outcome = search(lambda vol: miss(vol, quote, held), quote, low, high)
+            if _may_fix_early(fn, held):
+                # No doubt is heard from the search's loops. Only what finds this one is kept.
+                miss(jnp.where(outcome >= 0, outcome, jnp.nan), quote, held)
         else:
             outcome = invert(quote, **held)
             if bracketed:

@@ -10,6 +10,8 @@ from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars
 
 MOST_DIVIDENDS = 10_000
+# Escrowed dividends are warned of if they move an earlier amount by this share of its size.
+MATERIAL = 0.005
 _AMOUNT = Domain(at_least=0)
 DividendModel = Literal["escrowed", "proportional", "spot"]
 MODELS: tuple[str, ...] = get_args(DividendModel)

@@ -261,3 +261,15 @@ class Market:
         the quotes, and the wings to four standard deviations.
         """
         return arbitrage.search(self)
+
+
+def each_contract(price: Callable[..., Array], markets: Any, *numbers: Array) -> Array:
+    """`price(markets, *numbers)` over the markets' numbers and these. Objects are shared."""
+    leaves, form = jax.tree.flatten(markets, is_leaf=lambda x: isinstance(x, Quoted))
+
+    def one(*row: Array) -> Array:
+        own = iter(row[len(numbers) :])
+        parts = [x if isinstance(x, Quoted) else next(own) for x in leaves]
+        return price(jax.tree.unflatten(form, parts), *row[: len(numbers)])
+
+    return jnp.vectorize(one)(*numbers, *(x for x in leaves if not isinstance(x, Quoted)))

@@ -14,7 +14,6 @@ from jax import Array
 
 from jaxgreeks.arguments import Domain, NonNegative, Positive, Real, Whole
 from jaxgreeks.arguments.assets import PerAsset, for_each_asset
-from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.arguments.schema import Mark, PriceFunction, Schema
 from jaxgreeks.arguments.whole import unwrapped
 from jaxgreeks.engine import replicates
@@ -22,7 +21,7 @@ from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.inputs import DatedSpot, Dates
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.market import Market, each_contract
 from jaxgreeks.methods.simulation import correlation, model
 from jaxgreeks.methods.simulation.draws import MOST_SHOCKS, Draws
 from jaxgreeks.payoffs.payoff import (
@@ -80,18 +79,6 @@ def _markets(name: str, schema: Schema, given: Mapping[str, Any], assets: int | 
     }
     rate = market_parts(name, schema, {"rate": given["rate"]})["rate"]
     return [Market(rate=rate, **{part: x[i] for part, x in each.items()}) for i in range(assets)]
-
-
-def _each_contract(price: Any, markets: list[Market], *numbers: Array) -> Array:
-    """`price(markets, *numbers)` over the markets' numbers and these. Objects are shared."""
-    leaves, form = jax.tree.flatten(markets, is_leaf=lambda x: isinstance(x, Quoted))
-
-    def one(*row: Array) -> Array:
-        own = iter(row[len(numbers) :])
-        parts = [x if isinstance(x, Quoted) else next(own) for x in leaves]
-        return price(jax.tree.unflatten(form, parts), *row[: len(numbers)])
-
-    return jnp.vectorize(one)(*numbers, *(x for x in leaves if not isinstance(x, Quoted)))
 
 
 def monte_carlo(
@@ -168,7 +155,7 @@ def monte_carlo(
             return model.present_value(program, draws, markets, matrix, dates, values, keys, wanted)
 
         expiry = given["expiry"] if steps else jnp.ones((), dtype)
-        return _each_contract(price, markets, expiry, *terms.numbers.values()) * terms.nan_if_any()
+        return each_contract(price, markets, expiry, *terms.numbers.values()) * terms.nan_if_any()
 
     return as_price_function(name, payoff, schema, inputs, formula)
 

@@ -1,20 +1,27 @@
 """A method's way to say, from inside a trace, that a price may be wrong.
 
 A verb that hears of it gives the number and a warning. Anywhere else, as under a user's `jit` or
-inside a loop, nothing can be warned of, and the price is NaN, unless only its error is in doubt.
+inside a loop, nothing can be warned of, and the price is NaN, unless it is its model's own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 MARK = "jaxgreeks_doubt"
-RARE, UNRESOLVED, NEGATIVE_VARIANCE = 1, 2, 3
-# What is said of each kind, given its two figures. The later kind is heard over the earlier.
+# Up to `RARE` the price is its model's own, and stands where nothing can be warned of.
+LATER_DIVIDENDS, RARE, UNRESOLVED, NEGATIVE_VARIANCE = 1, 2, 3, 4
+# What is said of each kind, given its two figures.
 _WORDS = {
+    LATER_DIVIDENDS: (
+        "escrowed dividends that go ex after an amount is fixed, or a barrier is last watched, "
+        "move the price by roughly {0:.2g}, as they take vol from the earlier dates; use "
+        "Dividends(…, model='proportional'), or that model in a market's table of dividends"
+    ),
     RARE: (
         "about {0:.1g} of the price comes from paths too rare to be drawn, so the standard errors "
         "are too small; use more paths"
@@ -28,6 +35,9 @@ _WORDS = {
         "floored; Market(…).arbitrage() lists such places"
     ),
 }
+# A tally has three numbers for each kind: 1 if it holds, and its figures; or else zeros. So the
+# mean of a simulation's replicates still tells each kind, if only one of them found it.
+TALLY_SIZE = 3 * len(_WORDS)
 
 
 def jaxgreeks_doubt(kind: Array, first: Array, second: Array) -> Array:
@@ -46,12 +56,24 @@ def flag(kind: int, holds: Array, first: Array, second: Array | float = 0.0) -> 
     return _mark(*figures)
 
 
-def gravest(heard: Sequence[Sequence[Any]], dtype: Any) -> Array:
-    """The kind and the figures of the gravest of these doubts, each of which may be many."""
+def tally(heard: Sequence[Sequence[Any]], dtype: Any) -> Array:
+    """Of these doubts, each of which may be many."""
     rows = [jnp.stack(jnp.broadcast_arrays(*each), -1).reshape(-1, 3) for each in heard]
-    table = jnp.concatenate([jnp.zeros((1, 3)), *rows]).astype(dtype)
-    return table[jnp.argmax(table[:, 0])]
+    table = jnp.concatenate([jnp.zeros((1, 3)), *rows]).astype(dtype)[:, None]
+    holds = table[..., :1] == np.array([*_WORDS], dtype)[:, None]
+    return joined(jnp.where(holds, table.at[..., 0].set(1), 0))
 
 
-def describe(kind: float, first: float, second: float) -> str:
-    return _WORDS[int(kind)].format(first, second)
+def joined(tallies: Any) -> Any:
+    """One tally from a stack of them, with the first figures of each kind."""
+    table = tallies.reshape(len(tallies), -1, 3)
+    return table[table[..., 0].argmax(axis=0), np.arange(len(_WORDS))].ravel()
+
+
+def findings(tallies: Any) -> Iterator[tuple[Any, str]]:
+    """For each kind in some contracts' tallies: where it holds, and the words for the first."""
+    table = np.asarray(tallies).reshape(*np.shape(tallies)[:-1], len(_WORDS), 3)
+    for words, found in zip(_WORDS.values(), np.moveaxis(table, -2, 0), strict=True):
+        if (holds := found[..., 0] > 0).any():
+            share, *figures = found.reshape(-1, 3)[holds.argmax()]
+            yield holds, words.format(*(figure / share for figure in figures))

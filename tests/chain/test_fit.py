@@ -257,6 +257,7 @@ def test_another_market_is_not_written_over(clean, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["spots.csv"]
 
 
+@pytest.mark.slow
 def test_the_dividends_model_is_kept_and_saved_beside_another(tmp_path):
     paid = pl.DataFrame({"ex_date": ["2027-02-10", "2027-05-10"], "amount": 0.5})
     fit(SHORT, dividends=paid, underlying="OLD").write(tmp_path)

@@ -62,13 +62,13 @@ def test_the_vol_is_implied_and_the_spot_must_cover_the_dividends():
 
 def digital_calls(market, passed):
     def spread(t):
-        low, high = (oracle.vanilla(market, "call", 101 + h, t - passed) for h in (-0.01, 0.01))
+        low, high = (oracle.vanilla(market, "call", 110 + h, t - passed) for h in (-0.01, 0.01))
         return (low - high) / 0.02
 
     return sum(map(spread, DATES))
 
 
-coupons = jg.monte_carlo(lambda path: 1.0 * (path > 101))
+coupons = jg.monte_carlo(lambda path: 1.0 * (path > 110))
 FIRST_ORDER = ["price", "delta", "vega", "theta", "rho"]
 
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.market.market import Market
+from jaxgreeks.methods.grid import later_dividends
 from jaxgreeks.methods.grid.claim import Claim, call_or_put, cash
 from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.lognormal import black_scholes
@@ -51,7 +52,9 @@ def knocked(
     less, at_hit = jnp.where(knock_in, rebate, 0), jnp.where(knock_in, 0, rebate)
     out = on_grid(_knock_out, market, expiry, dates, option, strike, less, at_hit, *levels)
     out = jnp.where(_is_hit(market, levels, touched, dates), at_hit * ~touched, out)
-    return at_least_zero(jnp.where(knock_in, european(option, strike, expiry, market) - out, out))
+    price = at_least_zero(jnp.where(knock_in, european(option, strike, expiry, market) - out, out))
+    stake = later_dividends.Stake(rebate * ~touched, ~touched, option, strike)
+    return later_dividends.doubted(price, market, expiry, dates, levels, stake)
 
 
 def _touch(at_expiry: Array, at_hit: Array, *levels: Array) -> Claim:

@@ -12,6 +12,7 @@ from jaxgreeks.errors import InputError
 from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.market.surface import VolSurface
 from jaxgreeks.methods.program import Program, Values
+from jaxgreeks.methods.simulation import later_dividends
 from jaxgreeks.methods.simulation.correlation import Mixing
 from jaxgreeks.methods.simulation.draws import Draws
 from jaxgreeks.methods.simulation.estimate import Inputs, Run, Simulation, expected
@@ -78,6 +79,11 @@ class _Cash(NamedTuple):
         return prices if self.held is None else prices + self.held
 
 
+def _prices(cash: list[_Cash], levels: Array) -> Array:
+    """From (time, asset) to (date, asset)."""
+    return jnp.stack([each.prices(levels[:, i]) for i, each in enumerate(cash)], 1)
+
+
 def _with_dividends(markets: Sequence[Market], dates: Array) -> tuple[Array, Array, list[_Cash]]:
     """The times to simulate to, what is lognormal of each spot, and the way back to its prices."""
     times, starts, cash = [dates], [], []
@@ -131,8 +137,7 @@ def _on_levels(
 
     def flows(*operands: Array) -> Array:
         own = jax.tree.unflatten(form, operands[len(values) : -1])
-        path = jnp.stack([each.prices(operands[-1][:, i]) for i, each in enumerate(own)], 1)
-        path = path.reshape(program.jaxpr.in_avals[-1].shape)
+        path = _prices(own, operands[-1]).reshape(program.jaxpr.in_avals[-1].shape)
         return program(path, operands[: len(values)])
 
     forms = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (*values, *extra, levels))
@@ -145,6 +150,24 @@ def _on_certain_path(simulation: Simulation, inputs: Inputs, run: Run, is_certai
     parts = inputs.values, inputs.law.log_forwards[..., None], inputs.discounts
     values, logs, discounts = shielded(parts, is_certain)
     return discounts @ simulation.payoff(values, run).exact(jnp.exp(logs))[:, 0]
+
+
+class _Trial(NamedTuple):
+    """A contract as `later_dividends` tries it: on prices, and not on the simulated levels."""
+
+    values: Values
+    law: Lognormal | LocalVol
+    scales: Array
+    cash: list[_Cash]
+    discounts: Array
+
+    def prices(self, shocks: Array) -> Array:
+        levels = self.law.levels(shocks) * self.scales[:, None]
+        return jax.vmap(functools.partial(_prices, self.cash), -1, -1)(levels)
+
+    def flows(self, program: Program, prices: Array) -> Array:
+        paths = prices.reshape(*program.jaxpr.in_avals[-1].shape, -1)
+        return self.discounts[:, None] * jax.vmap(program, (-1, None), -1)(paths, self.values)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -178,12 +201,17 @@ def present_value(
         if _needs_sub_steps(markets)
         else _lognormal(markets, start, times, mixing)
     )
+    paid_on = dates[-program.jaxpr.out_avals[0].size :]
+    discounts = jnp.exp(-zero_rate(markets[0].rate, paid_on) * paid_on)
+    if any(market._is_escrowed for market in markets):
+        trial = lax.stop_gradient(_Trial(values, law, scales, cash, discounts))
+        flows = functools.partial(trial.flows, program)
+        doubt *= later_dividends.doubt(markets, dates, draws, wanted, trial.prices, flows)
     values = list(values)
     if jax.tree.leaves(cash):
         levels = jax.ShapeDtypeStruct((len(times), len(markets)), dates.dtype)
         program, values = _on_levels(program, values, cash, levels)
-    paid_on = dates[-program.jaxpr.out_avals[0].size :]
-    inputs = Inputs(values, law, jnp.exp(-zero_rate(markets[0].rate, paid_on) * paid_on))
+    inputs = Inputs(values, law, discounts)
     simulation, run = Simulation(program, draws), Run(keys, wanted, has_density, scales)
     is_certain = law.width == 0
     sampled = expected(simulation, inputs, run)
