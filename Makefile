@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test test-slow lint validate bench
 
 demo: $(VENV)/.runtime
 	$(BIN)/jaxgreeks greeks barrier --option put --barrier-type down-and-in --spot 100 \
@@ -16,7 +16,10 @@ demo: $(VENV)/.runtime
 		--before examples/market --as-of 2027-01-05 --units desk --currency USD --output risk.html
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

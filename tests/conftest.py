@@ -22,6 +22,22 @@ def x64():
         yield
 
 
+@pytest.fixture(scope="session")
+def loops_keep_rules():
+    """Whether this JAX keeps a custom derivative through a reverse pass of a loop. 0.12 does."""
+
+    @jax.custom_jvp
+    def square(x):
+        return jax.lax.stop_gradient(x) ** 2
+
+    square.defjvp(lambda x, dx: (square(*x), 2 * x[0] * dx[0]))
+
+    def cube(x):
+        return jax.lax.map(lambda weight: x * square(weight * x), jax.numpy.ones(1)).sum()
+
+    return bool(jax.hessian(cube)(1.0) == 6)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep a file in one process, and test_NAME.py with NAME's suite, to share compiled kernels."""

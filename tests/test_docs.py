@@ -38,6 +38,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", each(p for p in PAGES if blocks(p, "python") or commands(p)))
 def test_code_blocks_run(page, folder):
     options = {"cwd": folder, "check": True}
@@ -53,6 +54,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", each(NOTEBOOKS))
 def test_notebook_is_stored_with_its_pictures_and_runs(path, folder):
     notebook = nbformat.read(path, as_version=4)

@@ -98,6 +98,7 @@ def test_pictures():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_report_has_each_quote_and_bands_for_what_is_a_number(tmp_path):
     flat = pl.DataFrame(
         {"underlying": "FLAT", "currency": "GBP", "spot": 50, "vol": 0.3, "rate": 0}

@@ -15,6 +15,8 @@ from distributed import Client, LocalCluster
 import jaxgreeks as jg
 from tests.book.sample import BOOK, MARKET
 
+pytestmark = pytest.mark.slow
+
 PARTITIONS = 10
 
 

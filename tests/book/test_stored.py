@@ -26,6 +26,7 @@ def test_a_book_and_its_market_give_what_they_gave(folder):
     assert_frame_equal(trades.select(saved(folder).columns), saved(folder))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/buckets.parquet")), ids=name)
 def test_a_market_folder_gives_the_buckets_that_it_gave(path):
     buckets = jg.risk(path.parent / "book.csv", path.parent / "market", AS_OF).buckets()

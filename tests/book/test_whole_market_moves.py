@@ -52,6 +52,7 @@ AFTER = gone_ex(spot_shift=0.002) | {
 }
 
 
+@pytest.mark.slow
 def test_explain_by_steps():
     found = jg.explain(BOOK, TABLES, AFTER, AS_OF, 2, method="steps", currency="USD").trades
     markets = [gone_ex(), gone_ex(spot_shift=0.002), AFTER | {"curves": CURVES}, AFTER]
@@ -94,6 +95,7 @@ def test_a_schedule_in_a_cell():
     assert_allclose(found.trades["time_pnl"][:3], pnl)
 
 
+@pytest.mark.slow
 def test_a_barrier_is_hit_on_its_dates_alone():
     terms = {"barrier_type": "down-and-out", "barrier": 90, "strike": 80, "dates": "2027-01-10"}
     book = BOOK[0].with_columns(
@@ -111,6 +113,7 @@ def test_a_barrier_is_hit_on_its_dates_alone():
     assert_allclose(later, 10 * known["price"], 1e-4)
 
 
+@pytest.mark.slow
 def test_a_call_that_is_exercised_for_its_dividend_loses_nothing():
     book = BOOK[0].with_columns(product=pl.lit("american"), strike=70)
     market = {

@@ -192,6 +192,7 @@ def american_prices(sign, strike, t):
     return np.array([*map(price, sign, strike)])
 
 
+@pytest.mark.slow
 def test_early_exercise_is_taken_out_of_americans():
     table = sample.chain([74, 347], american_prices, strikes=np.arange(140.0, 281, 10))
     table = changed(table, where(74, 140, "call"), bid=58.0, ask=59.0)

@@ -83,6 +83,7 @@ def test_a_simulated_call_has_a_delta_but_no_gamma():
     assert (report["delta"].ok, report["gamma"].ok) == (True, False)
 
 
+@pytest.mark.slow
 def test_monte_carlo_is_judged_within_its_errors():
     digital = jg.monte_carlo(lambda path, strike: path.mean() > strike, steps=4, paths=2**14)
 

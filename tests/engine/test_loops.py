@@ -51,15 +51,18 @@ def test_a_root_of_the_callers_own_keeps_its_second_derivative():
     assert jg.greeks(total, "gamma", spot=1).gamma == pytest.approx(3 * -2 / 9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
-def test_the_callers_own_transformations_are_right_or_nan(call, x64):
+def test_the_callers_own_transformations_are_nan_only_where_jax_drops_our_rules(
+    call, loops_keep_rules, x64
+):
     def value(spot):
         return strip_of(call)(**MARKET | {"spot": spot})
 
     assert jax.grad(value)(100.0) == pytest.approx(TRUE["delta"])
     assert jax.jacfwd(jax.jacfwd(value))(100.0) == pytest.approx(TRUE["gamma"])
     gamma = jax.hessian(value)(100.0)
-    assert np.isnan(gamma) or gamma == pytest.approx(TRUE["gamma"])
+    assert gamma == pytest.approx(TRUE["gamma"] if loops_keep_rules else np.nan, nan_ok=True)
 
 
 def test_a_loop_that_is_never_differentiated_keeps_the_reverse_pass(x64):

@@ -14,6 +14,7 @@ from tests.engine.functions import CALL
 from validation.oracles import closed_form
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting",
     [
@@ -38,6 +39,7 @@ def test_strict_settings(setting, kernels, x64):
         assert_allclose(jax.grad(bare)(80.0), expected[0])
 
 
+@pytest.mark.slow
 def test_a_large_batch_in_a_thread_that_outlives_the_main_one():
     script = """
 import threading, numpy as np, jaxgreeks as jg

@@ -14,6 +14,7 @@ from tests.engine.functions import CALL, root_by_newton
 from validation.oracles import closed_form
 
 
+@pytest.mark.slow
 def test_sharded_inputs_keep_their_sharding_and_their_numbers():
     subprocess.run([sys.executable, "-W", "error", "-m", "tests.engine.test_sharding"], check=True)
 

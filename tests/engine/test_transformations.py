@@ -23,6 +23,7 @@ def greeks_at(spot):
     return jg.greeks(jg.vanilla, **CALL | {"spot": spot})
 
 
+@pytest.mark.slow
 def test_jit_no_jit_and_vmap_agree(x64):
     with jax.disable_jit():
         unjitted = jax.vmap(greeks_at)(SPOTS)
@@ -40,6 +41,7 @@ def test_a_traced_bad_row_is_nan(x64):
     assert_allclose(price, EXPECTED["price"] * [1, np.nan, 1])
 
 
+@pytest.mark.slow
 def test_float32_tracing_warns_once():
     evaluate._warn_of_float32.cache_clear()
     with pytest.warns(jg.AccuracyWarning, match="float32"):

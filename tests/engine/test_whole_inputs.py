@@ -151,6 +151,7 @@ def test_under_tracing_and_with_bad_rows(x64):
         assert_allclose(run(np.array([2, np.nan, 4])), [[2, 2], [np.nan] * 2, [8, 8]])
 
 
+@pytest.mark.slow
 def test_implied_vol_and_payoffs_take_whole_terms():
     def last_struck(*, strikes, **rest):
         return jg.vanilla(strike=strikes[-1], **rest)

@@ -49,6 +49,7 @@ def test_watched_on_dates(count, barrier, market, true):
     assert got == pytest.approx(true, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_local_vol_against_a_shifted_lognormal():
     terms = CALL | {"barrier": np.array([90, 1e-3]), "expiry": 1.2, "rate": 0}
     shifted = {name: terms[name] + 40 for name in ("spot", "strike", "barrier")}
@@ -56,6 +57,7 @@ def test_local_vol_against_a_shifted_lognormal():
     assert jg.price(jg.barrier, **terms, vol=shifted_smile(0.2)) == pytest.approx(true, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_steep_wing_brings_a_far_barrier_within_reach():
     smile = shifted_smile(0.2)
     k = np.log(smile.strikes[-1] / 100)
@@ -80,6 +82,7 @@ def test_a_negative_local_variance_is_named():
         jg.price(jg.barrier, **terms, vol=jg.VolSurface(smile.expiries, vols, smile.strikes))
 
 
+@pytest.mark.slow
 def test_schedules_of_several_lengths_share_a_kernel_in_a_book(monkeypatch):
     compiled, compile_one = [], Kernel._compile
     monkeypatch.setattr(Kernel, "_compile", lambda *a: compiled.append(a) or compile_one(*a))
@@ -94,6 +97,7 @@ def test_schedules_of_several_lengths_share_a_kernel_in_a_book(monkeypatch):
     assert len(compiled) == 1
 
 
+@pytest.mark.slow
 def test_a_function_that_takes_the_delta_itself_has_the_higher_greeks_under_a_smile():
     smile = jg.VolSurface(expiries=[1], strikes=[80, 100, 120], vols=[[0.25, 0.2, 0.19]])
     terms = {"option": "call", "barrier_type": "down-and-out", "strike": 100.0, "barrier": 85.0}

@@ -85,12 +85,14 @@ def test_a_drift_that_outruns_the_mesh_is_a_warning():
         price(jg.american, [0.5], [7], vol=0.002)
 
 
+@pytest.mark.slow
 def test_a_digital_is_the_slope_of_the_call():
     market = TRADE | {"div_yield": 0, "dividends": {"times": [0.5], "amounts": [7]}}
     low, high = (dated.call_over_a_dividend(market, k, 1, early=False) for k in (99.99, 100.01))
     assert price(jg.cash_or_nothing, [0.5], [7]) == pytest.approx((low - high) / 0.02, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_implied_vol_inverts_an_american():
     known = {name: value for name, value in TRADE.items() if name != "vol"}
     found = jg.implied_vol(jg.american, price=11.656449, **known, dividends=drops([0.5], [7]))

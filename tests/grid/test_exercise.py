@@ -37,6 +37,7 @@ def test_escrowed_dividends_against_quantlib():
     assert jg.price(jg.american, **terms, dividends=paid) == pytest.approx(1.8078, abs=7e-4)
 
 
+@pytest.mark.slow
 def test_a_steep_curve_is_not_its_zero_rate():
     terms = PUT | {"expiry": 2, "vol": 0.2, "rate": jg.Curve([1, 2], [0.01, 0.04])}
     # By two other finite-difference solvers. The zero rate to expiry gives 8.274.
@@ -48,6 +49,7 @@ def test_a_bermudan_against_quadrature():
     assert jg.price(jg.american, **PUT, dates=[0.3, 0.7]) == pytest.approx(true, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_solver_lowers_for_cuda(x64):
     smile = jg.VolSurface([0.5, 1], [[0.22, 0.2, 0.19]] * 2, strikes=[90, 100, 110])
     market = PUT | {"vol": smile, "dividends": jg.Dividends([0.3], [1])}
@@ -81,6 +83,7 @@ def test_exercise_at_a_corner_is_a_warning():
     assert got == pytest.approx(at_the_cap, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_deep_call_under_a_wide_law_is_within_the_limit_of_the_formula():
     terms = {"option": "call", "spot": 100, "expiry": 5, "vol": 1.0}
     terms |= {"strike": np.array([11, 19, 40]), "div_yield": np.array([0.02, 0.0535, 0.096])}

@@ -47,6 +47,7 @@ def own_vanilla(**inputs):
     return jg.vanilla(**inputs)
 
 
+@pytest.mark.slow
 def test_the_search_agrees_with_the_direct_route():
     market = {"option": 1, "spot": 100, "expiry": 0.5, "rate": 0.03}
     strike = [100, 100, 100, 300, 300, 300, 50, 50, 50, 100]
@@ -58,6 +59,7 @@ def test_the_search_agrees_with_the_direct_route():
     np.testing.assert_allclose(searched.vol, direct.vol, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_falling_price_with_settings_and_vols_that_it_cannot_price():
     def falling(*, vol, power: int, side="long"):
         return jnp.where(vol < 5, 1 / vol**power, jnp.nan) * {"long": 1, "short": -1}[side]
@@ -67,6 +69,7 @@ def test_a_falling_price_with_settings_and_vols_that_it_cannot_price():
     assert found.status[2] == "above upper bound"
 
 
+@pytest.mark.slow
 def test_a_jump_over_the_quote_and_a_flat_price_are_not_solutions():
     def stepped(*, vol):
         return jnp.where(vol < 1, vol, jnp.minimum(vol + 1, 4))
@@ -77,6 +80,7 @@ def test_a_jump_over_the_quote_and_a_flat_price_are_not_solutions():
     assert jg.implied_vol(lambda vol: vol * jnp.nan, price=1).status == "no solution"
 
 
+@pytest.mark.slow
 def test_an_american_put_and_one_that_is_exercised():
     market = {"option": "put", "spot": 100, "strike": [105, 160], "expiry": 1, "rate": 0.06}
     found = jg.implied_vol(jg.american, price=jg.price(jg.american, vol=0.25, **market), **market)

@@ -27,6 +27,7 @@ def own_vanilla(**inputs):
 both_routes = pytest.mark.parametrize("fn", [jg.vanilla, own_vanilla])
 
 
+@pytest.mark.slow
 @both_routes
 def test_derivatives_to_second_order(fn, x64):
     def vol(x):
@@ -56,6 +57,7 @@ def test_a_derivative_by_what_the_function_closes_over(x64):
     assert jax.grad(vol)(4.0) == pytest.approx(-0.5 * 4**-1.5, rel=1e-14)
 
 
+@pytest.mark.slow
 @both_routes
 def test_a_failed_quote_adds_nothing_to_a_gradient(fn, x64):
     def total(spot):
@@ -67,6 +69,7 @@ def test_a_failed_quote_adds_nothing_to_a_gradient(fn, x64):
     assert list(found.status) == ["ok", "no information", "above upper bound", "invalid input"]
 
 
+@pytest.mark.slow
 @both_routes
 def test_float32_under_jit(fn, monkeypatch):
     monkeypatch.setattr("jaxgreeks.engine.evaluate._warn_of_float32", lambda: None)

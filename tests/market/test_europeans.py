@@ -49,6 +49,7 @@ def test_flat_objects_are_their_numbers_at_the_edges_too():
         assert_allclose(got[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["call", "put"])
 def test_a_digital_is_a_narrow_spread_of_vanillas(option):
     low, middle, high = (oracle.vanilla(PLAIN, option, 93 + h, 0.8) for h in (-1e-3, 0, 1e-3))
@@ -61,6 +62,7 @@ def test_a_digital_is_a_narrow_spread_of_vanillas(option):
     )
 
 
+@pytest.mark.slow
 def test_products_on_a_forward_and_the_hedges():
     forward, discount = oracle.forward(PLAIN, 0.8), np.exp(-oracle.accrued(PLAIN["rate"], 0.8))
     carry = {name: MARKET[name] for name in ("spot", "rate", "div_yield", "dividends")}
@@ -78,6 +80,7 @@ def test_products_on_a_forward_and_the_hedges():
         jg.price(jg.bachelier, **on_forward | {"strike": -1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fn", "terms"),
     [
@@ -92,6 +95,7 @@ def test_other_models_on_curves_and_dividends(fn, terms):
     assert_greeks(got, oracle.greeks_by_bumps(put_after, NO_SMILE))
 
 
+@pytest.mark.slow
 def test_implied_vol_takes_curves_and_dividends():
     rest = {name: value for name, value in MARKET.items() if name != "vol"}
     found = jg.implied_vol(jg.vanilla, price=[put_after(PLAIN, 0), 99], **PUT, **rest)
@@ -99,6 +103,7 @@ def test_implied_vol_takes_curves_and_dividends():
     assert found.bound[1] == pytest.approx(93 * np.exp(-oracle.accrued(PLAIN["rate"], 0.8)))
 
 
+@pytest.mark.slow
 def test_time_passes_for_objects_however_a_function_comes_by_them():
     @jax.jit
     def inner(spot, expiry):
@@ -122,6 +127,7 @@ def test_time_passes_for_objects_however_a_function_comes_by_them():
     assert jg.derivative(jg.vanilla, "expiry", **PUT, **MARKET) == pytest.approx(plain, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_check_bumps_whole_objects_and_every_date():
     report = jg.check(jg.vanilla, ["vega", "theta", "rho"], **PUT, **MARKET)
     assert report.ok

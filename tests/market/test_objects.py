@@ -92,6 +92,7 @@ def test_the_smile_has_two_derivatives_at_every_knot_and_sane_wings():
     assert np.all((variances > 0) & (variances < 2 * np.abs(k)))
 
 
+@pytest.mark.slow
 def test_local_vol_is_that_of_a_shifted_lognormal():
     """If S + a is lognormal, the local vol is σ·(S + a)/S."""
     strikes, expiries = np.geomspace(50, 200, 40), np.linspace(0.3, 1.2, 19)

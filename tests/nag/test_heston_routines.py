@@ -56,6 +56,7 @@ def by_ode(strike, periods, var0):
     return 100 - np.sqrt(100 * strike) / np.pi * 0.1 * terms.real.sum(axis=1)
 
 
+@pytest.mark.slow
 def test_term_structure_against_an_ode_solver():
     strike = np.array([60.0, 100.0, 150.0])
     periods = [(0.7, 2.0, 1.0, -0.8, 0.3), (1.3, 0.9, 3.0, 0.5, 0.45)]

@@ -16,6 +16,7 @@ from validation.oracles.mp_bivariate import bivariate_cdf
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+@pytest.mark.slow
 def test_bivariate_cdf_keeps_relative_accuracy_under_a_huge_weight():
     scores = (-45.0, -6.0, -0.7, 0.0, 1e-9, 2.0, 30.0)
     points = list(itertools.product(scores, scores, (-0.95, 0.3, 0.786)))
@@ -84,6 +85,7 @@ def implicit(p):
     return implicit_root(equations, (p[0], p[1]), solution) @ jnp.array([1.0, 3.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fn", [implicit, lambda p: by_partials(explicit, (p[0], p[1]))])
 def test_third_derivatives_through_mixed_modes(fn):
     def third(f):

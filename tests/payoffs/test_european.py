@@ -68,6 +68,7 @@ def test_a_break_in_a_law_too_narrow_to_resolve_is_reported():
     assert got.delta[1] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_strike_and_a_trigger_that_tie_move_apart():
     inputs = {"strike": [100, 100], "trigger": [100, 100 + 1e-13], **MARKET}
     for wrt in [("trigger", "trigger", "vol"), ("strike", "strike")]:
@@ -75,6 +76,7 @@ def test_a_strike_and_a_trigger_that_tie_move_apart():
         np.testing.assert_allclose(jg.derivative(call_and_digital, wrt, **inputs), true, 1e-9)
 
 
+@pytest.mark.slow
 def test_bare_under_grad_jit_and_broadcasting(x64):
     def slopes(fn):
         def total(spot, trigger):
@@ -85,12 +87,14 @@ def test_bare_under_grad_jit_and_broadcasting(x64):
     np.testing.assert_allclose(slopes(call_and_digital), slopes(closed_call_and_digital), 1e-10)
 
 
+@pytest.mark.slow
 def test_float32_is_good_to_float32():
     got = jg.european(lambda final: final > 100)(**MARKET)
     assert got.dtype == np.float32
     assert got == pytest.approx(digital(100), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_closed_over_input_moves_the_jumps_of_a_table():
     def note(*, lowest, **market):
         levels = lowest + jnp.array([0.0, 10.0, 30.0])
@@ -117,6 +121,7 @@ def test_a_named_break_reveals_a_smooth_spike():
     assert jg.price(fn, strike=103, **MARKET) == pytest.approx(true, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_hidden_jump_is_integrated_but_not_moved():
     @jg.european
     def hidden(final, strike):
@@ -144,6 +149,7 @@ def test_what_cannot_be_integrated_is_reported():
     assert got[0] == pytest.approx(true, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_terms_keep_their_annotations_and_python_values():
     class Style(enum.IntEnum):
         CASH = 7

@@ -88,6 +88,7 @@ def test_a_jitted_sum_with_a_product_keeps_its_errors(first):
     assert jg.greeks(jg.vanilla, "price", option="call", strike=100, **MARKET).stderr is None
 
 
+@pytest.mark.slow
 def test_bare_and_traced_calls_give_the_same_estimate(first, x64):
     delta = jax.jit(jax.grad(lambda spot: CALL(strike=100, **MARKET | {"spot": spot})))(100.0)
     assert delta == pytest.approx(first.delta, rel=1e-12)
@@ -95,18 +96,19 @@ def test_bare_and_traced_calls_give_the_same_estimate(first, x64):
     assert traced.stderr.price == pytest.approx(first.stderr.price, rel=1e-8)
 
 
-def test_gamma_survives_a_callers_loop(x64):
+@pytest.mark.slow
+def test_gamma_survives_a_callers_loop(loops_keep_rules, x64):
     def strip(**market):
         return lax.map(lambda k: CALL(strike=k, **market), jnp.array([90.0, 110.0])).sum()
 
     got = jg.greeks(strip, "gamma", **MARKET)
     true = closed_form.vanilla(option="call", strike=np.array([90, 110]), **MARKET)["gamma"].sum()
     assert abs(got.gamma - true) < 4 * got.stderr.gamma < 0.05 * true
-    # Newer JAX keeps our rules through a loop.
     own = jax.hessian(lambda spot: strip(**MARKET | {"spot": spot}))(100.0)
-    assert np.isnan(own) or own == pytest.approx(got.gamma)
+    assert own == pytest.approx(got.gamma if loops_keep_rules else np.nan, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_term_that_moves_a_jump_has_a_derivative():
     digital = simulate(lambda path, strike: path[-1] > strike)
     got = jg.greeks(digital, "dual_delta", strike=110, **MARKET)
@@ -114,6 +116,7 @@ def test_a_term_that_moves_a_jump_has_a_derivative():
     assert abs(got.dual_delta - true) < 4 * got.stderr.dual_delta < 0.2 * abs(true)
 
 
+@pytest.mark.slow
 def test_a_slope_that_is_infinite_or_hidden_falls_back_on_the_density():
     def payoff(path, root):
         excess = path[-1] - 110
@@ -134,6 +137,7 @@ def autocall(path, *, trigger, coupon):
     return lax.scan(date, (True, jnp.zeros_like(coupon)), path)[0][1]
 
 
+@pytest.mark.slow
 def test_a_term_beside_a_jump_in_a_loop_is_exact():
     inputs = {"trigger": 1e9, "coupon": 2.0, **MARKET}
     assert jg.derivative(simulate(autocall), "coupon", **inputs) == pytest.approx(
@@ -206,6 +210,7 @@ def test_only_a_terminal_shows_progress(is_terminal, first, monkeypatch):
     assert ("monte_carlo(call)" in stream.getvalue()) == is_terminal
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_paths(x64):
     def scratch(paths):
         fn = simulate(steps=12, paths=paths)
@@ -247,6 +252,7 @@ def test_bad_options_are_named(options):
         simulate(**options)
 
 
+@pytest.mark.slow
 def test_a_function_that_takes_a_slope_itself_keeps_its_third_order_greeks():
     def delta_of(price):
         def delta(*, spot, vol):
@@ -262,6 +268,7 @@ def test_a_function_that_takes_a_slope_itself_keeps_its_third_order_greeks():
         assert abs(found[name] - value) < 4 * found.stderr[name] < 0.1 * value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope_by", [jax.grad, jax.jacfwd])
 def test_a_function_that_takes_a_slope_by_the_expiry_has_a_theta(slope_by):
     simulated = jg.monte_carlo(lambda path: path[-1] ** 2, steps=1, paths=4096)

@@ -32,6 +32,7 @@ def test_theta_brings_every_fixing_nearer_with_steps_too():
     assert got.stderr.theta < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("past", "days", "price", "theta"),
     [([], range(30, 361, 30), 6.4653, -8.846), ([105] * 6, range(10, 161, 30), 3.52052, -5.91)],
@@ -68,6 +69,7 @@ def test_a_book_gives_a_simulated_trade_its_own_dates_and_no_padding():
     assert found == pytest.approx(jg.price(asian, dates=np.linspace(0.1, 2, 51), **trade))
 
 
+@pytest.mark.slow
 def test_a_chooser_ages_with_its_maturity():
     def choice(final, *, strike, maturity: Time, expiry, vol, rate):
         left = maturity - expiry
@@ -78,6 +80,7 @@ def test_a_chooser_ages_with_its_maturity():
     assert got.theta == pytest.approx(-7.376, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_daily_knock_out_has_quiet_greeks():
     simulated = jg.monte_carlo(term_sheets.knock_out, steps=252)
     got = jg.greeks(simulated, QUIET, barrier=90, **ONE_ASSET)
@@ -86,6 +89,7 @@ def test_a_daily_knock_out_has_quiet_greeks():
     assert all(got.stderr[n] < most for n, most in zip(QUIET[1:], (0.004, 0.003, 0.3), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "most"), [(0.25, (0.35, 12, 0.65)), (2 / 365, (0.65, 50, 0.75))])
 def test_a_worst_of_autocall_has_quiet_greeks_for_each_asset(first, most):
     note, dates = jg.monte_carlo(term_sheets.autocall, assets=3), term_sheets.quarters_from(first)
@@ -105,6 +109,7 @@ def test_a_spread_call():
     assert_near(got, "theta", -2.42634)
 
 
+@pytest.mark.slow
 def test_an_exchange_option_has_margrabes_cross_gamma_and_correlation_risk():
     exchange = jg.monte_carlo(lambda path: jnp.maximum(path[-1, 0] - path[-1, 1], 0), assets=2)
     market = {"spot": [100, 100], "vol": 0.2, "rate": 0.05, "correlation": 0.5, "dates": [1]}
@@ -160,6 +165,7 @@ STRIKES, EXPIRIES = np.array([60, 80, 90, 100, 110, 120, 150]), np.array([0.25, 
 SKEW = 0.2 - 0.15 * np.log(STRIKES / 100) / np.sqrt(1 + EXPIRIES[:, None])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vol", "model"), [(jg.VolSurface(EXPIRIES, SKEW, STRIKES), "escrowed"), (0.2, "spot")]
 )
@@ -172,6 +178,7 @@ def test_a_simulated_call_reprices_the_market(vol, model):
     assert abs(got.price - true) < 4 * got.stderr.price < 0.02
 
 
+@pytest.mark.slow
 def test_a_list_with_one_value_for_each_asset_is_queried():
     put = jg.monte_carlo(
         lambda path, initial, strike: jnp.maximum(strike - (path[-1] / initial).min(), 0),
@@ -202,6 +209,7 @@ def test_dates_from_a_term_sheet_are_told_to_be_years(dates):
         jg.price(last, spot=100, vol=0.2, rate=0.03, dates=dates)
 
 
+@pytest.mark.slow
 def test_the_greeks_of_several_assets_on_dates_lower_for_cuda(x64):
     worst = jg.monte_carlo(lambda path: (path.min(axis=1) > 0.9) * 1.0, assets=3, paths=256)
     smile = jg.VolSurface([1], [[0.24, 0.2, 0.19]], strikes=[0.8, 1, 1.2])
@@ -214,6 +222,7 @@ def test_the_greeks_of_several_assets_on_dates_lower_for_cuda(x64):
     assert [x.shape for x in exported.out_avals] == [(3,), (3,)]
 
 
+@pytest.mark.slow
 def test_a_rare_event_on_a_near_date_shows_in_theta_and_in_its_error():
     near, level = 2 / 365, 106.0  # four deviations away
 

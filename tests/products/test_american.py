@@ -156,6 +156,7 @@ def test_two_boundaries_are_refused_by_name(option, rate, div_yield):
         greeks(option=option, rate=rate, div_yield=div_yield)
 
 
+@pytest.mark.slow
 def test_a_grid_is_its_rows():
     strike, expiry = np.linspace(60, 140, 20), np.linspace(0.1, 3, 10)
     grid = jg.grid(jg.american, "price", **PUT | {"strike": strike, "expiry": expiry})
@@ -163,6 +164,7 @@ def test_a_grid_is_its_rows():
     np.testing.assert_allclose(grid.price.ravel(), rows.price, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_float32_gives_a_few_digits():
     price = jax.jit(lambda spot: jg.american(**PUT | {"spot": spot}))(100.0)
     assert price.dtype == np.float32

@@ -25,6 +25,7 @@ def greeks(fn=jg.bjerksund_stensland, **inputs):
     return jg.greeks(fn, **{k: np.resize(v, ROW.rows) for k, v in (CALL | inputs).items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

@@ -25,6 +25,7 @@ def assert_same_greeks(got, expected):
         assert_allclose(got[name], values, rtol=1e-10, atol=1e-11, err_msg=name)
 
 
+@pytest.mark.slow
 def test_in_and_out_make_the_vanilla():
     knock_in, knock_out = double("in"), double("out")
     total = {name: knock_in[name] + knock_out[name] for name in knock_in}

@@ -84,6 +84,7 @@ def test_an_expired_option_is_its_payoff_whatever_the_model():
     assert got["theta"] == pytest.approx(0.01 * 100 - 0.03 * 90)
 
 
+@pytest.mark.slow
 def test_sensitivities_to_the_parameters_inside_and_on_their_bounds():
     cases = [{}, {"vol_of_vol": 0.0}, {"vol_of_vol": 0.0, "mean_reversion": 0.0}]
     cases += [{"correlation": -1.0}, {"expiry": 0.01, "strike": 100.0}]
@@ -101,6 +102,7 @@ def test_sensitivities_to_the_parameters_inside_and_on_their_bounds():
         np.testing.assert_allclose(got, weights @ prices / step, rtol=1e-7, atol=1e-8, err_msg=name)
 
 
+@pytest.mark.slow
 def test_a_grid_that_shares_its_moments_agrees_with_rows():
     strike, expiry = np.geomspace(30, 300, 100), np.array([0.02, 4.0])
     inputs = MARKET | MODEL | {"strike": strike, "expiry": expiry}

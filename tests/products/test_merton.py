@@ -20,6 +20,7 @@ def merton(**changes):
     return jg.greeks(jg.merton, **X | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jumps", [{"jump_rate": 0}, {"jump_mean": 0, "jump_vol": 0}], ids=str)
 def test_without_jumps_it_is_the_vanilla(jumps):
     g = merton(**jumps)
@@ -54,6 +55,7 @@ def test_without_any_vol_it_is_a_sum_of_payoffs():
     assert_allclose(got, np.sum(chances * payoffs, axis=0), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jump_rate", [0.0, 1.5])
 def test_the_hessian_by_the_jump_parameters(jump_rate):
     x = {"spot": 100, "strike": 95, "expiry": 0.7, "vol": 0.2, "rate": 0.03, "div_yield": 0.01}

@@ -113,6 +113,7 @@ def test_zero_and_tiny_expiry_and_vol_give_finite_greeks(row):
         chex.assert_tree_all_finite(jg.greeks(row.product, **inputs | change))
 
 
+@pytest.mark.slow
 @every_product
 def test_bare_under_jit_vmap_and_both_modes_of_differentiation(row, x64):
     inputs, g = sample(row)
@@ -136,12 +137,14 @@ def test_bare_under_jit_vmap_and_both_modes_of_differentiation(row, x64):
     assert_close(reverse["vol"][2:], g.vega[2:], row.tolerance)
 
 
+@pytest.mark.slow
 @every_product
 def test_without_jit_on_whole_arrays(row, x64):
     inputs, g = sample(row)
     assert_close(row.product(**inputs), g.price, row.tolerance)
 
 
+@pytest.mark.slow
 @every_product
 def test_the_greeks_lower_for_cuda(row, x64):
     numbers, choices = split(row, sample(row)[0])

@@ -114,6 +114,7 @@ def test_a_price_in_the_book_is_todays_and_a_trade_that_expired_since_has_pnl(tm
     assert_allclose(table(sheets["P&L explain"])["P&L"], now - then + 5 - last)
 
 
+@pytest.mark.slow
 def test_simulated_trades_bring_their_standard_errors(tmp_path):
     own = jg.monte_carlo(lambda path: path[-1], steps=1, paths=256)
     book = one_product("own", quantity=[2, -3]).drop("option", "strike")

@@ -4,10 +4,15 @@ import pytest
 
 from validation.checks import discover
 
+# Their checks compile kernels of their own, or wait on mpmath.
+SLOW = {"bjerksund_stensland", "european", "grid", "market", "monte_carlo"}
+
 
 def beside_its_product(check):
     """In the process that runs the product's shared suite, whose kernels it reuses."""
-    return pytest.param(check, id=check.name, marks=pytest.mark.xdist_group(check.product))
+    marks = [pytest.mark.xdist_group(check.product)]
+    marks += [pytest.mark.slow] * (check.product in SLOW)
+    return pytest.param(check, id=check.name, marks=marks)
 
 
 @pytest.mark.parametrize("check", [beside_its_product(c) for c in discover() if c.quick_cases])

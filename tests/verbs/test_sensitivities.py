@@ -59,6 +59,7 @@ def test_it_is_a_read_only_mapping_with_a_row_for_each_bucket(found):
     assert_allclose([desk["vol"][1, 2], desk["spot"]], [found["vol"][1, 2] / 100, found["spot"]])
 
 
+@pytest.mark.slow
 def test_a_large_batch_takes_no_more_memory_and_leaves_out_what_varies():
     def run(rows):
         spots = np.linspace(80, 120, rows)

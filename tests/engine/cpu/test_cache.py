@@ -87,6 +87,7 @@ print(ours, solved, sum("backend_compile" in event for event in compiled))
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_compiles_nothing_unless_the_code_differs(folder, tmp_path):
     def run(package):
         environment = os.environ | {"PYTHONPATH": str(package)}

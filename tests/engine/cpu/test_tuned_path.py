@@ -27,6 +27,7 @@ def awkward(*, spot, vol):
     return jnp.log(spot) * ndtr(vol) + jnp.exp(800 * vol) - 1 / spot
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxgreeks.AccuracyWarning")
 @pytest.mark.parametrize(
     ("fn", "inputs"),
@@ -54,6 +55,7 @@ def test_arithmetic_keeps_the_order_that_avoids_overflow(rows):
     assert_allclose(jg.price(lambda *, a: a * 1e-200 * 1e-200, a=a), 1e-200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("product", [jg.vanilla, jg.american], ids=["one loop", "a few loops"])
 def test_no_rsqrt_is_left_to_stop_a_loop_from_vectorising(product, kernels, monkeypatch):
     programs, compile_tuned = [], tuning.compile_tuned
@@ -166,6 +168,7 @@ def test_work_that_is_the_same_along_an_axis_is_shared(kernels):
     assert [shared for _, shared in kernels] == [{1}]
 
 
+@pytest.mark.slow
 def test_sharing_takes_fewer_rows_where_each_has_large_arrays(kernels):
     nodes = np.linspace(0, 1, tuning.SHARING_ELEMENTS // 4)
 
@@ -182,6 +185,7 @@ def test_sharing_takes_fewer_rows_where_each_has_large_arrays(kernels):
     assert [(made.shared, made.sizes) for made in kernels.values()] == [({1}, (4,))]
 
 
+@pytest.mark.slow
 def test_calls_from_several_threads():
     def fresh(**inputs):
         return jg.vanilla(**inputs)
@@ -194,6 +198,7 @@ def test_calls_from_several_threads():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 def test_the_accelerator_kernel_lowers_for_cuda_and_gives_the_same_numbers(kernels, x64):
     expected = jg.greeks(jg.vanilla, **CALL)
     contract, _ = kernels.popitem()[0]
