@@ -9,8 +9,8 @@ import jaxgreeks as jg
 def test_one_module_alone_leans_on_what_jax_does_not_promise():
     unpromised = r"jax\.(extend|_src|core|experimental|custom_derivatives)|xla_\w+"
     sources = Path(jg.__file__).parent.rglob("*.py")
-    leaning = [path.name for path in sources if re.search(unpromised, path.read_text("utf-8"))]
-    assert leaning == ["jax_internals.py"]
+    leaning = [path for path in sources if re.search(unpromised, path.read_text("utf-8"))]
+    assert {path.parent.name for path in leaning} == {"jax_internals"}
 
 
 def test_importing_needs_none_of_it():

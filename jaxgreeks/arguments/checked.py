@@ -19,6 +19,7 @@ from jaxgreeks.arguments.schema import (
     read_schema,
 )
 from jaxgreeks.arguments.whole import Wrapped, split, unwrapped
+from jaxgreeks.jax_internals import precision
 from jaxgreeks.tracing import loops
 
 
@@ -52,6 +53,7 @@ def checked(formula: PriceFunction) -> PriceFunction:
     @functools.wraps(formula)
     def price(**given: Any) -> jax.Array:
         schema.check_names(given)
+        precision.keep_conversions_apart()
         with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
             with loops.looked_after():
                 found = price_of(defaults | given)

@@ -26,7 +26,6 @@ from jaxgreeks.engine.differentiate import (
 )
 from jaxgreeks.engine.inputs import TIME, entries, is_real
 from jaxgreeks.engine.price import Price
-from jaxgreeks.engine.settings import off_any_mesh
 from jaxgreeks.errors import InputError
 from jaxgreeks.tracing import ambient, doubts, fingerprint, loops
 from jaxgreeks.tracing.fingerprint import Fingerprint
@@ -245,7 +244,7 @@ class Contract:
         def checked(*operands: Array) -> list[Array]:
             return [*self(operands[count:], *operands[:count]), self.price.call.admits(*operands)]
 
-        with off_any_mesh():
+        with ji.off_any_mesh():
             return jax.make_jaxpr(checked)(*self.price.call.operands()[:count], *self.arrays)
 
 

@@ -21,7 +21,6 @@ from jaxgreeks.arguments.whole import Layout, Wrapped
 from jaxgreeks.engine.advice import explaining, require_one_real
 from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.inputs import TIME, Inputs, Settings, is_real
-from jaxgreeks.engine.settings import off_any_mesh
 from jaxgreeks.tracing import ambient, doubts, fingerprint, loops
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
@@ -119,7 +118,7 @@ class Call:
 
     def trace(self) -> ji.Jaxpr:
         # A new function, or JAX would answer with the trace that it made before.
-        with off_any_mesh():
+        with ji.off_any_mesh():
             return jax.make_jaxpr(lambda *operands: self(*operands))(*self.operands())
 
 
@@ -220,6 +219,7 @@ def _frozen(call: Call) -> tuple[Price, list[Any]]:
 
 def price_now(call: Call) -> tuple[Price, list[Any]]:
     """The price, and the arrays that it has read."""
+    ambient.require_marks()
     if _is_frozen(call.fn):
         try:
             hash(call)

@@ -15,6 +15,7 @@ from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.arguments.schema import Violation, as_array
 from jaxgreeks.errors import InputError
+from jaxgreeks.jax_internals import precision
 from jaxgreeks.market import arbitrage, pillars
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.dividends import Dividends
@@ -67,6 +68,7 @@ def _reader(**domains: Domain) -> Callable[[Callable[..., Array]], Any]:
             if given.keys() != domains.keys() or len(args) + len(named) != len(domains):
                 raise TypeError(f"{method.__name__} takes {' and '.join(domains)}")
             values = [_checked(name, given[name], domain) for name, domain in domains.items()]
+            precision.keep_conversions_apart()
             if ji.is_tracing() or jax.config.jax_enable_x64:  # type: ignore[attr-defined]
                 return compiled(self, *values)
             with jax.enable_x64(True):

@@ -51,6 +51,21 @@ def read(name: str) -> Array:
     return _mark(name)()
 
 
+@ji.probe
+def _marked_program() -> ji.Jaxpr:
+    return jax.make_jaxpr(lambda: read(ELAPSED))()
+
+
+def require_marks() -> None:
+    """A mark is a jitted function's name. Were that lost, every ambient number would stay zero."""
+    if ELAPSED not in map(ji.jitted_name, _marked_program().eqns):
+        raise RuntimeError(
+            f"JAX {jax.__version__} does not record a jitted function's name in a trace, which "
+            "jaxgreeks needs for theta, standard errors and warnings: upgrade jaxgreeks, or "
+            "install an earlier JAX"
+        )
+
+
 @jax.jit
 def jaxgreeks_fixed(times: Array) -> Array:
     return times
@@ -125,6 +140,7 @@ def _joined(parts: Sequence[Marks]) -> Marks:
 
 @per_program
 def marks_in(traced: ji.Jaxpr) -> Marks:
+    require_marks()
     return _joined([_marks_of(equation) for equation in traced.eqns])
 
 

@@ -25,7 +25,7 @@ from jaxgreeks.engine.cpu.stages import LOOK_UPS
 from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
 
 
-@functools.cache
+@ji.probe
 def _options_hold() -> bool:
     """Whether this XLA still leaves a reducer of constants, and one in a small loop, as written."""
     a, b = np.array([[2.0**600], [2.0**-600]])

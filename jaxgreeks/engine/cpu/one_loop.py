@@ -59,7 +59,7 @@ def each_element(
     return [results[place] for place in places]
 
 
-@functools.cache
+@ji.probe
 def is_faithful() -> bool:
     """XLA does not promise the order of a reduction, so see that this version does as we need.
 

@@ -83,7 +83,4 @@ def compile_tuned(
     """Compile with options for this kernel alone: those `needed`, and ours if XLA takes them."""
     # A block stays on one thread, as each core has a block of its own.
     threading = ji.STEPS_IN_TURN if is_sampled else ji.ONE_THREAD if rows > 1 else {}
-    try:
-        return lowered.compile(threading | needed | ji.WIDE_VECTORS)
-    except jax.errors.JaxRuntimeError:
-        return lowered.compile(needed)
+    return lowered.compile(ji.accepted(threading | ji.WIDE_VECTORS) | needed)

@@ -8,7 +8,7 @@ import functools
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 from jax import lax
@@ -17,6 +17,7 @@ from jax import lax
 Jaxpr: TypeAlias = Any
 Equation: TypeAlias = Any
 Primitive: TypeAlias = Any
+Answer = TypeVar("Answer")
 
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "lt_to", "le_to", "eq_to"})
 ROUNDINGS = frozenset({"floor", "ceil", "round"})
@@ -92,8 +93,44 @@ def fault_in(error: BaseException) -> str | None:
 
 
 @functools.cache
-def _module(name: str) -> Any:
+def module(name: str) -> Any:
     return importlib.import_module(f"jax.{name}")
+
+
+def probe(question: Callable[..., Answer]) -> Callable[..., Answer]:
+    """Ask JAX something once a process, outside whichever trace first wants the answer."""
+
+    @functools.cache
+    @functools.wraps(question)
+    def ask(*about: Any) -> Answer:
+        with (
+            module("_src.core").eval_context(),
+            off_any_mesh(),
+            jax.enable_x64(True),
+            jax.disable_jit(False),
+        ):
+            return question(*about)
+
+    return ask
+
+
+def off_any_mesh() -> AbstractContextManager[Any]:
+    """What is traced to be kept is traced alike wherever it is first wanted."""
+    return jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ()))
+
+
+@probe
+def _takes_option(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def accepted(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of the compiler's `options` that this XLA has. It refuses them all for one it lacks."""
+    return {name: value for name, value in options.items() if _takes_option(name, value)}
 
 
 def once(x: jax.Array) -> jax.Array:
@@ -107,7 +144,7 @@ def is_tracer(value: Any) -> bool:
 
 def is_tracing() -> bool:
     """Whether the caller is inside `jit`, `grad`, `vmap` or the like."""
-    return type(_module("extend.core").find_top_trace(())).__name__ != "EvalTrace"
+    return type(module("extend.core").find_top_trace(())).__name__ != "EvalTrace"
 
 
 @functools.cache
@@ -121,26 +158,19 @@ def is_jitted(fn: Any) -> bool:
 
 def jit_to_compile_quickly(fn: Callable[..., Any]) -> Callable[..., Any]:
     """`jit` for what is run a few times, and under no transformation."""
-    quick, usual = jax.jit(fn, compiler_options=_QUICK_TO_COMPILE), jax.jit(fn)
-
-    def run(*operands: Any) -> Any:
-        try:
-            return quick(*operands)
-        except jax.errors.JaxRuntimeError:
-            return usual(*operands)
-
-    return run
+    jitted = functools.cache(lambda: jax.jit(fn, compiler_options=accepted(_QUICK_TO_COMPILE)))
+    return lambda *operands: jitted()(*operands)
 
 
 def is_zero(tangent: Any) -> bool:
     """Whether a rule with symbolic zeros was given one."""
-    return isinstance(tangent, _module("custom_derivatives").SymbolicZero)
+    return isinstance(tangent, module("custom_derivatives").SymbolicZero)
 
 
 def checking_indices() -> AbstractContextManager[Any]:
     """On this thread, refuse a fixed index past an array's end, which JAX would clamp."""
     try:
-        return _module("_src.config").check_static_indices(True)
+        return module("_src.config").check_static_indices(True)
     except (ImportError, AttributeError):
         return nullcontext()
 
@@ -323,7 +353,7 @@ def serialise(compiled: Any) -> Any:
     with suppress(Exception):
         targets = [text.partition('"')[0] for text in compiled.as_text().split('call_target="')[1:]]
         if all(target.startswith("lapack_") for target in targets):
-            return _module("experimental.serialize_executable").serialize(compiled), bool(targets)
+            return module("experimental.serialize_executable").serialize(compiled), bool(targets)
     return None
 
 
@@ -334,6 +364,6 @@ def deserialise(kept: Any, device: Any) -> Any:
         if needs_lapack:  # which is only loaded by lowering a call to it
             with jax.default_device(device):
                 jax.jit(lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
-        load = _module("experimental.serialize_executable").deserialize_and_load
+        load = module("experimental.serialize_executable").deserialize_and_load
         return load(code, inputs, outputs, device.client, [device])
     return None
