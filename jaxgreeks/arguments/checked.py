@@ -19,7 +19,7 @@ from jaxgreeks.arguments.schema import (
     read_schema,
 )
 from jaxgreeks.arguments.whole import Wrapped, split, unwrapped
-from jaxgreeks.jax_internals import precision
+from jaxgreeks.jax_internals import precision, shards
 from jaxgreeks.tracing import loops
 
 
@@ -51,6 +51,7 @@ def checked(formula: PriceFunction) -> PriceFunction:
         return wholes
 
     @functools.wraps(formula)
+    @shards.per_device
     def price(**given: Any) -> jax.Array:
         schema.check_names(given)
         precision.keep_conversions_apart()

@@ -27,7 +27,7 @@ from jaxgreeks.engine.differentiate import (
 from jaxgreeks.engine.inputs import TIME, entries, is_real
 from jaxgreeks.engine.price import Price
 from jaxgreeks.errors import InputError
-from jaxgreeks.tracing import ambient, doubts, fingerprint, loops
+from jaxgreeks.tracing import ambient, doubts, loops
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
 # In a point: 1 for the asset that is moved, and 0 for the others.
@@ -75,14 +75,8 @@ class Contract:
 
     @classmethod
     def of(cls, price: Price, outputs: Iterable[Output] = ()) -> "Contract":
-        contract = cls(price, tuple(outputs), price.key or Fingerprint(""))
-        if price.key is not None:
-            return contract
-        try:
-            key = fingerprint.of_values(contract.traced, contract.columns, False)
-        except fingerprint.UnreadableRuleError:
-            key = Fingerprint(str(id(price)), is_lasting=False)
-        return cls(price, contract.outputs, key)
+        unshared = Fingerprint(str(id(price)), is_lasting=False)
+        return cls(price, tuple(outputs), price.key or unshared)
 
     @property
     def name(self) -> str:

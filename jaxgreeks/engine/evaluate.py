@@ -20,6 +20,7 @@ from jaxgreeks.engine.price import Call, price_now
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
+from jaxgreeks.jax_internals import shards
 from jaxgreeks.tracing import doubts, loops
 
 _FLOAT64 = np.dtype(np.float64)
@@ -189,6 +190,7 @@ def traced_dtype(given: Mapping[str, Any]) -> Any:
     return dtype
 
 
+@shards.per_device
 def evaluate(
     fn: PriceFunction, given: Mapping[str, Any], outputs: Mapping[str, Output], errors: str
 ) -> Estimate:

@@ -21,7 +21,7 @@ from jaxgreeks.arguments.whole import Layout, Wrapped
 from jaxgreeks.engine.advice import explaining, require_one_real
 from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.inputs import TIME, Inputs, Settings, is_real
-from jaxgreeks.tracing import ambient, doubts, fingerprint, loops
+from jaxgreeks.tracing import ambient, doubts, fingerprint, loaded_code, loops, snapshot
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
 # Functions made from frozen ones, each with its lasting name if it has one.
@@ -62,7 +62,7 @@ class Call:
     # Each whole input's name and layout, and the shapes and types of its arrays.
     wholes: tuple[tuple[str, Layout, tuple[Any, ...]], ...]
     dtype: Any
-    has_x64: bool
+    jax_settings: tuple[Any, ...]
 
     @classmethod
     def of(cls, fn: PriceFunction, inputs: Inputs, settings: Settings, dtype: Any) -> "Call":
@@ -71,7 +71,7 @@ class Call:
             for name, (layout, arrays) in inputs.wholes.items()
         )
         columns, kinds = tuple(inputs.kinds), tuple(inputs.kinds.values())
-        return cls(fn, columns, kinds, settings, wholes, dtype, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        return cls(fn, columns, kinds, settings, wholes, dtype, ji.lowering_settings())
 
     @property
     def times(self) -> tuple[str, ...]:
@@ -127,7 +127,8 @@ class Price:
     """Equal prices compute the same from the same columns and arrays."""
 
     call: Call = field(compare=False)
-    # None for a function whose custom derivative can be traced only from within it.
+    # None for one that cannot be known by its content, as when a custom derivative can be traced
+    # only from within it.
     key: Fingerprint | None
     _traced: ji.Jaxpr = field(default=None, compare=False, repr=False)
     # The forms of the arrays that the function reads, which follow those of its whole inputs.
@@ -190,28 +191,32 @@ def _has_doubts(price: Price) -> bool:
 
 def _afresh(call: Call, *, lift: bool) -> tuple[Price, list[Any]]:
     traced = call.trace()
+    lift = lift or any(map(ji.is_tracer, ji.opened(traced)[1]))
+    traced = (snapshot.of_steps if lift else snapshot.of_program)(traced)
     constants = ji.opened(traced)[1]
-    lift = lift or any(map(ji.is_tracer, constants))
     facts = (
         call.columns,
         [(name, len(forms)) for name, _, forms in call.wholes],
         call.times,
+        call.jax_settings,
         not lift and constants,
     )
     try:
         key = fingerprint.of_program(traced, facts)
-    except fingerprint.UnreadableRuleError:
+    except fingerprint.UnreadableError:
         return Price(call, None, traced), []
-    constants = constants if lift else []
+    if not lift:
+        return Price(call, key, traced), []
     forms = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in constants)
-    return Price(call, key, traced, forms), constants
+    # While an array's conversion is held, JAX serves it to everyone, however the array changes.
+    return Price(call, key, ji.with_constants(traced, forms), forms), constants
 
 
 @functools.lru_cache(maxsize=1024)
 def _frozen(call: Call) -> tuple[Price, list[Any]]:
     if name := _lasting_name(call.fn):
-        forms = repr((call.wholes, call.dtype, call.has_x64))
-        code = fingerprint.of_loaded_code()
+        forms = repr((call.wholes, call.dtype, call.jax_settings))
+        code = loaded_code.digest()
         key = fingerprint.of_values(name, code, call.columns, call.settings, forms)
         return Price(call, key), []
     return _afresh(call, lift=False)

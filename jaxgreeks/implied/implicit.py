@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.jax_internals import is_zero, opened, run_jaxpr
+from jaxgreeks.tracing import snapshot
 
 # (all that the price depends on but the vol, the vol) -> the price less the quote
 Equation = Callable[[Sequence[Array], Array], Array]
@@ -45,7 +46,7 @@ def differentiable(outcome: Array, miss: Callable[[Array], Array]) -> Array:
     # A failed quote is given an equation of its own, so that it cannot spoil a gradient. Tracing
     # brings out all that the price depends on, whatever a user's function closes over included.
     traced = jax.make_jaxpr(lambda vol: jnp.where(solved, miss(vol), vol - 1))(found)
-    jaxpr, constants = opened(traced)
+    jaxpr, constants = opened(snapshot.of_steps(traced))
 
     def equation(given: Sequence[Array], vol: Array) -> Array:
         return run_jaxpr(jaxpr, vol, constants=given)[0]

@@ -15,7 +15,7 @@ from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.arguments.schema import Violation, as_array
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import precision
+from jaxgreeks.jax_internals import precision, shards
 from jaxgreeks.market import arbitrage, pillars
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.dividends import Dividends
@@ -56,6 +56,7 @@ def _reader(**domains: Domain) -> Callable[[Callable[..., Array]], Any]:
     """Make a method take any numbers. Outside JAX it gives NumPy's float64, as the verbs do."""
 
     def decorate(method: Callable[..., Array]) -> Any:
+        @shards.per_device
         @jax.jit
         def compiled(market: "Market", *given: Any) -> Array:
             dtype = jnp.result_type(float, *given, *jax.tree.leaves(market))

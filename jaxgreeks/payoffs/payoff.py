@@ -32,7 +32,7 @@ from jaxgreeks.market.inputs import Dates, Spot, flat_for
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.payoffs.indices import refuse_indices_past_the_end
-from jaxgreeks.tracing import ambient, doubts, fingerprint
+from jaxgreeks.tracing import ambient, doubts, fingerprint, snapshot
 
 Payoff = Callable[..., Any]
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
@@ -95,6 +95,7 @@ class Terms:
         # Left alone, JAX reads path[12] of four steps as the last.
         with ji.checking_indices():
             traced = jax.make_jaxpr(lambda w, n, r: traced_body(n, w, r))(wholes, numbers, forms)
+        traced = snapshot.of_steps(traced)
         refuse_indices_past_the_end(self.schema.name, traced)
         marks = sorted(
             ambient.marks_in(traced).reachable - {doubts.MARK, ambient.SMOOTH, ambient.FIXED}
@@ -105,7 +106,7 @@ class Terms:
         shared = closed + [x for arrays in wholes for x in arrays]
         try:
             key: object = fingerprint.of_program(traced)
-        except fingerprint.UnreadableRuleError:
+        except fingerprint.UnreadableError:
             key = object()
 
         def opened(*operands: Array) -> list[Array]:

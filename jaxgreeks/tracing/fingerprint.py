@@ -1,48 +1,46 @@
-"""Know a traced program, or loaded code, by its content. Equal digests compute the same."""
+"""Know a traced program by its content. Equal digests compute the same."""
 
 import dataclasses
 import functools
 import hashlib
 import os
-import sys
 import types
 import weakref
 from collections.abc import Callable, Iterable
 from enum import Enum
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxgreeks import jax_internals as ji
+from jaxgreeks.jax_internals import rules
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 # A custom derivative's own derivatives are read down to this order.
 _DEEPEST_RULE = 4
-_PLAIN = (str, bytes, float, int, complex, Enum, types.EllipsisType)
-# The layers that a kernel is made from. All are loaded with the package.
-_COMPUTING = "jax_internals tracing arguments numerics market engine methods products verbs payoffs"
-_MODULES = tuple(f"jaxgreeks.{name}" for name in [*_COMPUTING.split(), "implied", "nag"])
+_PLAIN = (str, bytes, float, int, complex, Enum, slice, types.EllipsisType)
+_LIBRARIES = ("jax", "jaxlib", "jaxgreeks")
 
 
-class UnreadableRuleError(Exception):
-    """A custom derivative cannot be traced apart from the function that it is part of."""
+class UnreadableError(Exception):
+    """What a program computes cannot be known by its content, so nothing of it may be shared."""
 
 
 class Fingerprint(NamedTuple):
     digest: str
-    # False where something is known only by its address, which another process will not share.
+    # False where it holds for this process alone, as when something is known by its address.
     is_lasting: bool = True
 
 
-class _Reader:
+class Reader:
     """Gathers the content of values into one digest."""
 
     def __init__(self, depth: int = 0) -> None:
         self._parts: list[str] = []
         self._seen: dict[int, tuple[int, Any]] = {}
-        self._depth, self._is_lasting = depth, True
+        self._depth, self._is_lasting, self._objects_open = depth, True, 0
 
     def finish(self) -> Fingerprint:
         text = "\0".join(self._parts).encode(errors="backslashreplace")
@@ -67,16 +65,26 @@ class _Reader:
         elif type(value) in (set, frozenset):
             self.each("set", sorted(value, key=repr))
         elif ji.is_jaxpr(value):
-            self.read(_of_inner(value, self._depth))
+            self._inner(value)
         elif ji.is_tracer(value):
-            raise UnreadableRuleError
+            raise UnreadableError
         elif hasattr(type(value), "__array__") and hasattr(value, "dtype"):
             self._array(value)
         elif id(value) in self._seen:
             self._parts.append(f"again {self._seen[id(value)][0]}")
         else:
             self._seen[id(value)] = len(self._seen), value
+            self._objects_open += 1
             self._object(value)
+            self._objects_open -= 1
+
+    def _inner(self, traced: ji.Jaxpr) -> None:
+        if self._objects_open:  # where no snapshot reaches
+            programs = [traced, *(p for step in ji.equations(traced) for p in ji.inner(step))]
+            if any(isinstance(x, np.ndarray) for p in programs for x in ji.opened(p)[1]):
+                raise UnreadableError
+            self._is_lasting = False
+        self.read(_of_inner(traced, self._depth))
 
     def _array(self, value: Any) -> None:
         if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
@@ -88,40 +96,34 @@ class _Reader:
         self._parts.append(f"{array.dtype.str}{array.dtype.kind}{array.shape}{content.hex()}")
 
     def _object(self, value: Any) -> None:
-        is_class = isinstance(value, type)
-        home = ((value if is_class else type(value)).__module__ or "").partition(".")[0]
+        """The libraries' own objects are read part by part, as a `repr` may leave anything out."""
         if isinstance(value, types.CodeType):
             self._parts.append(_of_code(value))
-        elif isinstance(value, types.FunctionType):
-            cells = [cell.cell_contents for cell in value.__closure__ or () if _is_filled(cell)]
-            defaults = value.__defaults__, value.__kwdefaults__
-            # The same text in another module reads other globals.
-            self.each(f"{value.__module__}", (value.__code__, defaults, cells))
         elif isinstance(value, functools.partial):
             self.each("partial", (value.func, value.args, value.keywords))
-        elif isinstance(value, property | functools.cached_property):
-            self.read(value.fget if isinstance(value, property) else value.func)
-        elif home == "typing":
-            self.each("type", get_args(value))
-        elif not is_class and hasattr(value, "__wrapped__"):
-            self.read(value.__wrapped__)
-        elif is_class:
-            self.each(repr(value), _definitions(value) if home == "jaxgreeks" else ())
-        elif home in ("jax", "jaxlib", "numpy") and " at 0x" not in repr(value):
+        elif isinstance(value, jax.tree_util.PyTreeDef):
+            self.each("tree", (value.node_data(), value.children()))
+        elif isinstance(value, type | np.dtype) or ji.is_known_by_repr(value):
             self._parts.append(repr(value))
-        elif home in ("jax", "jaxgreeks") and dataclasses.is_dataclass(value):
-            self.each(
-                repr(type(value)), (getattr(value, f.name) for f in dataclasses.fields(value))
-            )
-        elif home in ("jax", "jaxgreeks") and hasattr(value, "__dict__"):
-            self.each(repr(type(value)), vars(value).items())
+        elif home_of(value) not in _LIBRARIES:
+            self._foreign(value)
+        elif isinstance(value, types.FunctionType):
+            self._function(value)
+        elif hasattr(value, "__wrapped__"):
+            self.read(value.__wrapped__)
+        elif parts := _attributes(value):
+            self.each(repr(type(value)), parts)
         else:
-            self._parts.append(repr(type(value)))
-            self._unknown(value)
+            self._parts.append(repr(value).partition(" at 0x")[0])
 
-    def _unknown(self, value: Any) -> None:
-        self._parts.append(str(id(value)))
-        self._is_lasting = False
+    def _function(self, fn: types.FunctionType) -> None:
+        cells = [cell.cell_contents for cell in fn.__closure__ or () if _is_filled(cell)]
+        # The same text in another module reads other globals.
+        self.each(f"{fn.__module__}", (fn.__code__, fn.__defaults__, fn.__kwdefaults__, cells))
+
+    def _foreign(self, value: Any) -> None:
+        """A user's function or object that JAX has yet to run, and which may read anything."""
+        raise UnreadableError
 
     def program(self, traced: ji.Jaxpr) -> None:
         jaxpr = ji.opened(traced)[0]
@@ -139,9 +141,14 @@ class _Reader:
         name([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
             name(equation.invars)
+            self._parts.append(ji.step_settings(equation))
             if equation.primitive.name in ji.CUSTOM_CALLS:
                 self.each(equation.primitive.name, ji.inner(equation))
                 self._rule(equation)
+            elif ji.is_callback(equation):
+                callback = _CallbackReader()
+                callback.each(equation.primitive.name, sorted(equation.params.items()))
+                self.read(callback.finish()._replace(is_lasting=False))
             else:
                 self.each(equation.primitive.name, sorted(equation.params.items()))
             name(equation.outvars)
@@ -150,21 +157,60 @@ class _Reader:
 
     def _rule(self, equation: ji.Equation) -> None:
         """A trace shows nothing of a custom derivative. Ours are known by the loaded code."""
-        if self._depth >= _DEEPEST_RULE or ji.rule_file(equation).startswith(_PACKAGE):
+        if self._depth >= _DEEPEST_RULE or not has_foreign_rule(equation):
             return
+        # Only the case in which every input moves is read.
+        self._is_lasting &= not rules.may_branch(equation)
         operands = [jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in equation.invars]
         try:
-            rule = jax.make_jaxpr(functools.partial(_apply_rule, equation))(*operands)
+            rule = jax.make_jaxpr(functools.partial(_apply_rule, equation))(operands, operands)
         except Exception:
-            raise UnreadableRuleError from None
+            raise UnreadableError from None
         self.read(_of_inner(rule, self._depth + 1))
 
 
-class _CodeReader(_Reader):
-    """What is not code or plain data in our modules is a cache, a lock or another module."""
+class _CallbackReader(Reader):
+    """A callback reads the world as it runs. Two are one only if they read the same places."""
 
-    def _unknown(self, value: Any) -> None:
-        pass
+    def _object(self, value: Any) -> None:
+        if isinstance(value, functools.partial):
+            self.each("partial", (value.func, *value.keywords))
+            self._places(*value.args, *value.keywords.values())
+        else:
+            super()._object(value)
+
+    def _foreign(self, value: Any) -> None:
+        if isinstance(value, types.FunctionType):
+            defaults = *(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()
+            self._places(value.__code__, value.__globals__, *value.__closure__ or (), *defaults)
+        elif isinstance(value, types.MethodType):
+            self._places(value.__func__, value.__self__)
+        else:
+            self._places(value)
+
+    def _places(self, *values: Any) -> None:
+        self.each("places", (x if isinstance(x, _PLAIN) else ("at", id(x)) for x in values))
+
+
+def home_of(value: Any) -> str:
+    """The package in which a function, a class or an object's class is written."""
+    if isinstance(value, types.FunctionType):
+        return value.__globals__.get("__name__", "").partition(".")[0]
+    return ((value if isinstance(value, type) else type(value)).__module__ or "").partition(".")[0]
+
+
+def has_foreign_rule(equation: ji.Equation) -> bool:
+    """Whether a step has a custom derivative that is not the package's own."""
+    is_custom = equation.primitive.name in ji.CUSTOM_CALLS
+    return is_custom and not ji.rule_file(equation).startswith(_PACKAGE)
+
+
+def _attributes(value: Any) -> list[tuple[str, Any]]:
+    if dataclasses.is_dataclass(value):  # whose other attributes are caches
+        return [(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)]
+    slots = (name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ()))
+    names = [*slots, *getattr(value, "__dict__", ())]
+    return [(name, getattr(value, name, None)) for name in names if not name.startswith("__")]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -179,26 +225,18 @@ def _is_filled(cell: types.CellType) -> bool:
         return False
 
 
-def _definitions(owner: Any) -> list[tuple[str, Any]]:
-    return [
-        (name, value)
-        for name, value in sorted(vars(owner).items())
-        if not name.startswith("__") or isinstance(value, types.FunctionType)
-        if not isinstance(value, types.ModuleType)
-    ]
-
-
-def _apply_rule(equation: ji.Equation, *operands: Any) -> Any:
+def _apply_rule(equation: ji.Equation, operands: list[Any], tangents: list[Any]) -> Any:
     moving = {i: x for i, x in enumerate(operands) if jnp.issubdtype(x.dtype, jnp.inexact)}
 
     def call(moved: dict[int, Any]) -> list[Any]:
         results = ji.bind(equation, *(moved.get(i, x) for i, x in enumerate(operands)))
         return [x for x in results if jnp.issubdtype(x.dtype, jnp.inexact)]
 
+    # What a rule is linear in must be told apart from the values that it may also read.
     if equation.primitive.name == "custom_jvp_call":
-        return jax.jvp(call, (moving,), (moving,))
+        return jax.jvp(call, (moving,), ({i: tangents[i] for i in moving},))
     results, pull_back = jax.vjp(call, moving)
-    return results, pull_back(results)
+    return results, pull_back([ji.once(result) for result in results])
 
 
 def per_program(compute: Callable[..., Any]) -> Callable[..., Any]:
@@ -217,7 +255,7 @@ def per_program(compute: Callable[..., Any]) -> Callable[..., Any]:
 
 @per_program
 def _of_inner(traced: ji.Jaxpr, depth: int) -> Fingerprint:
-    reader = _Reader(depth)
+    reader = Reader(depth)
     reader.program(traced)
     reader.read(ji.opened(traced)[1])
     return reader.finish()
@@ -225,7 +263,7 @@ def _of_inner(traced: ji.Jaxpr, depth: int) -> Fingerprint:
 
 def of_program(traced: ji.Jaxpr, *facts: Any) -> Fingerprint:
     """A program and any other `facts`, apart from the values of its outermost constants."""
-    reader = _Reader()
+    reader = Reader()
     reader.program(traced)
     reader.read(facts)
     return reader.finish()
@@ -233,15 +271,6 @@ def of_program(traced: ji.Jaxpr, *facts: Any) -> Fingerprint:
 
 def of_values(*values: Any) -> Fingerprint:
     """Plain data, and programs with their constants."""
-    reader = _Reader()
+    reader = Reader()
     reader.read(values)
     return reader.finish()
-
-
-def of_loaded_code() -> str:
-    """The package as it is in memory, whatever has become of its files."""
-    reader = _CodeReader()
-    for name, module in sorted(sys.modules.copy().items()):
-        if name.startswith(_MODULES):
-            reader.each(name, _definitions(module))
-    return reader.finish().digest

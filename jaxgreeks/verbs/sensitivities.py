@@ -29,6 +29,7 @@ from jaxgreeks.engine.inputs import Inputs, WholeInput, entries, read_inputs, re
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
+from jaxgreeks.jax_internals import shards
 from jaxgreeks.tracing import loops
 from jaxgreeks.verbs.buckets import Sensitivities
 from jaxgreeks.verbs.calls import Units, given_values
@@ -113,6 +114,7 @@ def _in_shape(found: Any, shared: Mapping[str, WholeInput | None], units: str) -
     return shaped
 
 
+@shards.per_device
 def sensitivities(
     fn: PriceFunction, /, quantity: Any = 1, units: Units = "raw", **inputs: Any
 ) -> Sensitivities:

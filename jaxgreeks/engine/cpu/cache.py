@@ -22,7 +22,7 @@ import jax
 import jaxlib
 import numpy as np
 
-from jaxgreeks.tracing import fingerprint
+from jaxgreeks.tracing import loaded_code
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
 MOST_BYTES = 2**29
@@ -53,7 +53,7 @@ def _build() -> str:
     # These two are set for each kernel.
     settings = jax.config.values | {"jax_enable_x64": None, "jax_default_device": None}
     flags = os.environ.get("XLA_FLAGS")
-    return repr((versions, sorted(settings.items()), flags, fingerprint.of_loaded_code()))
+    return repr((versions, sorted(settings.items()), flags, loaded_code.digest()))
 
 
 def _read(path: Path) -> Any:
