@@ -46,7 +46,8 @@ def _forward(rule: Any, keep: Keep, branches: bool) -> Callable[..., Any]:
 def _backward(rule: Any, keep: Keep) -> Callable[..., Any]:
     @functools.cache
     def traced(*forms: jax.ShapeDtypeStruct) -> Callable[..., Any]:
-        structure, others = None, {}
+        structure: Any = None
+        others: dict[int, Any] = {}
 
         def arrays(*operands: Any) -> list[Any]:
             nonlocal structure
@@ -58,7 +59,7 @@ def _backward(rule: Any, keep: Keep) -> Callable[..., Any]:
             leaves = list(ji.run_jaxpr(program, *operands))
             for position, zero in others.items():
                 leaves.insert(position, zero)
-            return jax.tree.unflatten(structure, leaves)  # type: ignore[arg-type]
+            return jax.tree.unflatten(structure, leaves)
 
         program = keep(jax.make_jaxpr(arrays)(*forms))
         return run

@@ -36,6 +36,8 @@ def _axes(aval: Any) -> frozenset[Any]:
 
 
 def _typed(aval: Any, axes: frozenset[Any] = frozenset()) -> Any:
+    if axes and aval.sharding.mesh.empty:  # a constant
+        aval = aval.update(sharding=aval.sharding.update(mesh=jax.sharding.get_abstract_mesh()))
     return aval.update(manual_axis_type=aval.manual_axis_type.update(varying=axes))
 
 

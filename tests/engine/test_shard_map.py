@@ -43,7 +43,9 @@ def test_a_verb():
 
 def test_a_loop_and_a_shard_that_is_closed_over():
     def delta(spot, size):
-        scaled = lambda spot: root_by_newton(spot=size[0] * spot, vol=1)  # noqa: E731
+        def scaled(spot):
+            return root_by_newton(spot=spot, vol=root_by_newton(spot=size[0], vol=1))
+
         return jg.derivative(scaled, "spot", spot=spot)
 
     sizes = np.repeat(STRIKES[:: 4 // jax.device_count()], 4 // jax.device_count())
@@ -130,6 +132,18 @@ def test_a_payoff_that_closes_over_a_shard():
 
     price, delta = jax.jit(sharded(jax.vmap(one)))(SPOTS, STRIKES)
     assert_allclose([price, delta], [EXPECTED["price"], EXPECTED["delta"]], rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_wrapper_that_closes_over_a_shard():
+    def delta(spot, strike):
+        def wrapper(spot):
+            return jg.american(option="call", spot=spot, strike=strike, **REST | {"div_yield": 0})
+
+        return jg.derivative(wrapper, "spot", spot=spot)
+
+    expected = closed_form.vanilla(**CALL | {"spot": SPOTS, "strike": STRIKES, "div_yield": 0})
+    assert_allclose(jax.jit(sharded(jax.vmap(delta)))(SPOTS, STRIKES), expected["delta"])
 
 
 @pytest.mark.slow
