@@ -124,3 +124,11 @@ def test_the_root_of_a_floored_state_has_sensitivities():
 def test_too_many_dates_are_told_the_limit(dates):
     with pytest.raises(jg.InputError, match=r"dates has .* numbers, but .* at most 5,000"):
         jg.price(CORRIDOR, top=110, dates=dates, **MARKET)
+
+
+@pytest.mark.slow
+def test_a_step_with_no_variance_still_has_its_drift():
+    # The total variance is 1/16 on both dates.
+    market = MARKET | {"vol": jg.VolSurface([0.25, 1], [0.5, 0.25])}
+    got = jg.greeks(CORRIDOR, "rho", top=1e4, dates=[0.25, 1], **market)
+    assert abs(got.rho - digital(100)["rho"]) < 4 * got.stderr.rho < 0.5 * got.rho

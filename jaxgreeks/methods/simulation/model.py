@@ -201,6 +201,10 @@ def present_value(
         if _needs_sub_steps(markets)
         else _lognormal(markets, start, times, mixing)
     )
+    if isinstance(law, Lognormal):  # a term structure may give a step no variance
+        has_density &= (
+            (law.stdev.min(axis=1) ** 2 > least) | (jnp.diff(times, prepend=0) == 0)
+        ).all()
     paid_on = dates[-program.jaxpr.out_avals[0].size :]
     discounts = jnp.exp(-zero_rate(markets[0].rate, paid_on) * paid_on)
     if any(market._is_escrowed for market in markets):
