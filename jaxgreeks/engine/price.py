@@ -21,6 +21,7 @@ from jaxgreeks.arguments.whole import Layout, Wrapped
 from jaxgreeks.engine.advice import explaining, require_one_real
 from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.inputs import TIME, Inputs, Settings, is_real
+from jaxgreeks.jax_internals import identity
 from jaxgreeks.tracing import ambient, doubts, fingerprint, loaded_code, loops, snapshot
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
@@ -71,7 +72,7 @@ class Call:
             for name, (layout, arrays) in inputs.wholes.items()
         )
         columns, kinds = tuple(inputs.kinds), tuple(inputs.kinds.values())
-        return cls(fn, columns, kinds, settings, wholes, dtype, ji.lowering_settings())
+        return cls(fn, columns, kinds, settings, wholes, dtype, identity.lowering_settings())
 
     @property
     def times(self) -> tuple[str, ...]:

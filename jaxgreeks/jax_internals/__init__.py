@@ -8,7 +8,6 @@ import functools
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from enum import Enum
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -191,32 +190,6 @@ def opened(traced: Jaxpr) -> tuple[Jaxpr, list[Any]]:
 
 def with_constants(traced: Jaxpr, constants: Sequence[Any]) -> Jaxpr:
     return traced.replace(jaxpr=opened(traced)[0], consts=list(constants))
-
-
-def lowering_settings() -> tuple[Any, ...]:
-    """Those of JAX's settings on this thread that can change what a program computes."""
-    try:
-        settings = module("_src.config").trace_context()
-    except (ImportError, AttributeError):
-        settings = jax.config.values.values()
-    # The rest are meshes and devices, which a program is traced apart from.
-    return tuple([x if isinstance(x, (int, str, Enum)) else None for x in settings])
-
-
-def step_settings(equation: Equation) -> str:
-    """The settings that a step was traced under, and is compiled under."""
-    return repr(equation.ctx)
-
-
-def is_callback(equation: Equation) -> bool:
-    """Whether a step calls Python each time that it is run."""
-    return bool(equation.primitive.name.endswith("callback"))
-
-
-def is_known_by_repr(value: Any) -> bool:
-    """Whether a value is one of JAX's descriptions of a type or a place, and prints in full."""
-    kinds = ("AbstractValue", "Sharding", "BaseMesh", "P", "PartitionSpec", "UnspecifiedValue")
-    return any(kind.__name__ in kinds for kind in type(value).__mro__)
 
 
 def run_jaxpr(traced: Jaxpr, *operands: Any, constants: Sequence[Any] | None = None) -> list[Any]:

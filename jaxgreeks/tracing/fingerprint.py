@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgreeks import jax_internals as ji
-from jaxgreeks.jax_internals import rules
+from jaxgreeks.jax_internals import identity, rules
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 # A custom derivative's own derivatives are read down to this order.
@@ -103,7 +103,7 @@ class Reader:
             self.each("partial", (value.func, value.args, value.keywords))
         elif isinstance(value, jax.tree_util.PyTreeDef):
             self.each("tree", (value.node_data(), value.children()))
-        elif isinstance(value, type | np.dtype) or ji.is_known_by_repr(value):
+        elif isinstance(value, type | np.dtype) or identity.is_known_by_repr(value):
             self._parts.append(repr(value))
         elif home_of(value) not in _LIBRARIES:
             self._foreign(value)
@@ -141,11 +141,13 @@ class Reader:
         name([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
             name(equation.invars)
-            self._parts.append(ji.step_settings(equation))
+            self._parts.append(identity.step_settings(equation))
+            if not identity.is_jaxs_own(equation.primitive):
+                self.read(Fingerprint(str(id(equation.primitive)), is_lasting=False))
             if equation.primitive.name in ji.CUSTOM_CALLS:
                 self.each(equation.primitive.name, ji.inner(equation))
                 self._rule(equation)
-            elif ji.is_callback(equation):
+            elif identity.is_callback(equation):
                 callback = _CallbackReader()
                 callback.each(equation.primitive.name, sorted(equation.params.items()))
                 self.read(callback.finish()._replace(is_lasting=False))

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
@@ -184,6 +186,16 @@ def test_a_root_is_known_by_its_tangent_solve(compilations):
 
     assert [slope(2.0), slope(3.0), slope(2.0)] == [0.5, 0.75, 0.5]
     assert len(compilations) == 2
+
+
+def test_a_users_own_primitive_is_not_known_by_its_name():
+    def scaled(factor):
+        scale = Primitive("scale")
+        scale.def_abstract_eval(lambda x: x)
+        mlir.register_lowering(scale, mlir.lower_fun(lambda x: factor * x, multiple_results=False))
+        return jg.price(lambda spot: spot * scale.bind(1.0), spot=1)
+
+    assert [scaled(2), scaled(3)] == [2, 3]
 
 
 def test_python_that_jax_runs_later_is_not_shared():

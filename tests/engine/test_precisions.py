@@ -1,5 +1,9 @@
 """With x64 off, one NumPy array serves the caller's float32 and our float64, in either order."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,3 +73,18 @@ def test_a_verb_keeps_no_float32_copy_alive():
         assert jax.grad(lambda spot: jg.price(basket, spot=spot))(1.0) == total
         assert jax.grad(basket)(1.0) == total
         weights *= 10
+
+
+@pytest.mark.slow
+@either_order
+def test_the_packages_own_tables(ours_first):
+    """Heston's model, with a variance that stands still, is Black's."""
+    script = f"""
+from tests.engine.test_precisions import *
+inputs = dict(CALL, long_run_vol=CALL["vol"], mean_reversion=1.0, vol_of_vol=0.0, correlation=0.0)
+theirs = jax.jit(lambda spot: jg.heston(**inputs | {{"spot": spot}}))
+expected = closed_form.vanilla(**CALL)["price"]
+in_turn({ours_first}, lambda: jg.price(jg.heston, **inputs), lambda: theirs(100.0), expected)
+"""
+    uncached = os.environ | {"JAXGREEKS_CACHE_DIR": ""}
+    subprocess.run([sys.executable, "-c", script], env=uncached, check=True)
