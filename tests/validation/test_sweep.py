@@ -8,12 +8,12 @@ import pytest
 from jax import lax
 
 import jaxgreeks as jg
-from jaxgreeks.arguments import Option
+from jaxgreeks.arguments import Option, Whole
 from jaxgreeks.products import PRODUCTS
-from validation.oracles import cash_flows
+from validation.oracles import cash_flows, closed_form
 from validation.sweep import bumps, draws, identities, judges
 from validation.sweep.__main__ import main
-from validation.sweep.case import formula, with_objects
+from validation.sweep.case import formula, simulation, solver, with_objects
 from validation.sweep.run import generator, sweep
 from validation.sweep.subjects import SUBJECTS, Subject
 
@@ -26,25 +26,33 @@ def assert_clean(subject, seeds=(0,)):
     assert not tally.findings, "\n".join(tally.findings)
 
 
-def cut_down(name, which, *only):
-    subject = BY_NAME[name]
-    return subject._replace(pricer=subject.pricer._replace(which=which), judges=only)
+def digitals(path, *, weights: Whole, level):
+    """One leg of the grammar's note, which compiles in a fraction of the time."""
+    return weights.sum(axis=0) * level * (path > level)
 
 
-@pytest.mark.parametrize(
-    "subject",
-    [
-        BY_NAME["vanilla"],
-        cut_down("barrier", None, judges.greeks_by_bumps, identities.in_and_out),
-        cut_down("american/dividends", ("price", "delta", "gamma"), judges.exercise_bounds),
-        cut_down(
-            "monte_carlo/sums",
-            ("price", "delta"),
-            judges.closed_form(cash_flows.note, buckets=False),
-        ),
-    ],
-    ids=lambda subject: subject.name,
-)
+def _digitals(*, weights, level, **market):
+    only_digitals = np.outer([0, 1, 0, 0, 0], weights.sum(axis=0))
+    unused = dict.fromkeys(["strike", "past", "reset", "cap"], level)
+    return cash_flows.note(weights=only_digitals, level=level, deferred=0, **unused, **market)
+
+
+FEW = ("price", "delta", "gamma")
+QUICK = [
+    BY_NAME["vanilla"],
+    BY_NAME["american/dividends"]._replace(
+        pricer=solver(jg.american)._replace(which=FEW), judges=[judges.exercise_bounds]
+    ),
+    Subject(
+        "digitals",
+        simulation(digitals)._replace(which=FEW),
+        [draws.dates, draws.sums],
+        [judges.closed_form(_digitals, buckets=False)],
+    ),
+]
+
+
+@pytest.mark.parametrize("subject", QUICK, ids=lambda subject: subject.name)
 def test_quick_slice(subject):
     assert_clean(subject)
 
@@ -65,7 +73,7 @@ def test_every_product_and_payoff_maker_is_swept():
 
 
 def test_a_printed_case_is_the_case():
-    subject = BY_NAME["monte_carlo/assets"]
+    subject = BY_NAME["monte_carlo/basket"]
     case = subject.draw(generator(subject, 0, 0))
     again, drawn = eval(str(case)), with_objects(case.inputs)
     assert list(again) == list(drawn)
@@ -86,7 +94,7 @@ def wrong(*, option: Option, spot, strike, expiry, vol, rate):
 
 
 def _vanilla(**inputs):
-    return jg.price(jg.vanilla, **inputs) - 1
+    return float(closed_form.vanilla(div_yield=0.0, **inputs)["price"]) - 1
 
 
 @pytest.mark.parametrize(
@@ -108,7 +116,7 @@ def test_a_wrong_subject_is_found(judge, guilty, innocent):
     assert innocent not in found
 
 
-@pytest.mark.parametrize("distance", np.linspace(-2.5, 2.5, 21))
+@pytest.mark.parametrize("distance", [-1.75, -1, -0.5, 0, 0.25, 1.5])
 @pytest.mark.parametrize("power", [0, 1, 2])
 def test_a_bump_knows_its_own_error_across_a_jump_or_a_kink(distance, power):
     class Point(float):

@@ -35,3 +35,18 @@ def note(*, dates, weights, level, strike, past, reset, cap, deferred, **market:
         past * ((np.log(growth) - spread / 2) ** 2 + spread),
     ]
     return (weights * legs).sum(axis=0) @ (discounts + deferred * (discounts[-1] - discounts))
+
+
+def autocall(*, dates, weights, level, strike, rate, correlation, worst, lives, **each) -> float:
+    """The sweep's `autocall` on its geometric basket, never called. Its vols are numbers."""
+    markets = [{name: x[i] for name, x in each.items()} | {"rate": rate} for i in (0, 1)]
+    first, second = (np.array([forward(market, t) for t in dates]) for market in markets)
+    a, b = each["vol"]
+    variances = (a * a + 2 * correlation * a * b + b * b) / 4 * dates
+    basket = np.sqrt(first * second) * np.exp(variances / 2 - (a * a + b * b) / 4 * dates)
+    legs = [
+        level * _digital(basket, variances, level),
+        _call(basket, variances, strike) - basket + strike,
+        strike * first / second * np.exp((b * b - correlation * a * b) * dates),
+    ]
+    return (weights * legs).sum(axis=0) @ np.exp([-accrued(rate, t) for t in dates])

@@ -46,7 +46,7 @@ class Direction(NamedTuple):
         return case.but(**{name: value})
 
     def scale(self, case: Case) -> float:
-        """A move over which the price is still smooth. For a level, the nearest date's deviation."""
+        """A move over which the price is smooth: for a level, the nearest date's deviation."""
         if self.name == "dividends":  # no bump may take one below zero
             amounts = case.own(case.inputs["dividends"])["amounts"]
             return min(Direction("spot").scale(case), amounts[self.entry])
@@ -91,10 +91,15 @@ def slope(points: list[Case], output: str, step: float, finer: bool = False) -> 
     return 1 / 12 * (7 * (b + c) - (a + d)) + Estimate(0.0, bend / 2)
 
 
-def derivative(price: Callable[[Case], float], case: Case, by: list[Direction]) -> float:
-    """A derivative of any order of an exact, smooth price: good to about 1e-5 of natural size."""
-    if not by:
-        return price(case)
-    step = 1e-3 * by[0].scale(case)
-    up, down = (derivative(price, by[0].move(case, move), by[1:]) for move in (step, -step))
-    return (up - down) / (2 * step)
+def derivative(price: Callable[[Case], float], case: Case, by: list[Direction]) -> Estimate:
+    """A derivative of any order of an exact, smooth price, by central differences at two steps."""
+
+    def central(at: Case, by: list[Direction], share: float) -> Estimate:
+        if not by:
+            return Estimate(price(at), 1e-14 * case.notional)
+        step = share * by[0].scale(case)
+        up, down = (central(by[0].move(at, move), by[1:], share) for move in (step, -step))
+        return 1 / (2 * step) * (up - down)
+
+    fine, coarse = central(case, by, 0.005), central(case, by, 0.01)
+    return fine + Estimate(0.0, abs(fine.value - coarse.value))

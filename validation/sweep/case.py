@@ -74,13 +74,11 @@ def simulation(payoff: Callable[..., Any], **options: Any) -> Pricer:
     return Pricer(fn, (FEW_PATHS / PATHS,) * 4, step=0.1, finer=finer)
 
 
-def with_objects(inputs: Inputs, make: Callable[..., Any] | None = None) -> Inputs:
+def with_objects(inputs: Inputs) -> Inputs:
     def one(name: str, value: Any) -> Any:
         if isinstance(value, list):
             return [one(name, item) for item in value]
-        if not isinstance(value, dict):
-            return value
-        return make(OBJECTS[name], value) if make else getattr(jg, OBJECTS[name])(**value)
+        return getattr(jg, OBJECTS[name])(**value) if isinstance(value, dict) else value
 
     return {name: one(name, value) for name, value in inputs.items()}
 
@@ -197,11 +195,14 @@ class Case:
         found = jg.sensitivities(
             wrapper(self.pricer.fn), shifts=shifts, **with_objects(self.inputs)
         )
-        values, errors = (
-            {n: self.own(x) for n, x in s.items() if n != "shifts"} | s.get("shifts", {})
-            for s in (found, found.stderr or found)
-        )
-        return {n: (values[n], errors[n] * bool(found.stderr)) for n in values if n in self.inputs}
+
+        def part(of: jg.Sensitivities, name: str) -> Any:
+            if name in shifts:
+                return of["shifts"][name]
+            return of[name][self.asset] if isinstance(self.inputs[name], list) else of[name]
+
+        names = [name for name in self.inputs if name in shifts or name in found]
+        return {n: (part(found, n), part(found.stderr, n) if found.stderr else 0.0) for n in names}
 
     def _slope(self, name: str) -> Estimate:
         """A Greek, or the derivative by a term."""
@@ -226,15 +227,14 @@ class Case:
         return Estimate(found.price, STANDARD_ERRORS * found.stderr.price + unseen)
 
     def __str__(self) -> str:
-        """The call, as Python, to the last digit."""
+        """The inputs, as Python, to the last digit."""
 
-        class Text(str):
-            __repr__ = str.__str__
+        def written(value: Any, name: str = "") -> str:
+            if isinstance(value, list):
+                return f"[{', '.join(written(item, name) for item in value)}]"
+            if not isinstance(value, dict):
+                return repr(np.asarray(value).tolist())
+            keywords = ", ".join(f"{key}={written(x, key)}" for key, x in value.items())
+            return f"jg.{OBJECTS[name]}({keywords})" if name else f"dict({keywords})"
 
-        def call(name: str, keywords: Inputs) -> Text:
-            plain = {
-                k: np.asarray(x).tolist() if hasattr(x, "dtype") else x for k, x in keywords.items()
-            }
-            return Text(f"{name}({', '.join(f'{k}={x!r}' for k, x in plain.items())})")
-
-        return call("dict", with_objects(self.inputs, lambda kind, x: call(f"jg.{kind}", x)))
+        return written(self.inputs)

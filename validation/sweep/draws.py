@@ -95,7 +95,7 @@ def term_structure(rng: Generator, case: Case) -> Inputs:
 
 
 def smile(axis: str) -> Draw:
-    """Clean quotes, by "strikes" or "moneyness": a skew and a bend, over two deviations each way."""
+    """Clean quotes, by "strikes" or "moneyness": a skew and a bend, out to two deviations."""
 
     def draw(rng: Generator, case: Case) -> Inputs:
         expiries, away = _pillars(rng, case), np.linspace(-2, 2, 5)
@@ -240,14 +240,23 @@ def sums(rng: Generator, case: Case) -> Inputs:
 
 
 def early_end(rng: Generator, case: Case) -> Inputs:
-    knocked = {"barrier": _barrier(rng, case, one_of(rng, -1, -1, 1))}
+    """A barrier, a target or both; and one more leg on every date, for them to cut short."""
+    weights = case.inputs["weights"].copy()
+    weights[rng.integers(len(weights))] += 1
+    just_above = case.spot * np.exp(rng.random() * case.vol * np.sqrt(case.nearest))
+    knocked = {"barrier": one_of(rng, just_above, *[_barrier(rng, case, -1)] * 2)}
     redeemed = {"target": case.spot * _deviation(rng, case) * between(rng, 0.1, 3)}
-    return one_of(rng, knocked, redeemed, knocked | redeemed)
+    return {"weights": weights} | one_of(rng, knocked, redeemed, knocked | redeemed)
 
 
-def autocall(rng: Generator, case: Case) -> Inputs:
+def basket(rng: Generator, case: Case) -> Inputs:
+    """An autocall that is never called, and is not on the worst."""
     levels = {"level": _level(rng, case), "strike": _level(rng, case)}
-    return levels | {"weights": _weights(rng, legs=3), "worst": one_of(rng, 1.0, rng.random())}
+    return levels | {"weights": _weights(rng, legs=3), "worst": 0.0, "lives": 1e6}
+
+
+def worst_of(rng: Generator, case: Case) -> Inputs:
+    return {"worst": one_of(rng, 1.0, rng.random()), "lives": one_of(rng, 0.5, 0.5, 1.5)}
 
 
 def gap(rng: Generator, case: Case) -> Inputs:

@@ -25,12 +25,15 @@ def note(path, *, weights: Whole, level, strike, past, reset, cap, barrier, targ
     return ((1 - deferred) * earned).at[-1].add(deferred * earned.sum())
 
 
-def autocall(path, *, weights: Whole, level, strike, worst):
-    """On a blend of the worst asset and the basket: a coupon when called, and puts until then."""
-    blend = worst * path.min(axis=1) + (1 - worst) * path.mean(axis=1)
-    is_called = blend > level
-    is_alive = jnp.cumsum(is_called) - is_called < 0.5
-    legs = [level * is_called, jnp.maximum(strike - blend, 0), strike * path[:, 0] / path[:, 1]]
+def autocall(path, *, weights: Whole, level, strike, worst, lives):
+    """Digitals, puts and ratios on two assets, until over `lives` digitals have paid.
+
+    They are on a blend of the worst asset, whose share is `worst`, and the geometric basket.
+    """
+    blend = worst * path.min(axis=1) + (1 - worst) * jnp.sqrt(path[:, 0] * path[:, 1])
+    is_above = blend > level
+    is_alive = jnp.cumsum(is_above) - is_above <= lives
+    legs = [level * is_above, jnp.maximum(strike - blend, 0), strike * path[:, 0] / path[:, 1]]
     return jnp.where(is_alive, (weights * jnp.stack(legs)).sum(axis=0), 0)
 
 

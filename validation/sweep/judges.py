@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+import jaxgreeks as jg
 from validation.oracles.market import accrued
 from validation.outputs import OUTPUTS
 from validation.sweep.bumps import Direction, derivative, slope, stencil
@@ -74,7 +75,7 @@ def _buckets(case: Case) -> dict[Direction, Estimate]:
     for name, (values, stderr) in case.sensitivities.items():
         for entry in np.ndindex(np.shape(values)):
             along = Direction(name, entry)
-            found = np.asarray(values)[entry], np.asarray(stderr)[entry]
+            found = np.asarray(values)[entry], np.broadcast_to(stderr, np.shape(values))[entry]
             buckets[along] = case.stated(*found, 1, along.natural_size(case))
     return buckets
 
@@ -104,18 +105,19 @@ def twice_by(term: str) -> Judge:
     return second_by_bumps
 
 
-def closed_form(oracle: Callable[..., float], buckets: bool = True) -> Judge:
-    """Every output, term and bucket is that of `oracle(**inputs)`."""
+def closed_form(oracle: Callable[..., float], *unknown: str, buckets: bool = True) -> Judge:
+    """Every output, term and bucket is that of `oracle(**inputs)`, but by terms `unknown` to it."""
 
     def exact(case: Case, by: list[Direction]) -> Estimate:
-        value = derivative(lambda moved: oracle(**moved.inputs), case, by)
-        return Estimate(value, 1e-4 * abs(value))
+        return derivative(lambda moved: oracle(**moved.inputs), case, by)
 
     def by_closed_form(rng: Generator, case: Case) -> Iterator[Comparison]:
         for name, ours in case.greeks.items():
             sign, wrt = OUTPUTS[name]
             yield Comparison(case, name, ours, sign * exact(case, [*map(Direction, wrt)]))
         for along, ours in _buckets(case).items() if buckets else ():
+            if along.name in unknown:
+                continue
             yield Comparison(case, f"the derivative by {along}", ours, exact(case, [along]))
 
     return by_closed_form

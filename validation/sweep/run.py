@@ -41,7 +41,7 @@ def _listening() -> Iterator[list[warnings.WarningMessage]]:
 
 
 def _judge(subject: Subject, rng: np.random.Generator, label: str, tally: Tally) -> None:
-    """A warning with the case's own Greeks excuses it. One that a judge meets excuses that judge."""
+    """A warning with the case's Greeks excuses it. One that a judge meets excuses that judge."""
     case, silent, warned = subject.draw(rng), [], []
     try:
         with _listening() as own:

@@ -42,6 +42,7 @@ BY_STRIKE, BY_MONEYNESS = d.smile("strikes"), d.smile("moneyness")
 CURVED = [d.curves, PROPORTIONAL, d.term_structure]
 LISTED = [d.curves, ESCROWED, BY_STRIKE]
 BOUNDARY = [d.one_boundary, d.exercise_boundary]
+BASKET = [d.dates, PROPORTIONAL, d.two_assets, d.basket]
 
 NOTE = simulation(grammar.note)
 AUTOCALL = simulation(grammar.autocall, assets=2)
@@ -82,7 +83,8 @@ SUBJECTS = [
     # The solver
     Subject("american/dividends", solver(jg.american), [DROPS, d.exercise_boundary],
             [*EXERCISE, i.called_directly], cases=8),
-    Subject("american/smile", solver(jg.american), [*LISTED, d.exercise_boundary], EXERCISE, cases=2),
+    Subject("american/smile", solver(jg.american), [*LISTED, d.exercise_boundary], EXERCISE,
+            cases=2),
     Subject("barrier/dates", solver(jg.barrier), [d.dates, *CURVED, d.barrier],
             [*OPTION, i.knock_out_by(NOTE)], cases=3),
     Subject("early_exercise/dates", solver(EXERCISED), [d.dates, DROPS, d.strike],
@@ -92,7 +94,9 @@ SUBJECTS = [
     Subject("monte_carlo/sums", NOTE, [d.dates, *CURVED, d.sums], [j.closed_form(cash_flows.note)]),
     Subject("monte_carlo/note", NOTE, [d.dates, *CURVED, d.sums, d.early_end],
             [*ANY, j.twice_by("strike")], cases=2),
-    Subject("monte_carlo/assets", AUTOCALL, [d.dates, PROPORTIONAL, d.two_assets, d.autocall], ANY, cases=1),
+    Subject("monte_carlo/basket", AUTOCALL, BASKET, [j.closed_form(cash_flows.autocall, "worst")],
+            cases=6),
+    Subject("monte_carlo/worst_of", AUTOCALL, [*BASKET, d.worst_of], ANY, cases=1),
     Subject("monte_carlo/smile", ASIAN, [ESCROWED, BY_STRIKE, d.strike], BUMPS, cases=1),
 ]
 # fmt: on
