@@ -132,3 +132,22 @@ def test_a_step_with_no_variance_still_has_its_drift():
     market = MARKET | {"vol": jg.VolSurface([0.25, 1], [0.5, 0.25])}
     got = jg.greeks(CORRIDOR, "rho", top=1e4, dates=[0.25, 1], **market)
     assert abs(got.rho - digital(100)["rho"]) < 4 * got.stderr.rho < 0.5 * got.rho
+
+
+@pytest.mark.slow
+def test_a_price_that_ties_with_its_own_running_maximum():
+    new_highs = jg.monte_carlo(
+        lambda path, level: 1.0 * (path >= lax.cummax(jnp.maximum(path, level)))
+    )
+    dates, levels = np.arange(1, 9) / 8, np.array([1.0, 115.0])
+    got = jg.sensitivities(new_highs, quantity=[0, 1], level=levels, dates=dates, **MARKET)
+    steps = np.random.default_rng(0).normal(-(0.25**2) / 16, 0.25 / 8**0.5, (10**6, 8))
+    paths = 100 * np.exp(steps.cumsum(axis=1))
+    is_high = paths == np.maximum.accumulate(paths, axis=1)
+    by_level = -(is_high & (abs(paths - 115) < 1)).sum(axis=1).mean() / 2  # to ± 0.0002
+    assert abs(got["spot"] + 1.15 * by_level) < 4 * np.hypot(got.stderr["spot"], 2e-4) < 0.003
+    slopes, errors = jg.derivative(
+        new_highs, "level", level=levels, dates=dates, return_stderr=True, **MARKET
+    )
+    assert slopes[0] == 0
+    assert abs(slopes[1] - by_level) < 4 * np.hypot(errors[1], 2e-4) < 0.02

@@ -81,7 +81,7 @@ class _Run:
             return (none_yet - none_yet[-1]).sum(axis=0)
         best, position = x[0], jnp.zeros_like(x[0])
         for i in range(1, len(x)):
-            wins = self.switches.above(x[i] - best)
+            wins = self.switches.above(self.switches.margin(x[i], best))
             best, position = best + wins * (x[i] - best), position + wins * (i - position)
         return position
 
@@ -94,7 +94,7 @@ class _Run:
         return jnp.stack(rows, axis)
 
     def compare(self, name: str, a: Array, b: Array, *, is_count: bool) -> Array:
-        above = functools.partial(self.above, a - b, is_count=is_count)
+        above = functools.partial(self.above, self.switches.margin(a, b), is_count=is_count)
         if name in ("eq", "ne"):
             equal = above(or_equal=True) - above()
             return equal if name == "eq" else 1 - equal

@@ -25,6 +25,11 @@ _NEAREST_SHARE, _NEAREST_REACH = 0.1, 0.125
 _TO_AN_ATOM = 6
 
 
+def _rid_of_rounding(x: Array, size: Array) -> Array:
+    """XLA may round one price two ways. A ramp as narrow as that difference would be a jump."""
+    return jnp.where(jnp.abs(x) <= 64 * jnp.finfo(x.dtype).eps * size, 0, x)
+
+
 def _close_deviation(margins: Array, stdev: Array) -> Array:
     """Less than `stdev` where margins crowd near zero, as a running sum's do by a small target."""
     sizes = jnp.sort(jnp.abs(margins), axis=0)
@@ -49,7 +54,8 @@ class Scatter(NamedTuple):
     def of(cls, margins: Array, *, is_close: bool) -> "Scatter":
         """From each path's margins, along the first axis. `is_close` is for a narrow smoothing."""
         margins = jnp.where(jnp.isfinite(margins), margins, 1)
-        stdev = (margins - margins[0]).std(axis=0)
+        margins = _rid_of_rounding(margins, jnp.abs(margins).mean())
+        stdev = _rid_of_rounding((margins - margins[0]).std(axis=0), jnp.abs(margins[0]))
         stdev = _close_deviation(margins, stdev) if is_close else stdev
 
         def nearest_of(sizes: Array) -> tuple[Array, Array]:
@@ -57,10 +63,10 @@ class Scatter(NamedTuple):
             return nearest, (sizes == nearest).sum(axis=0) > 1
 
         nearest, is_atom = nearest_of(jnp.abs(margins))
-        is_slight = nearest < jnp.where(stdev > 0, _NEARLY_TIED * stdev, _NEARLY_ZERO)
+        slight = jnp.where(stdev > 0, _NEARLY_TIED * stdev, _NEARLY_ZERO)
         tie = jnp.where((margins == nearest).any(axis=0), nearest, -nearest)
-        tie = jnp.where((nearest == 0) | (is_atom & is_slight), tie, jnp.nan)
-        nearest, is_atom = nearest_of(jnp.where(margins == tie, jnp.inf, jnp.abs(margins)))
+        tie = jnp.where((nearest == 0) | (is_atom & (nearest < slight)), tie, jnp.nan)
+        nearest, is_atom = nearest_of(jnp.where(abs(margins) < slight, jnp.inf, abs(margins)))
         room = jnp.where(nearest < jnp.inf, nearest / 2, 0.25) * is_atom
         return cls(stdev, room, tie, margins.min(axis=0))
 
@@ -111,6 +117,9 @@ class Switches:
         self.seen.append(margin)
         return None if self.scatters is None else next(self.scatters)
 
+    def margin(self, a: Array, b: Array) -> Array:
+        return a - b if self.scatters is not None else _rid_of_rounding(a - b, jnp.abs(a))
+
     def _width(self, scatter: Scatter, share: float) -> Array:
         return jnp.where(scatter.room > 0, scatter.room, share * self.blur * scatter.stdev)
 
@@ -124,7 +133,7 @@ class Switches:
         return once(ramp(margin * per_width + jnp.where(tie == tie, side - tie * per_width, 0)))
 
     def larger(self, a: Array, b: Array) -> Array:
-        if (scatter := self._next(a - b)) is None:
+        if (scatter := self._next(self.margin(a, b))) is None:
             return jnp.maximum(a, b)
         return once(_rounded_maximum(a, b, self._width(scatter, _KINK)))
 
