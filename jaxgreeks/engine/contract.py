@@ -183,9 +183,10 @@ class Contract:
         """The price, and a tally of doubts about it. Unasked, a doubt makes the price NaN."""
         heard: list[Any] | None = [] if Output(DOUBT) in self.outputs else None
         price = self.priced(arrays, point, heard)
-        return price, jnp.zeros((), price.dtype) if heard is None else doubts.tally(
-            heard, price.dtype
-        )
+        if heard is None:
+            return price, jnp.zeros((), price.dtype)
+        order = max((len(partial) for partial, _ in self.outputs if partial != DOUBT), default=0)
+        return price, doubts.tally(heard, price.dtype, order)
 
     def _partials(self) -> list[Partial]:
         """With one date alone, the passing of time is the derivative by it, and no more work."""

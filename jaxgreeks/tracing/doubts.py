@@ -4,6 +4,7 @@ A verb that hears of it gives the number and a warning. Anywhere else, as under 
 inside a loop, nothing can be warned of, and the price is NaN, unless it is its model's own.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from jax import Array, lax
 
 MARK = "jaxgreeks_doubt"
 # Up to `RARE` the price is its model's own, and stands where nothing can be warned of.
-LATER_DIVIDENDS, RARE, UNRESOLVED, NEGATIVE_VARIANCE = 1, 2, 3, 4
+LATER_DIVIDENDS, RARE, UNRESOLVED, NEGATIVE_VARIANCE, BOUNDARY = 1, 2, 3, 4, 5
 # What is said of each kind, given its two figures.
 _WORDS = {
     LATER_DIVIDENDS: (
@@ -33,6 +34,10 @@ _WORDS = {
     NEGATIVE_VARIANCE: (
         "the surface's local variance is negative near time {0:.4g} and level {1:.5g}, and was "
         "floored; Market(…).arbitrage() lists such places"
+    ),
+    BOUNDARY: (
+        "the spot is too near the exercise boundary for the solver to tell its two sides apart. "
+        "The price holds, but not Greeks of order {1:.0f} and up: gamma jumps by {0:.2g} there"
     ),
 }
 # A tally has three numbers for each kind: 1 if it holds, and its figures; or else zeros. So the
@@ -56,11 +61,33 @@ def flag(kind: int, holds: Array, first: Array, second: Array | float = 0.0) -> 
     return _mark(*figures)
 
 
-def tally(heard: Sequence[Sequence[Any]], dtype: Any) -> Array:
-    """Of these doubts, each of which may be many."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _at_order(order: int, x: Array, value: Array) -> Array:
+    """Zero, as are its derivatives by `x`, but for that of this `order`, which is `value`."""
+    return jnp.zeros_like(x) if order else value
+
+
+@_at_order.defjvp
+def _at_order_jvp(order: int, given: Any, slopes: Any) -> tuple[Array, Array]:
+    slope = _at_order(order - 1, *given) if order else 0
+    return _at_order(order, *given), slope * slopes[0]
+
+
+def of_greeks(price: Array, holds: Array, jump: Array, order: Array) -> Array:
+    """A sound `price`, whose Greeks from `order` up are in doubt at an exercise `BOUNDARY`.
+
+    A verb warns only if it takes those. Where none hears, the second order and up are NaN.
+    """
+    factor = flag(BOUNDARY, holds, jump, order.astype(jump.dtype))
+    return price + _at_order(2, price, factor.astype(price.dtype) - 1)
+
+
+def tally(heard: Sequence[Sequence[Any]], dtype: Any, order: int = 0) -> Array:
+    """Of these doubts, each of which may be many, as they bear on derivatives up to `order`."""
     rows = [jnp.stack(jnp.broadcast_arrays(*each), -1).reshape(-1, 3) for each in heard]
     table = jnp.concatenate([jnp.zeros((1, 3)), *rows]).astype(dtype)[:, None]
     holds = table[..., :1] == np.array([*_WORDS], dtype)[:, None]
+    holds &= (table[..., :1] != BOUNDARY) | (table[..., 2:] <= order)
     return joined(jnp.where(holds, table.at[..., 0].set(1), 0))
 
 

@@ -12,19 +12,27 @@ from scipy.special import ndtr
 import jaxgreeks as jg
 from validation.check import Check, Trial
 from validation.measure import natural_size, scaled_error
-from validation.oracles import dated, quantlib_grid
+from validation.oracles import dated, dense_grid, quantlib_grid
 from validation.oracles.market import greeks_by_bumps
 from validation.outputs import OUTPUTS, Columns, rows
 from validation.sampling import deviation, options, with_ends
 
 # How near an exercise boundary and a barrier the Greeks are checked, in standard deviations.
-_FROM_BOUNDARY, _FROM_BARRIER = 0.3, 0.01
+_FROM_BOUNDARY, _FROM_BARRIER = 0.15, 0.001
+# Nearer to the boundary, these have limits so many times as wide.
+_BESIDE = {"gamma": 5, "vanna": 5, "charm": 5, "vomma": 30, "speed": 30, "colour": 30, "zomma": 30}
 _SPOT, _SHIFT = 100.0, 40.0
 _RANGES = {
     "solver": "Vol 5% to 100% and expiry one day to 5 years, with extra weight on the ends; rate "
     "and yield 0 to 10%; strikes within 2 standard deviations, and barriers from "
     f"{_FROM_BARRIER} to 2.5. An American's Greeks count from {_FROM_BOUNDARY} of one from its "
     "exercise boundary, and its price everywhere",
+    "exercise boundary": "The solver's range, with the rate of a put or the yield of a call up to "
+    "50%, and the spot "
+    f"from 0.001 to {_FROM_BOUNDARY} standard deviations to either side of the exercise boundary. "
+    "Gamma, vanna and charm have 5 times their usual limits, and vomma and the third order 30",
+    "proportional": "Vol 10% to 60% and expiry 3 months to 2 years; rate 2% to 8%; strikes within "
+    "a standard deviation; four dividends of up to 3%, the first of which may be tomorrow",
     "dated": "Vol 5% to 100% and expiry one day to 5 years, with extra weight on the ends; rate 2% "
     "to 8%; strikes and barriers within a standard deviation; 6 dates, or one dividend",
     "dividends": "The same from 3 months, with dividends that add up to at most 8% of the spot. "
@@ -86,6 +94,65 @@ def _flat(product: str, rng: Generator, n: int) -> Trial:
         below, above = jg.greeks(fn, **inputs | {"spot": _SPOT * moves}).vega == 0
         shares = {k: x * ((below == above) | (k == "price")) for k, x in shares.items()}
     return Trial(rows(inputs), shares)
+
+
+def beside_the_boundary(rng: Generator, n: int) -> Columns:
+    """Americans on numbers, four in five of which are held."""
+    inputs = _contracts(rng, n) | {
+        "option": rng.choice([-1.0, 1.0], n),
+        "strike": np.full(n, _SPOT),
+    }
+    sign, stdev = inputs["option"], deviation(inputs)
+    gain = rng.uniform(0.005, np.where(rng.random(n) < 0.25, 0.5, 0.1))
+    # A drift of over eight deviations is warned of.
+    gain = np.minimum(gain, 7 * stdev / inputs["expiry"])
+    inputs["rate"] = np.where(sign < 0, gain, inputs["rate"])
+    inputs["div_yield"] = np.where(sign > 0, gain, inputs["div_yield"])
+    held, taken = np.zeros(n), np.full(n, 8.0)
+    for _ in range(30):
+        middle = (held + taken) / 2
+        is_taken = (
+            jg.greeks(jg.american, **inputs | {"spot": _SPOT * np.exp(sign * middle)}).vega == 0
+        )
+        held, taken = np.where(is_taken, held, middle), np.where(is_taken, middle, taken)
+    away = np.exp(rng.uniform(*np.log([1e-3, _FROM_BOUNDARY]), n)) * rng.choice([1, 1, 1, 1, -1], n)
+    return inputs | {"spot": _SPOT * np.exp(sign * (held - away * stdev))}
+
+
+def shares_beside(got: Mapping[str, Any], true: Mapping[str, Any], inputs: Any) -> Columns:
+    shares = shares_of_limits(got, true, inputs, inputs["strike"])
+    return {name: x / _BESIDE.get(name, 1) for name, x in shares.items()}
+
+
+def _boundary(rng: Generator, n: int) -> Trial:
+    inputs = beside_the_boundary(rng, n)
+    got = jg.greeks(jg.american, **inputs, dividends=jg.Dividends([10.0], [0.0], "spot"))
+    return Trial(rows(inputs), shares_beside(got, jg.greeks(jg.american, **inputs), inputs))
+
+
+def _proportional(kind: str, rng: Generator, n: int) -> Trial:
+    contracts, shares = [], []
+    for _ in range(n):
+        expiry, vol, sign = rng.uniform(0.25, 2), rng.uniform(0.1, 0.6), rng.choice([-1.0, 1.0])
+        first = rng.choice([1 / 365, rng.uniform(0.01, expiry / 4)])
+        paid = {"times": first + expiry / 4 * np.arange(4), "amounts": rng.uniform(0, 3, 4)}
+        market = {"spot": _SPOT, "vol": vol, "rate": rng.uniform(0.02, 0.08), "div_yield": 0.01}
+        market["dividends"] = paid | {"model": "proportional"}
+        strike = _SPOT * np.exp(vol * np.sqrt(expiry) * rng.uniform(-1, 1))
+        trade, terms, fn = {"option": sign, "strike": strike, "expiry": expiry}, {}, jg.american
+        if kind == "Bermudan":
+            terms = {"dates": expiry * (np.arange(5) + rng.uniform(0.5, 1, 5)) / 6}
+        ours = terms
+        if kind == "barrier":
+            further = sign * max(sign * _SPOT, sign * strike)
+            level = further * np.exp(sign * vol * np.sqrt(expiry) * rng.uniform(0.3, 1.5))
+            fn, terms = jg.barrier, {"barrier": level, "dates": ()}
+            ours = {"barrier": level, "barrier_type": "up-and-out" if sign > 0 else "down-and-out"}
+        true = dense_grid.greeks(market, **trade, **terms)
+        contracts.append(market | trade | ours)
+        inputs = contracts[-1] | {"dividends": jg.Dividends(**market["dividends"])}
+        shares.append(shares_of_limits(jg.greeks(fn, list(true), **inputs), true, inputs, strike))
+    return Trial(contracts, {name: np.array([x[name] for x in shares]) for name in shares[0]})
 
 
 # From a market, an expiry and a strike: our arguments, and the true price after some time.
@@ -222,6 +289,11 @@ CHECKS = [
     *(
         _check(f"`{product}` on numbers", "solver", 200, _flat, product)
         for product in ("american", "barrier", "double_barrier", "one_touch", "no_touch")
+    ),
+    _check("`american` on numbers", "exercise boundary", 200, _boundary),
+    *(
+        _check(f"a dense grid, {kind}", "proportional", 8, _proportional, kind)
+        for kind in ("American", "Bermudan", "barrier")
     ),
     _check("quadrature, `vanilla` over a dividend", "dated", 20, _dated, "vanilla", _dividend),
     _check("quadrature, `american` over a dividend", "dated", 20, _dated, "american", _dividend),

@@ -32,6 +32,11 @@ class Claim(NamedTuple):
     # If given, exercise and barriers hold on these dates alone.
     dates: Array | None = None
 
+    @property
+    def has_boundary(self) -> bool:
+        """Whether it may be exercised at any time, and so has a free boundary."""
+        return self.exercise is not None and self.dates is None
+
 
 def call_or_put(option: Array, strike: Array, less: Array | float = 0.0) -> Claim:
     def blurred(level: Array, stdev: Array) -> Array:

@@ -116,12 +116,15 @@ class OnDates:
         if claim.barriers is not None and claim.dates is not None:
             self._survives = _survival(mesh.levels, claim.barriers, mesh.gaps)
 
-    def drops(self, stretches: Stretches) -> tuple[Array, Array] | None:
+    def drops(self, stretches: Stretches, kept: Array | None) -> tuple[Array, Array] | None:
         """For each stretch, where each node lands after its dividend, as weights on the nodes."""
         if stretches.dividend is None:
             return None
         claim, mesh = self._claim, self._mesh
-        dropped = jnp.maximum(mesh.levels - stretches.dividend[:, None], 0)
+        if kept is None:
+            dropped = jnp.maximum(mesh.levels - stretches.dividend[:, None], 0)
+        else:
+            dropped = mesh.levels * kept[:, None]
         at, weights = mesh.weights_at(dropped)
         if claim.barriers is not None and claim.dates is None:
             weights *= _survival(dropped, claim.barriers[:1], mesh.gaps)[:, None]

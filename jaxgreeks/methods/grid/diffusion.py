@@ -31,7 +31,9 @@ class Diffusion(NamedTuple):
     """For each stretch, the local variance of the lognormal part, and what that part leaves out."""
 
     variance: Array  # (stretch, 1, 1), or under a smile (stretch, Gauss point, node)
-    escrow: Array | None  # (stretch,), as of today
+    escrow: Array | None = None  # (stretch,), as of today
+    # (stretch,): the share of the spot that a proportional dividend at its end leaves.
+    kept: Array | None = None
 
     def over(self, now: Stretches, mesh: Mesh) -> Array:
         """For one stretch: the variance of the spot's return in each step, (step, node)."""
@@ -67,14 +69,27 @@ def _flaw(is_bad: Array, distance: Array, t: Array, levels: Array) -> Flaw:
     return Flaw(distance[at], t.ravel()[at], levels.ravel()[at])
 
 
+def _kept(spot: Array, paid: Array) -> Array:
+    """The forward after each stretch's dividend, over the forward before it."""
+    after = spot - lax.cumsum(paid, reverse=True)
+    return jnp.where(after > 0, after, 0) / jnp.where(after > 0, after + paid, 1)
+
+
 def diffusion(
     market: Market, stretches: Stretches, layout: Layout, expiry: Array
 ) -> tuple[Diffusion, Flaw | None]:
+    escrow = jnp.cumsum(stretches.paid) if market._is_escrowed else None
+    kept = _kept(market.spot, stretches.paid) if market._is_proportional else None
+    variance, flaw = _variance(market, stretches, layout, expiry, escrow)
+    return Diffusion(variance, escrow, kept), flaw
+
+
+def _variance(
+    market: Market, stretches: Stretches, layout: Layout, expiry: Array, escrow: Array | None
+) -> tuple[Array, Flaw | None]:
     mesh = layout.mesh
-    is_escrowed = market.dividends is not None and not market._drops
-    escrow = jnp.cumsum(stretches.paid) if is_escrowed else None
     if not isinstance(market.vol, VolSurface):
-        return Diffusion(jnp.full((len(stretches.times), 1, 1), market.vol**2), escrow), None
+        return jnp.full((len(stretches.times), 1, 1), market.vol**2), None
     shares = jnp.array([[_EARLY], [_LATE]] if market._has_smile else [[0.5]], expiry.dtype)
 
     def within(edges: Array) -> Array:
@@ -85,9 +100,12 @@ def diffusion(
     if not market._has_smile:
         growth = _with_growth(market, jnp.zeros_like(t), t)[1]
         flaw = _flaw((growth < 0) & has_length, jnp.zeros_like(t), t, market.spot)
-        return Diffusion(jnp.where(growth > 0, growth, 0), escrow), flaw
+        return jnp.where(growth > 0, growth, 0), flaw
 
     carry = within(stretches.carry)
+    if market._is_proportional:
+        earlier = lax.cumsum(stretches.paid, reverse=True) - stretches.paid
+        carry += jnp.log1p(-earlier / market.spot)[:, None, None]
     if escrow is None:
         in_logs = log_ratio(mesh.fine, jnp.broadcast_to(market.spot, mesh.fine.shape))
         k, even = in_logs - carry, in_logs
@@ -107,4 +125,4 @@ def diffusion(
     is_bad = ((growth < 0) | (density < 0)) & is_inner & has_length
     flaw = _flaw(is_bad, jnp.abs(k) / layout.stdev * jnp.sqrt(expiry / t), t, mesh.levels)
     floored = jnp.where(density > _LEAST_DENSITY, density, _LEAST_DENSITY)
-    return Diffusion(jnp.where(growth > 0, growth, 0) * reciprocal(floored), escrow), flaw
+    return jnp.where(growth > 0, growth, 0) * reciprocal(floored), flaw

@@ -78,6 +78,13 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
         (0.0, sharpest, (sharpest / (0.4 * stdev)) ** 0.2),
         bulk,
     ]
+    if claim.has_boundary:
+        # Should the spot be beside the exercise boundary, its time value turns over this distance.
+        turn = 1 / (2.5 + 0.7 / stdev + 2 * jnp.abs(carry) / stdev**2)
+        # Ahead of an ex-date the boundary moves fast, and the turn is sharper.
+        hurried = jnp.maximum(over(times.first_gap) / 4, stdev / 20)
+        turn = jnp.where(times.stretches.paid.any(), jnp.minimum(turn, hurried), turn)
+        places.append((0.0, 0.15 * turn, 0.2))
     if claim.strike is not None:
         places.append(near(claim.strike, 0.6 * stdev, 0.5))
     for barrier in claim.barriers or ():

@@ -14,8 +14,9 @@ from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.diffusion import Diffusion
 from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import Mesh
+from jaxgreeks.methods.grid.pasting import Exercise
 from jaxgreeks.methods.grid.schedule import SHARES, Stretches
-from jaxgreeks.numerics.tridiagonal import Tridiagonal, is_sweep
+from jaxgreeks.numerics.tridiagonal import Tridiagonal, is_sweep, neighbours
 
 # The share of a step that both stages take implicitly, and the second's weight on the first.
 _IMPLICIT, _AHEAD = 1 - math.sqrt(0.5), (1 + math.sqrt(2)) / 2
@@ -38,27 +39,41 @@ def _differences(mesh: Mesh, is_free: Any) -> Array:
 
 def march(
     claim: Claim, stretches: Stretches, layout: Layout, diffusion: Diffusion, final: Array
-) -> Array:
-    """Today's values at the nodes, from the `final` ones."""
+) -> tuple[Array, Exercise | None]:
+    """Today's values at the nodes, from the `final` ones, and which of them are exercised."""
     mesh = layout.mesh
     is_pinned = (mesh.is_lowest & layout.is_barrier[0]) | (mesh.is_highest & layout.is_barrier[1])
     differences, dates = _differences(mesh, ~is_pinned), conditions.OnDates(claim, mesh, final)
 
-    # A reverse pass keeps the solves, and does the arithmetic again, which is quicker than storing.
-    @functools.partial(jax.checkpoint, prevent_cse=False, policy=is_sweep)
-    def step(pace: Array, state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, None]:
-        (start, cost), (variance, *per_mesh) = state, now
+    anytime = dates.exercise if claim.has_boundary else None
+
+    def implicit(variance: Array, *per_mesh: Array) -> tuple[Tridiagonal, Array, Any]:
+        """What a step's stages invert, the time that it spans, and the loss from waiting."""
         carry, interest, length = (mesh.on_nodes(_IMPLICIT * x) for x in per_mesh)
         below, above = (
             -carry * first - _IMPLICIT * variance * second for first, second in differences
         )
         operator = Tridiagonal(below, 1 + ~is_pinned * interest - below - above, above)
+        if anytime is None:
+            return operator, length, None
+        # By differences, as a short step's loss would drown in the rounding of the payoff itself.
+        before, after = (x - anytime for x in neighbours(anytime))
+        return operator, length, below * before + above * after + interest * anytime
+
+    def steps(now: Stretches, variances: Diffusion) -> tuple[Array, ...]:
+        is_step = np.diff(SHARES, axis=0) > 0
+        spans = ((x[:-1] - x[1:]) * is_step for x in (now.carry, now.interest, now.times))
+        return variances.over(now, mesh), *spans
+
+    # A reverse pass keeps the solves, and does the arithmetic again, which is quicker than storing.
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=is_sweep)
+    def step(pace: Array, state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, None]:
+        (start, cost), (operator, length, loss) = state, implicit(*now)
         solve = operator.solver()
-        if dates.exercise is None or claim.dates is not None:
+        if anytime is None:
             halfway = 2 * solve(start) - start
             return (solve(start + _AHEAD * (halfway - start)), cost), None
-        loss = operator.times(dates.exercise) - dates.exercise
-        choose = conditions.AnyTime.of(dates.exercise, loss, length, pace * length, mesh)
+        choose = conditions.AnyTime.of(anytime, loss, length, pace * length, mesh)
 
         def stage(state: tuple[Array, Array], lengths: Array) -> tuple[Any, None]:
             last, cost = state
@@ -73,12 +88,16 @@ def march(
     ) -> tuple[Any, None]:
         (values, cost), (now, variances, drop) = state, each
         values = jnp.where(is_pinned, claim.at_hit, dates(values, now, drop))
-        is_step = np.diff(SHARES, axis=0) > 0
-        steps = [(x[:-1] - x[1:]) * is_step for x in (now.carry, now.interest, now.times)]
         cost = cost if now.dividend is None else jnp.where(now.dividend > 0, 0, cost)
         # Beside an escrow the spot's own variance vanishes, and would set no pace for exercise.
         paced = functools.partial(step, variances.variance[0])
-        return lax.scan(paced, (values, cost), (variances.over(now, mesh), *steps))[0], None
+        return lax.scan(paced, (values, cost), steps(now, variances))[0], None
 
-    each = stretches, diffusion, dates.drops(stretches)
-    return lax.scan(cross, (final, jnp.zeros_like(final)), each)[0][0]
+    each = stretches, diffusion, dates.drops(stretches, diffusion.kept)
+    values, cost = lax.scan(cross, (final, jnp.zeros_like(final)), each)[0]
+    if anytime is None:
+        return values, None
+    last = steps(*jax.tree.map(lambda x: x[-1], (stretches, diffusion)))
+    variance, *spans = (x[-1] for x in last)
+    _, length, loss = implicit(variance, *spans)
+    return values, Exercise.of(anytime, loss, cost * length, _IMPLICIT * variance, mesh)

@@ -40,6 +40,11 @@ def spread(low: Array, high: Array, crowd: Crowd, cells: int) -> Array:
     return (nodes - low) / (nodes[-1] - low)
 
 
+def extrapolated(pair: Array) -> Array:
+    """Richardson's limit of the coarse mesh's values and the fine one's, along the first axis."""
+    return pair[1] + (pair[1] - pair[0]) / 3
+
+
 class Mesh(NamedTuple):
     """`cells` is the coarse mesh's. The fine one, which follows it, halves each."""
 
@@ -72,6 +77,10 @@ class Mesh(NamedTuple):
     @property
     def fine(self) -> Array:
         return self.levels[self.cells + 1 :]
+
+    def at_coarse(self, values: Array) -> Array:
+        """From a value for each node, each mesh's at the levels that they share."""
+        return jnp.stack([values[: self.cells + 1], values[self.cells + 1 :: 2]])
 
     def on_both(self, values: Array) -> Array:
         """From values on the fine mesh, along the last axis, one for each node."""

@@ -21,6 +21,8 @@ SHARES = np.array([[0, 0, 0.5, 0.5, 1], [0, 0.25, 0.5, 0.75, 1]]).T
 # The kinds of date. Zero is any other.
 _EX_DATE, _OWN_DATE = 1, 2
 _MOST_BENDS = 8
+# Where an exercise boundary is read, the first gap has so much more, however short it is.
+_FIRST = 0.2
 
 
 class Stretches(NamedTuple):
@@ -90,13 +92,22 @@ def _events(market: Market, expiry: Array, dates: Array | None) -> list[Array]:
     ]
 
 
-def _graded(share: Array) -> Array:
-    """Steps are short on both sides of a date, where a kink is fresh or is about to be read."""
-    return share * share * (3 - 2 * share)
+def _graded(share: Array, is_keen: Array) -> Array:
+    """Steps are short on both sides of a date, where a kink is fresh or is about to be read.
+
+    Where `is_keen`, they shrink towards the gap's start as a cube, and not as a square.
+    """
+    return share * share * (3 - 2 * share + 3 * is_keen * (1 - share) ** 2)
 
 
-def schedule(market: Market, expiry: Array, dates: Array | None, spare: int) -> Schedule:
-    """A stretch for each date, and `spare` more shared out by the roots of the gaps."""
+def schedule(
+    market: Market, expiry: Array, dates: Array | None, spare: int, *, has_boundary: bool
+) -> Schedule:
+    """A stretch for each date, and `spare` more shared out by the roots of the gaps.
+
+    With `has_boundary`, steps gather near today, where the exercise boundary is read. They gather
+    most if there are dividends, as it moves fast ahead of an ex-date.
+    """
     times, amounts, kinds, due = _events(market, expiry, dates)
     # What is not due goes to the front, at time zero, and gets no stretch.
     times = jnp.where(due, jnp.where(times < expiry, times, expiry), 0)
@@ -106,7 +117,15 @@ def schedule(market: Market, expiry: Array, dates: Array | None, spare: int) -> 
 
     held, count = lax.stop_gradient(gaps), len(ends) + spare
     # Nothing later smooths the errors of the gap that starts today, so it has more.
-    weights = jnp.cumsum(jnp.sqrt(held) * jnp.where(held == lax.stop_gradient(ends), 1.5, 1))
+    is_first = (held > 0) & (held == lax.stop_gradient(ends))
+    weights = jnp.sqrt(held) * jnp.where(is_first, 1.5, 1)
+    if has_boundary:
+        # After a date that is only days away, the next gap as good as starts today.
+        soon = jnp.where((held > 0) & ~is_first, held / lax.stop_gradient(ends), 0) ** 4
+        weights *= 1 + 2 * soon
+        weights += is_first * _FIRST * weights.sum()
+    is_keen = is_first & has_boundary & jnp.any(due & (amounts > 0))
+    weights = jnp.cumsum(weights)
     shared = jnp.round(weights / weights[-1] * (count - due.sum())).astype(np.int32)
     after = jnp.cumsum(due, dtype=np.int32) + shared
     stretch = np.arange(count, dtype=np.int32)[::-1]
@@ -114,7 +133,9 @@ def schedule(market: Market, expiry: Array, dates: Array | None, spare: int) -> 
     back, of = after[gap] - 1 - stretch, jnp.diff(after, prepend=0)[gap]
 
     shares = (back[:, None, None] + SHARES.astype(times.dtype)) / of[:, None, None]
-    edges = ends[gap, None, None] - gaps[gap, None, None] * _graded(shares)
+    edges = ends[gap, None, None] - gaps[gap, None, None] * _graded(
+        shares, is_keen[gap, None, None]
+    )
     interest = zero_rate(market.rate, edges) * edges
     kind = jnp.where(back == 0, kinds[gap], 0)
     own = lax.stop_gradient(jnp.where(due & (kinds == _OWN_DATE), ends, 0))

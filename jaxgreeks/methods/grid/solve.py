@@ -10,12 +10,13 @@ from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.market.arbitrage import DEVIATIONS
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.pillars import padded_count
-from jaxgreeks.methods.grid import conditions
+from jaxgreeks.methods.grid import conditions, pasting
 from jaxgreeks.methods.grid.certain import on_certain_path
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.diffusion import Flaw, diffusion
 from jaxgreeks.methods.grid.layout import lay_out
 from jaxgreeks.methods.grid.march import march
+from jaxgreeks.methods.grid.mesh import extrapolated
 from jaxgreeks.methods.grid.schedule import schedule
 from jaxgreeks.tracing import doubts
 from jaxgreeks.tracing.ambient import dated, fixed, smooth_in
@@ -24,6 +25,8 @@ from jaxgreeks.tracing.ambient import dated, fixed, smooth_in
 _INSTANT = 1e-9
 # The most by which the two meshes may differ, and a corner be missed, over the payoff's size.
 _APART, _CORNER = 2e-3, 1e-5
+# A jump in gamma of less than this, over gamma's natural size, is within the solver's accuracy.
+_SLIGHT_JUMP = 1e-3
 # A drift of more deviations than this carries a kink further than the mesh can follow it.
 _FASTEST = 8.0
 # In deviations. A shorter step would show the noise of an exercise boundary in speed.
@@ -49,52 +52,61 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     if dates:
         return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare
     if paid:
-        return round(124 * years**0.4), spare + round(24 * years) - 10
-    return 104, spare if market._has_smile else spare + 14
+        return round(136 * years**0.4), spare + round(24 * years) - 6
+    return 116, spare + (6 if market._has_smile else 14)
+
+
+def _size(claim: Claim, levels: Array, final: Array, spot: Array) -> Array:
+    """The most that is paid at levels near the spot or the strike, against which errors count."""
+    is_near = jnp.abs(jnp.log(levels / spot)) < 1
+    centre = spot if claim.strike is None else claim.strike
+    paid = final * is_near, claim.payoff(jnp.stack([centre / 2, 2 * centre])), claim.at_hit
+    return lax.stop_gradient(jnp.nanmax(jnp.abs(jnp.hstack(paid))))
 
 
 def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     cells, spare = _sizes(market, claim)
     is_instant = expiry < _INSTANT
     horizon = jnp.where(is_instant, _INSTANT, expiry)
-    times = schedule(market, horizon, claim.dates, spare)
+    times = schedule(market, horizon, claim.dates, spare, has_boundary=claim.has_boundary)
     layout = lay_out(market, expiry, claim, times, cells)
-    final = conditions.at_expiry(claim, layout.mesh)
+    mesh = layout.mesh
+    final = conditions.at_expiry(claim, mesh)
 
-    def at_nodes(spot: Array) -> tuple[Array, Flaw | None]:
+    def at_nodes(spot: Array) -> tuple[tuple[Array, pasting.Exercise | None], Flaw | None]:
         moved = Market._unchecked(*(vars(market) | {"spot": spot}).values())
         variances, flaw = diffusion(moved, times.stretches, layout, horizon)
         return march(claim, times.stretches, layout, variances, final), flaw
 
-    # A local vol depends on today's spot, through the forward. Nothing else on the mesh does.
+    # A local vol and a proportional dividend depend on today's spot, through the forward. Nothing
+    # else on the mesh does.
+    moves = market._has_smile or market._is_proportional
     step = _SPOT_STEP * jnp.minimum(layout.stdev, 1) * market.spot
-    values, flaw = (
-        smooth_in(at_nodes, market.spot, step) if market._has_smile else at_nodes(market.spot)
+    (values, exercise), flaw = (
+        smooth_in(at_nodes, market.spot, step) if moves else at_nodes(market.spot)
     )
-    coarse, fine = layout.mesh.read(values, market.spot)
-    price, apart = fine + (fine - coarse) / 3, lax.stop_gradient(jnp.abs(fine - coarse))
-    is_certain = layout.is_certain | is_instant
+    pair = mesh.read(values, market.spot)
+    price, apart = extrapolated(pair), lax.stop_gradient(jnp.abs(pair[1] - pair[0]))
+    size, is_certain = _size(claim, mesh.levels, final, market.spot), layout.is_certain | is_instant
+    if claim.exercise is not None and exercise is not None:
+        notional = size if claim.strike is None else claim.strike
+        read = pasting.read(mesh, values, exercise, claim.exercise, market.spot, price, notional)
+        move = market.spot * jnp.minimum(layout.stdev, 1)
+        matters = ~is_certain & (read.jump * move**2 > _SLIGHT_JUMP * notional)
+        price = doubts.of_greeks(read.price, matters & read.is_unsure, read.jump, read.order)
     hurried = jnp.where(is_instant, expiry / _INSTANT, 1)
     price = jnp.where(
         is_certain, on_certain_path(market.spot, claim, times.stretches, hurried), price
     )
-    if claim.exercise is not None:
+    if claim.exercise is not None and claim.dates is not None:
         now = claim.exercise(market.spot[None])[0]
-        # Where exercise is best, each mesh leaves a trace of its smoothing above the payoff.
-        if claim.dates is None:
-            price = jnp.where(~is_certain & (price - now <= apart / 4), now, price)
-        else:
-            price = jnp.where(jnp.any(claim.dates == 0) & (price < now), now, price)
+        price = jnp.where(jnp.any(claim.dates == 0) & (price < now), now, price)
 
-    is_near = jnp.abs(jnp.log(layout.mesh.levels / market.spot)) < 1
-    centre = market.spot if claim.strike is None else claim.strike
-    paid = final * is_near, claim.payoff(jnp.stack([centre / 2, 2 * centre])), claim.at_hit
-    size = jnp.nanmax(jnp.abs(jnp.hstack(paid)))
     is_rough = (apart > _APART * size) | (
         jnp.abs(times.stretches.carry).max() > _FASTEST * layout.stdev
     )
-    if claim.has_corners and claim.exercise is not None and claim.dates is None:
-        missed = conditions.sharpest_corner(claim, layout.mesh, market.spot, layout.stdev)
+    if claim.has_corners and claim.has_boundary:
+        missed = conditions.sharpest_corner(claim, mesh, market.spot, layout.stdev)
         is_rough, apart = is_rough | (missed > _CORNER * size), jnp.maximum(apart, missed)
     doubt = doubts.flag(doubts.UNRESOLVED, ~is_certain & is_rough, apart)
     if flaw is not None:
