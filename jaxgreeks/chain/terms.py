@@ -16,7 +16,7 @@ from scipy import sparse
 from jaxgreeks import jax_internals as ji
 from jaxgreeks.chain.quotes import Floats
 from jaxgreeks.market.arbitrage import SHARES_OF_A_GAP, density_ratio
-from jaxgreeks.market.surface import with_wing
+from jaxgreeks.market.wings import with_wing
 from jaxgreeks.methods.lognormal import black
 
 _BLOCK = 1024

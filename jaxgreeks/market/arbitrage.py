@@ -12,8 +12,8 @@ from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.market.wings import DEVIATIONS
 
-DEVIATIONS = 4
 _POINTS_A_GAP, _POINTS_A_WING = 8, 60
 # Between two expiries that have no butterfly there can be one, so these times are tried too.
 SHARES_OF_A_GAP = (0.25, 0.5, 0.75, 1.0)

@@ -11,25 +11,15 @@ from jax import Array, lax
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.errors import InputError
-from jaxgreeks.market import pillars
-from jaxgreeks.numerics.elementary import inverse_sqrt, polynomial
+from jaxgreeks.market import pillars, wings
+from jaxgreeks.numerics.elementary import polynomial, reciprocal
 from jaxgreeks.numerics.spline import Pieces, natural_splines
+from jaxgreeks.tracing import ambient
 
 MOST_EXPIRIES, MOST_STRIKES = 1_000, 1_000
 _OWNER, LARGEST_VOL = "VolSurface", 5
 # Where a shift takes a vol to zero it stops just short, so that the smile can be divided by it.
 _LEAST_VOL = 1e-12
-
-
-def with_wing(vol: Array, rise: Array) -> Array:
-    """The variance beyond the last quote, `vol`, to which going straight on would add `rise`.
-
-    It starts as (vol + rise)², so the vol keeps two derivatives. A rising variance then grows
-    linearly in ln K, as it must in the end (Lee 2004), and a falling vol levels off at half.
-    """
-    is_rising = rise > 0
-    damped = rise * vol * inverse_sqrt(vol * vol + jnp.where(is_rising, 1, 4) * rise * rise)
-    return vol * (vol + 2 * jnp.where(is_rising, rise, damped)) + damped * damped
 
 
 def _or_missing(test: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -59,9 +49,10 @@ class VolSurface(Quoted):
     The other axis is `strikes`, or `moneyness` (strike ÷ forward), or absent for a term structure.
     It is one row for all expiries or a row for each. NaN is a missing quote.
 
-    A smile is a natural cubic spline in ln K, with smooth wings. Total variance is linear between
-    expiries at equal forward moneyness, and the vol is flat in time before the first and after the
-    last. Delta holds the quotes: it is sticky-strike on `strikes`, and else sticky-moneyness.
+    A smile is a natural cubic spline in ln K, with smooth wings that are steepened if they would
+    fall under the expiry before. Total variance is linear between expiries at equal forward
+    moneyness, and the vol is flat in time before the first and after the last. Delta holds the
+    quotes: it is sticky-strike on `strikes`, and else sticky-moneyness.
 
     >>> import jaxgreeks as jg
     >>> jg.VolSurface([0.25, 1], [[0.24, 0.2, 0.18], [0.23, 0.21, None]], strikes=[90, 100, 110])
@@ -138,8 +129,11 @@ class VolSurface(Quoted):
             return vol
         return jnp.where(vol + self._shift < _LEAST_VOL, _LEAST_VOL, vol + self._shift)
 
-    def _smile(self, pieces: Pieces, row: Array, x: Array) -> Array:
-        """The variance at `x`, the log of a strike or of a moneyness, on one row of quotes."""
+    def _smile(self, pieces: Pieces, row: Array, x: Array) -> tuple[Array, Array]:
+        """The variance at `x`, the log of a strike or of a moneyness, from one row of quotes alone.
+
+        Also how far `x` is beyond them, which is negative on the left.
+        """
         piece = pillars.count_below(pillars.take(lax.stop_gradient(pieces.knots), row), x)
         table = (pieces.origin, pieces.is_between, *pieces.coefficients)
         origin, is_between, level, slope, bend, twist = pillars.look_up(
@@ -147,7 +141,21 @@ class VolSurface(Quoted):
         )
         rise = (x - origin) * polynomial([twist, bend, slope], x - origin)
         inside = jnp.where(is_between, rise, 0)
-        return with_wing(self._lifted(level + inside), jnp.where(is_between, 0, rise))
+        variance = wings.with_wing(self._lifted(level + inside), jnp.where(is_between, 0, rise))
+        return variance, jnp.where(is_between, 0, x - origin)
+
+    def _steepening(self, pieces: Pieces, expiries: Array) -> wings.Steepening:
+        is_real = expiries < jnp.inf  # and not padding
+        counts = jnp.sum(pieces.knots < jnp.inf, axis=1, keepdims=True)
+        edges = jnp.take_along_axis(pieces.origin, counts * np.arange(2), axis=1)
+
+        def smile(row: Array, x: Array, shift: Array | None) -> Array:
+            row = jnp.minimum(row, is_real.sum(dtype=np.int32) - 1)
+            return self._replace(_shift=shift)._smile(pieces, row, x)[0]
+
+        times = ambient.undated(jnp.where(is_real, expiries, 0))
+        is_shifted, by_strike = self._shift is not None, self.strikes is not None
+        return wings.steepening(smile, edges, times, is_shifted=is_shifted, by_strike=by_strike)
 
     def _variance(
         self, log_moneyness: Array, t: Array, log_forward: Callable[[Array], Array]
@@ -159,10 +167,19 @@ class VolSurface(Quoted):
             earlier, later = (self._lifted(vol) ** 2 for vol in (*at.earlier, *at.later))
         else:
             at, pieces = pillars.Bracket.around(expiries, [], t), self._pieces(t.dtype)
+            steepening = self._steepening(pieces, expiries)
+            elapsed = ambient.read(ambient.ELAPSED).astype(t.dtype)
 
             def smile(row: Array, time: Array) -> Array:
-                shift = 0 if self.strikes is None else log_forward(time)
-                return self._smile(pieces, row, log_moneyness + shift)
+                x, drift = log_moneyness, None
+                if self.strikes is not None:
+                    start = ambient.dated(pillars.take(expiries, jnp.maximum(row - 1, 0)))
+                    start, forward = jnp.where(start > 0, start, 0), log_forward(time)
+                    gap = jnp.where(time > start, time - start, 1)
+                    x, drift = x + forward, (forward - log_forward(start)) * reciprocal(gap)
+                variance, beyond = self._smile(pieces, row, x)
+                moves = wings.Moves(self._shift, elapsed, drift)
+                return variance + steepening.added(row, beyond > 0, abs(beyond), moves)
 
             rows = jnp.maximum(at.position - 1, 0), at.position
             # On a mesh, one copy of the code is half as much to compile. A number stays a number.

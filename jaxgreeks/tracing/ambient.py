@@ -95,13 +95,18 @@ def jaxgreeks_ageing(times: Array) -> Array:
     return jnp.where(jnp.isnan(held), held, 0)
 
 
-def dated(times: Array) -> Array:
-    """Years from now to fixed dates, which come nearer as time passes.
+def undated(times: Array) -> Array:
+    """Years to fixed dates, before any time has passed.
 
     They may have been made from an expiry that is itself coming nearer, and must not count twice.
     """
-    held = times + jaxgreeks_ageing(times)
-    return held - read(ELAPSED).astype(held.dtype)
+    return times + jaxgreeks_ageing(times)
+
+
+def dated(times: Array) -> Array:
+    """Years from now to fixed dates, which come nearer as time passes."""
+    before = undated(times)
+    return before - read(ELAPSED).astype(before.dtype)
 
 
 def smooth_in(fn: Callable[[Array], Any], x: Array, step: Array) -> Any:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.arguments.quoted import Quoted
-from jaxgreeks.market.arbitrage import DEVIATIONS
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.pillars import padded_count
+from jaxgreeks.market.wings import DEVIATIONS
 from jaxgreeks.methods.grid import conditions, pasting
 from jaxgreeks.methods.grid.certain import on_certain_path
 from jaxgreeks.methods.grid.claim import Claim

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.market.arbitrage import DEVIATIONS, density_ratio
+from jaxgreeks.market.arbitrage import density_ratio
 from jaxgreeks.market.market import Market
+from jaxgreeks.market.wings import DEVIATIONS
 from jaxgreeks.methods.simulation.correlation import Mixing, inverted, times
 from jaxgreeks.methods.simulation.draws import Draw
 from jaxgreeks.methods.simulation.slopes import only_slopes, shielded
