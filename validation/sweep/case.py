@@ -22,8 +22,8 @@ MARKET = {"spot", "forward", "correlation", *OBJECTS}
 # Ten seeds make some 20,000 comparisons of simulated numbers: one run in 100 has a false alarm.
 STANDARD_ERRORS = stats.t(df=31).isf(0.01 / 20_000 / 2)
 # An event that fewer paths than this should meet may be met by none, and then shows no scatter.
-FEW_PATHS = 15
-PATHS, FINER = 2**14, 64
+FEW_PATHS = 8
+FINER = 16  # times the paths, for a second look
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ class Pricer(NamedTuple):
     fn: Callable[..., Any]
     accuracy: tuple[float, ...]  # by the order of the derivative, as a share of its natural size
     step: float  # as a share of an input's scale
-    finer: Callable[..., Any] | None = None  # of a simulation: the same on far more paths
+    paths: int = 0
+    finer: Callable[..., Any] | None = None  # the same simulation on more paths
     which: tuple[str, ...] | None = None  # fewer outputs compile sooner
 
     @property
@@ -69,9 +70,9 @@ def solver(fn: Callable[..., Any]) -> Pricer:
     return Pricer(fn, (1e-5, 1e-3, 1e-3, 3e-3), step=0.02)  # as docs/solver.md states
 
 
-def simulation(payoff: Callable[..., Any], **options: Any) -> Pricer:
-    fn, finer = (jg.monte_carlo(payoff, paths=n, **options) for n in (PATHS, FINER * PATHS))
-    return Pricer(fn, (FEW_PATHS / PATHS,) * 4, step=0.1, finer=finer)
+def simulation(payoff: Callable[..., Any], paths: int = 2**14, **options: Any) -> Pricer:
+    fn, finer = (jg.monte_carlo(payoff, paths=n, **options) for n in (paths, FINER * paths))
+    return Pricer(fn, (FEW_PATHS / paths,) * 4, step=0.1, paths=paths, finer=finer)
 
 
 def with_objects(inputs: Inputs) -> Inputs:
@@ -223,7 +224,7 @@ class Case:
         fn = self.pricer.finer if finer else self.pricer.fn
         found = jg.greeks(_difference(fn), "price", pair=pair)
         # A stencil has four such gaps, and perhaps no path that jumps in any.
-        unseen = finer * FEW_PATHS / (4 * FINER * PATHS) * self.notional
+        unseen = finer * FEW_PATHS / (4 * FINER * self.pricer.paths) * self.notional
         return Estimate(found.price, STANDARD_ERRORS * found.stderr.price + unseen)
 
     def __str__(self) -> str:

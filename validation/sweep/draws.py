@@ -191,6 +191,15 @@ def one_boundary(rng: Generator, case: Case) -> Inputs:
     return {one_of(rng, "rate", "div_yield"): rng.uniform(0.001, 0.1)} if is_low else {}
 
 
+def worth_exercising(rng: Generator, case: Case) -> Inputs:
+    """Mostly a call with a yield, or a put whose interest vies with the dividends."""
+    earned, paid = rng.uniform(0.02, 0.15), case.inputs["dividends"]
+    interest = case.spot * earned * np.diff(paid["times"], prepend=0)
+    vying = paid | {"amounts": interest * rng.uniform(0.1, 1.5)}
+    put = {"option": "put", "rate": earned, "div_yield": earned * rng.random(), "dividends": vying}
+    return one_of(rng, {}, {"option": "call", "div_yield": earned}, put, put)
+
+
 def exercise_boundary(rng: Generator, case: Case) -> Inputs:
     """Mostly a strike that puts the spot beside the boundary, which bisection finds, if any."""
     sign = 1 if case.inputs["option"] == "call" else -1
@@ -257,6 +266,10 @@ def basket(rng: Generator, case: Case) -> Inputs:
 
 def worst_of(rng: Generator, case: Case) -> Inputs:
     return {"worst": one_of(rng, 1.0, rng.random()), "lives": one_of(rng, 0.5, 0.5, 1.5)}
+
+
+def average(rng: Generator, case: Case) -> Inputs:
+    return strike(rng, case) | {"averaged": one_of(rng, 1.0, rng.random())}
 
 
 def gap(rng: Generator, case: Case) -> Inputs:

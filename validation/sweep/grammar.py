@@ -37,9 +37,9 @@ def autocall(path, *, weights: Whole, level, strike, worst, lives):
     return jnp.where(is_alive, (weights * jnp.stack(legs)).sum(axis=0), 0)
 
 
-def asian(path, *, strike):
+def asian(path, *, strike, averaged):
     """One kink and no jump, which a simulation treats apart."""
-    return jnp.maximum(path.mean() - strike, 0)
+    return jnp.maximum(averaged * path.mean() + (1 - averaged) * path[-1] - strike, 0)
 
 
 def gap(price, *, option: Option, strike, level, digital):

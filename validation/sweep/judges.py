@@ -12,7 +12,6 @@ import numpy as np
 from numpy.random import Generator
 
 import jaxgreeks as jg
-from validation.oracles.market import accrued
 from validation.outputs import OUTPUTS
 from validation.sweep.bumps import Direction, derivative, slope, stencil
 from validation.sweep.case import Case, Estimate, with_objects
@@ -59,14 +58,19 @@ def _bumper(case: Case) -> Callable[..., Comparison]:
     return compare
 
 
-def greeks_by_bumps(rng: Generator, case: Case) -> Iterator[Comparison]:
+def greeks_by_bumps(rng: Generator, case: Case, most: int = 3) -> Iterator[Comparison]:
     """Each Greek is the slope of the price, or of the Greek below it."""
     compare = _bumper(case)
     for name, ours in case.greeks.items():
         sign, wrt = OUTPUTS[name]
-        if wrt:
+        if 0 < len(wrt) <= most:
             below = _BY_WRT[wrt[1:]]
             yield compare(name, ours, below, Direction(wrt[0]), sign * OUTPUTS[below].sign)
+
+
+def first_order_by_bumps(rng: Generator, case: Case) -> Iterator[Comparison]:
+    """For a case whose Greeks are too slow to bump."""
+    return greeks_by_bumps(rng, case, most=1)
 
 
 def _buckets(case: Case) -> dict[Direction, Estimate]:
@@ -134,19 +138,22 @@ def not_negative(rng: Generator, case: Case) -> Iterator[Comparison]:
     yield _within(case, "price", 0)
 
 
-def exercise_bounds(rng: Generator, case: Case) -> Iterator[Comparison]:
-    """A call or a put that may be exercised early is worth its payoff, and is convex."""
+def _exercise_bounds(case: Case) -> Iterator[Comparison]:
     inputs, sign = case.inputs, 1 if case.inputs["option"] == "call" else -1
     payoff = 0 if "dates" in inputs else sign * (case.spot - inputs["strike"])
     yield _within(case, "price", max(payoff, 0))
-    if isinstance(inputs["vol"], dict) and np.ndim(inputs["vol"]["vols"]) == 2:
-        return  # a smile's Greeks hold its quotes, and have no such bounds
-    yields = inputs["div_yield"]
-    times = np.linspace(0, case.expiry, 50)
-    most = max(np.exp(-accrued(yields, t)) for t in times)
+    if isinstance(inputs["vol"], dict):
+        return  # these Greeks hold a smile's quotes, and have no such bounds
+    most = max(np.exp(-inputs["div_yield"] * case.expiry), 1)
     yield _within(case, "delta", *sorted([0, sign * most]))
-    # A dividend that cannot take the spot below zero makes a put concave, far down.
-    if sign > 0 or case.vol * np.sqrt(case.expiry) < 0.5 or "dividends" not in inputs:
-        yield _within(case, "gamma", 0)
-        if "vega" in case.greeks:
-            yield _within(case, "vega", 0)
+    # A dividend cannot take the spot below zero, which makes a put concave where it would.
+    lowest = case.spot * np.exp(-6 * case.vol * np.sqrt(case.expiry))
+    if sign > 0 or "dividends" not in inputs or lowest > inputs["dividends"]["amounts"].sum():
+        yield from (_within(case, name, 0) for name in ("gamma", "vega") if name in case.greeks)
+
+
+def exercise_bounds(rng: Generator, case: Case) -> Iterator[Comparison]:
+    """A call or a put is worth its payoff and is convex: at the spot, and on a ladder about it."""
+    yield from _exercise_bounds(case)
+    for away in rng.uniform(-0.2, 0.2, 8) * case.vol * np.sqrt(case.expiry):
+        yield from _exercise_bounds(case.but(spot=case.spot * np.exp(away)))

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
@@ -54,8 +55,9 @@ def _judge(subject: Subject, rng: np.random.Generator, label: str, tally: Tally)
             if own or heard:
                 warned += [*own, *heard]
                 tally.excused += len(failed)
-            elif failed:
-                silent += [f"{judge.__name__}, on {failed[0].case}", *(f"  {c}" for c in failed)]
+                continue
+            for inputs, group in groupby(failed, lambda c: str(c.case)):
+                silent += [f"{judge.__name__}, on {inputs}", *(f"  {c}" for c in group)]
     except Exception:  # every draw is valid, so even a refusal is a finding
         silent += [f"an error, on {case}", traceback.format_exc(limit=-3)]
     tally.cases += 1

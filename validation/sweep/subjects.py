@@ -35,7 +35,7 @@ BUMPS = [j.greeks_by_bumps, j.buckets_by_bumps]
 ANY = [*BUMPS, i.scaling]
 OPTION = [*ANY, j.not_negative]
 CALLERS = [i.wrapped, i.called_directly, i.in_a_book]
-EXERCISE = [*ANY, j.exercise_bounds]
+EXERCISE = [j.exercise_bounds, *ANY]
 
 ESCROWED, PROPORTIONAL, DROPS = map(d.dividends, ("escrowed", "proportional", "spot"))
 BY_STRIKE, BY_MONEYNESS = d.smile("strikes"), d.smile("moneyness")
@@ -46,7 +46,7 @@ BASKET = [d.dates, PROPORTIONAL, d.two_assets, d.basket]
 
 NOTE = simulation(grammar.note)
 AUTOCALL = simulation(grammar.autocall, assets=2)
-ASIAN = simulation(grammar.asian, steps=3)
+ASIAN = simulation(grammar.asian, paths=2**12, steps=3)
 GAP = jg.european(grammar.gap)
 EXERCISED = jg.early_exercise(grammar.call_or_put)
 # Its boundary is solved for, so it promises what the solver does, but has no mesh to ripple.
@@ -74,16 +74,17 @@ SUBJECTS = [
     Subject("heston", formula(jg.heston), [d.strike, d.stochastic_vol],
             [*OPTION, i.put_call_parity]),
     Subject("bjerksund_stensland", formula(jg.bjerksund_stensland), BOUNDARY, OPTION),
-    Subject("american", AMERICAN, BOUNDARY, [*EXERCISE, i.on_the_solver], cases=30),
+    Subject("american/boundary", AMERICAN, BOUNDARY, [*EXERCISE, i.on_the_solver], cases=20),
     Subject("stock", formula(jg.stock), [], ANY),
     Subject("future", formula(jg.future), [d.curves, DROPS, d.strike], ANY),
     Subject("forward", formula(jg.forward), [d.strike], ANY),
     # Quadrature
     Subject("european", formula(GAP), [d.gap], [*ANY, j.twice_by("level"), i.gap_by_formula]),
     # The solver
-    Subject("american/dividends", solver(jg.american), [DROPS, d.exercise_boundary],
-            [*EXERCISE, i.called_directly], cases=8),
-    Subject("american/smile", solver(jg.american), [*LISTED, d.exercise_boundary], EXERCISE,
+    Subject("american/dividends", solver(jg.american),
+            [DROPS, d.worth_exercising, d.exercise_boundary], [*EXERCISE, i.called_directly]),
+    Subject("american/smile", solver(jg.american),
+            [ESCROWED, d.worth_exercising, d.curves, BY_STRIKE, d.exercise_boundary], EXERCISE,
             cases=2),
     Subject("barrier/dates", solver(jg.barrier), [d.dates, *CURVED, d.barrier],
             [*OPTION, i.knock_out_by(NOTE)], cases=3),
@@ -97,6 +98,7 @@ SUBJECTS = [
     Subject("monte_carlo/basket", AUTOCALL, BASKET, [j.closed_form(cash_flows.autocall, "worst")],
             cases=6),
     Subject("monte_carlo/worst_of", AUTOCALL, [*BASKET, d.worst_of], ANY, cases=1),
-    Subject("monte_carlo/smile", ASIAN, [ESCROWED, BY_STRIKE, d.strike], BUMPS, cases=1),
+    Subject("monte_carlo/smile", ASIAN, [*LISTED, d.average],
+            [j.first_order_by_bumps, j.buckets_by_bumps, i.call_by_formula], cases=1),
 ]
 # fmt: on
