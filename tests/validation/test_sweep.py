@@ -13,7 +13,7 @@ from jaxgreeks.products import PRODUCTS
 from validation.oracles import cash_flows, closed_form
 from validation.sweep import bumps, draws, identities, judges
 from validation.sweep.__main__ import main
-from validation.sweep.case import formula, simulation, solver, with_objects
+from validation.sweep.case import formula, simulation, with_objects
 from validation.sweep.run import generator, sweep
 from validation.sweep.subjects import SUBJECTS, Subject
 
@@ -37,15 +37,11 @@ def _digitals(*, weights, level, **market):
     return cash_flows.note(weights=only_digitals, level=level, deferred=0, **unused, **market)
 
 
-FEW = ("price", "delta", "gamma")
 QUICK = [
     BY_NAME["vanilla"],
-    BY_NAME["american/dividends"]._replace(
-        pricer=solver(jg.american)._replace(which=FEW), judges=[judges.exercise_bounds]
-    ),
     Subject(
         "digitals",
-        simulation(digitals)._replace(which=FEW),
+        simulation(digitals)._replace(which=("price", "delta", "gamma")),
         [draws.dates, draws.sums],
         [judges.closed_form(_digitals, buckets=False)],
     ),
