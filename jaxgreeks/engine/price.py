@@ -22,7 +22,7 @@ from jaxgreeks.engine.advice import explaining, require_one_real
 from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.inputs import TIME, Inputs, Settings, is_real
 from jaxgreeks.jax_internals import identity
-from jaxgreeks.tracing import ambient, doubts, fingerprint, loaded_code, loops, snapshot
+from jaxgreeks.tracing import ambient, doubts, extremes, fingerprint, loaded_code, loops, snapshot
 from jaxgreeks.tracing.fingerprint import Fingerprint
 
 # Functions made from frozen ones, each with its lasting name if it has one.
@@ -139,6 +139,10 @@ class Price:
     def traced(self) -> ji.Jaxpr:
         return self.call.trace() if self._traced is None else self._traced
 
+    @functools.cached_property
+    def _steady(self) -> ji.Jaxpr:
+        return self.traced if self.is_ours else extremes.steadied(self.traced, len(self.lifted))
+
     @property
     def is_ours(self) -> bool:
         """Whether it is one of the package's own products, which need not be traced to be known."""
@@ -182,7 +186,7 @@ class Price:
         operands = [*arrays[own:], *numbers, *arrays[:own]]
         if self.key is None and self.marks.reachable.isdisjoint(supplied):
             return self.call(*operands)
-        return ambient.supply(self.traced, operands, supplied, heard)
+        return ambient.supply(self._steady, operands, supplied, heard)
 
 
 @functools.lru_cache(maxsize=1024)

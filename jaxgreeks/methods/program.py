@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from jax import Array
 
 from jaxgreeks import jax_internals as ji
+from jaxgreeks.tracing import extremes
 
 # What a traced payoff reads besides the underlying: the arrays it closes over, then its terms.
 Values = Sequence[Array]
@@ -21,4 +22,4 @@ class Program:
     key: object
 
     def __call__(self, underlying: Array, values: Values) -> Array:
-        return ji.run_jaxpr(self.jaxpr, *values, underlying)[0]
+        return extremes.run(self.jaxpr, [*values, underlying])[0]

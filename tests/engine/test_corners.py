@@ -38,17 +38,40 @@ def path_by_path(*, spot, expiry, vol, rate):
     return lax.map(lambda z: jax.nn.relu(spot * jnp.exp(vol * z) - 100), NORMALS).mean()
 
 
+def until_done(*, spot, expiry, vol, rate):
+    def add(state):
+        i, total = state
+        return i + 1, total + jnp.maximum(spot * jnp.exp(vol * jnp.asarray(NORMALS)[i]) - 100, 0)
+
+    return lax.while_loop(lambda state: state[0] < 500, add, (0, 0.0))[1] / 500
+
+
 CALL = simulation(lambda final: jnp.maximum(final - 100, 0))
+STACKED = simulation(lambda final: jnp.stack([final - 100, 0 * final]).max(axis=0))
 
 
-@pytest.mark.parametrize("price", [CALL, jax.jit(CALL), tree, path_by_path])
+@pytest.mark.parametrize("price", [CALL, jax.jit(CALL), STACKED, tree, path_by_path, until_done])
 def test_a_gamma_that_lies_in_the_corners_is_warned_of(price):
     with pytest.warns(jg.AccuracyWarning, match=r"so gamma may be wrong\. jaxgreeks\.check"):
         jg.greeks(price, ["price", "delta", "gamma"], **MARKET)
 
 
-def test_a_digitals_delta_is_warned_of_by_every_verb():
-    digital = simulation(lambda final: jnp.where(final > 100, 1.0, 0.0))
+def test_a_maximum_along_an_axis_keeps_its_slope():
+    final = 100 * np.exp(0.01 + 0.2 * NORMALS)
+    pathwise = np.exp(-0.03) * np.mean((final > 100) * final / 100)
+    assert jg.greeks(STACKED, "delta", **MARKET).delta == pytest.approx(pathwise, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "payoff",
+    [
+        lambda final: jnp.where(final > 100, 1.0, 0.0),
+        lambda final: (final / 100).astype(int),
+        lambda final: jnp.searchsorted(jnp.sort(final), 100.0) / len(final),
+    ],
+)
+def test_a_digitals_delta_is_warned_of_by_every_verb(payoff):
+    digital = simulation(payoff)
     assert 0 < jg.price(digital, **MARKET) < 1
     with pytest.warns(jg.AccuracyWarning, match="derivative by spot may be wrong"):
         jg.derivative(digital, "spot", **MARKET)
@@ -68,7 +91,10 @@ def mixture(*, spot, expiry, vol, rate):
     return jg.vanilla(option="put", spot=spots, strike=90, expiry=expiry, vol=vol, rate=rate).mean()
 
 
-@pytest.mark.parametrize("price", [strip, mixture, simulation(jnp.square)])
+@pytest.mark.parametrize(
+    "price",
+    [strip, mixture, simulation(jnp.square), simulation(lambda x: jax.nn.softplus(x - 100))],
+)
 def test_a_smooth_sum_is_not(price):
     with warnings.catch_warnings(action="error"):
         assert jg.greeks(price, "gamma", **MARKET).gamma > 0

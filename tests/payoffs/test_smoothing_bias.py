@@ -151,3 +151,48 @@ def test_a_price_that_ties_with_its_own_running_maximum():
     )
     assert slopes[0] == 0
     assert abs(slopes[1] - by_level) < 4 * np.hypot(errors[1], 2e-4) < 0.02
+
+
+@pytest.mark.slow
+def test_a_maximum_along_an_axis_keeps_its_slope():
+    straddles = jg.monte_carlo(lambda path, k: jnp.stack([path - k, k - path]).max(axis=0))
+    dates = np.arange(1, 9) / 8
+    got = jg.greeks(straddles, ["delta", "vega"], k=100, dates=dates, **MARKET)
+    for name in got:
+        legs = (
+            closed_form.vanilla(option=option, strike=100, expiry=dates, div_yield=0, **MARKET)
+            for option in ("call", "put")
+        )
+        true = sum(leg[name].sum() for leg in legs)
+        assert abs(got[name] - true) < 4 * got.stderr[name] < 0.03 * true
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fill", [1e9, np.inf])
+def test_a_mask_that_is_filled_with_a_vast_number(fill):
+    def digital_on_the_last(path, level):
+        is_hit = (path > level) & np.array([False] * 5 + [True])
+        return jnp.where(is_hit, np.arange(6.0), fill).min() < 10
+
+    simulated, dates = jg.monte_carlo(digital_on_the_last), np.arange(1, 7) / 6
+    got = jg.sensitivities(simulated, level=jg.whole(105.0), dates=dates, **MARKET)
+    for name, true in {"spot": digital(105)["delta"], "level": -density(105)}.items():
+        assert abs(got[name] - true) < 4 * got.stderr[name] < 0.5 * abs(true)
+
+
+@pytest.mark.slow
+def test_a_payoff_that_no_smoothing_narrows_to_has_no_derivative_by_its_level():
+    def is_hit(path, level):
+        return jnp.isfinite(jnp.where(path > level, 1.0, jnp.inf).min())
+
+    with pytest.warns(jg.AccuracyWarning, match="NaN"):
+        got = jg.sensitivities(jg.monte_carlo(is_hit), level=jg.whole(105.0), dates=[1], **MARKET)
+    assert np.isnan(got["level"])
+    assert abs(got["spot"] - digital(105)["delta"]) < 4 * got.stderr["spot"]
+
+
+def test_a_payoff_with_no_smoothing_and_no_density_has_no_greeks():
+    rounded = jg.monte_carlo(lambda path: jnp.round(path[-1]), paths=1024)
+    with pytest.warns(jg.AccuracyWarning, match="NaN or infinity for delta, vega"):
+        got = jg.greeks(rounded, ["price", "delta", "vega"], dates=[0, 1], **MARKET)
+    assert abs(got.price - 100) < 4 * got.stderr.price

@@ -113,8 +113,8 @@ def _gradient(
         own = replace(payoff, values=at.values)
         if plan.is_pathwise:
             return at.discounts @ own.exact(at.law.levels(draw.shocks)) @ shares
-        shares *= jnp.where(own.helps | own.has_density, 1, jnp.nan)
-        return at.discounts @ at.law.split(own, density, draw) @ shares
+        unknown = own.unknown_slopes(at.law).astype(shares.dtype)
+        return at.discounts @ at.law.split(own, density, draw) @ shares + unknown
 
     def density_at(moved: dict[int, Array]) -> Any:
         return None if plan.is_pathwise else moved_to(moved).law.density(run.has_density)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgreeks import jax_internals as ji
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.market.surface import VolSurface
@@ -138,7 +139,7 @@ def _on_levels(
     def flows(*operands: Array) -> Array:
         own = jax.tree.unflatten(form, operands[len(values) : -1])
         path = _prices(own, operands[-1]).reshape(program.jaxpr.in_avals[-1].shape)
-        return program(path, operands[: len(values)])
+        return ji.run_jaxpr(program.jaxpr, *operands[: len(values)], path)[0]
 
     forms = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (*values, *extra, levels))
     labels = (*program.labels, *["what the dividends are worth"] * len(extra))

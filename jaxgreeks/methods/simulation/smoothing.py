@@ -6,7 +6,7 @@ numbers. A count or an index made from truths becomes a real number too.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,11 +19,12 @@ from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.simulation import roughness, truths
 from jaxgreeks.methods.simulation.roughness import is_continuous
 from jaxgreeks.methods.simulation.truths import Odds
-from jaxgreeks.methods.simulation.widths import Scatter, Switches
+from jaxgreeks.methods.simulation.widths import Scatter, Switches, tamed
 from jaxgreeks.tracing import loops
 
 # Up to so many are compared in pairs, or sorted.
 _PAIRED, _SORTED = 4, 8
+_EXTREMES = {kind + end for kind in ("", "arg", "cum", "reduce_") for end in ("max", "min")}
 # These mean for real numbers what they mean for counts.
 _ARITHMETIC = {"add", "sub", "mul", "neg", "reduce_sum", "reduce_prod", "cumsum", "cumprod"}
 _ARITHMETIC |= {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "rev", "copy"}
@@ -41,6 +42,8 @@ class _Value(NamedTuple):
     array: Any
     moves: bool  # with the path
     odds: Odds | None = None  # if it is fixed by which of some truths is the first
+    # What an extreme should read in its place, if it is masked with a constant.
+    for_extremes: Callable[[], Array] | None = None
 
 
 def _constant(value: Any, aval: Any) -> _Value:
@@ -238,9 +241,19 @@ class _Run:
         arrays = [self.real(x.array) for x in cases]
         if not which.moves:
             return _Value(lax.select_n(which.array, *arrays), True)
-        if self.switches.scatters is None:  # a blend would take a NaN from the unused case
-            return _Value(lax.select_n(jnp.round(which.array).astype(np.int32), *arrays), True)
-        return _Value(truths.chosen(which.array, arrays, is_truth=len(cases) == 2), True)
+
+        def blend(arrays: Sequence[Array]) -> Array:
+            if self.switches.scatters is None:  # a blend would take a NaN from the unused case
+                return lax.select_n(jnp.round(which.array).astype(np.int32), *arrays)
+            return truths.chosen(which.array, arrays, is_truth=len(cases) == 2)
+
+        def with_fills_tamed() -> Array:
+            others = (jnp.where(jnp.isfinite(x), x, 0) for x in reversed(arrays))
+            each = zip(cases, arrays, others, strict=True)
+            return blend([x if case.moves else tamed(x, other) for case, x, other in each])
+
+        is_masked = len(cases) == 2 and not all(x.moves for x in cases)
+        return _Value(blend(arrays), True, for_extremes=with_fills_tamed if is_masked else None)
 
     def apply(self, equation: ji.Equation, operands: list[_Value]) -> list[_Value]:
         name, arrays = equation.primitive.name, [x.array for x in operands]
@@ -262,6 +275,8 @@ class _Run:
             return [_Value(self.index(equation, operands), True)]
         if roughness.tests_for_nan(equation):
             return [_Value(ji.bind(equation, *arrays)[0], False)]
+        if name in _EXTREMES | {"sort"} and is_continuous(equation.invars[0]):
+            arrays = [x.for_extremes() if x.for_extremes else x.array for x in operands]
         reals = [self.real(x) for x in arrays]
         if (result := self.switch(equation, *reals)) is not None:
             return [_Value(result, True)]

@@ -12,13 +12,21 @@ from jax import Array, lax
 from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.simulation import smoothing
 from jaxgreeks.methods.simulation.roughness import Roughness
-from jaxgreeks.methods.simulation.slopes import shielded, with_slopes_of
+from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope, with_slopes_of
+
+# So many trial paths may lie on even the narrowest ramp.
+_CHANCE_MISSES = 1
 
 
 @functools.lru_cache(maxsize=256)
 def nature_of(program: Program) -> tuple[Roughness, str | None]:
     """Its jumps and kinks, and whatever stops them being smoothed."""
     return Roughness(program), smoothing.obstacle_in(program)
+
+
+def _total(tree: Any) -> Array:
+    reals = (x for x in jax.tree.leaves(tree) if jnp.issubdtype(x.dtype, jnp.floating))
+    return jnp.asarray(sum((x.sum() for x in reals), 0.0))
 
 
 class Smoothing(NamedTuple):
@@ -43,6 +51,8 @@ class Split:
     wide: Smoothing | None = None
     # If given, derivatives by terms come from this smoothing.
     narrow: Smoothing | None = None
+    # Whether the smoothing narrows to the payoff, as it must to stand alone.
+    is_faithful: Any = False
     # Only a first derivative can be taken through a sharp extreme.
     is_first: bool = False
 
@@ -69,10 +79,22 @@ class Split:
         chosen = jax.tree.map(
             functools.partial(jnp.where, self.has_density), beside_a_density, close
         )
-        rest = amounts - self._blurred(chosen, levels, self.values, hasty=True)
+        both = jax.tree.map(lambda *x: jnp.stack(x), chosen, close._replace(blur=1e-4 * narrow))
+        blurred = jax.vmap(lambda by: self._blurred(by, levels, self.values, hasty=True))(both)
+        (rest, left), amounts = (amounts - blurred).sum(axis=1), amounts.sum(axis=0)
         # Not with corners far closer than they are wide, nor with a NaN in an unused branch.
-        helps = rest.sum(axis=0).std() <= amounts.sum(axis=0).std()
-        return replace(found, wide=chosen, narrow=close if blurs_terms else None, helps=helps)
+        helps = rest.std() <= 0.999 * amounts.std()
+        misses = ~(jnp.abs(left) <= 0.01 * jnp.abs(amounts).mean())
+        found = replace(found, helps=helps, is_faithful=misses.sum() <= _CHANCE_MISSES)
+        return replace(found, wide=chosen, narrow=close if blurs_terms else None)
+
+    def unknown_slopes(self, law: Any) -> Array:
+        """Zero, with NaN for each derivative that neither a density nor a smoothing can give."""
+        is_served = self.has_density | (self.helps & self.is_faithful)
+        unknown = unknown_slope(_total(law), ~is_served)
+        if self.narrow is not None:
+            unknown += unknown_slope(_total(self.values), ~self.is_faithful)
+        return unknown
 
     def exact(self, levels: Array) -> Array:
         if self.narrow is None:

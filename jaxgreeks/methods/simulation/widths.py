@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxgreeks.jax_internals import once
 from jaxgreeks.numerics.elementary import polynomial, reciprocal
+from jaxgreeks.tracing.extremes import extreme
 
 # A kink is milder than a jump, and is rounded over this share of a jump's width.
 _KINK = 0.6
@@ -84,9 +85,15 @@ def _rounded_maximum(a: Array, b: Array, width: Array) -> Array:
     return jnp.where(x >= 1, a, b) + jnp.where(jnp.abs(x) < 1, a - b, 0) * ramp(x)
 
 
-def extreme(x: Array, axes: tuple[int, ...], sign: int) -> Array:
-    """The largest if `sign` is 1, and the least if it is −1."""
-    return x.max(axes) if sign > 0 else x.min(axes)
+def tamed(fill: Array, beside: Array) -> Array:
+    """A `fill` such as −∞ or 1e9, that is there to lose, brought to just beyond what it is beside.
+
+    Blended with the number itself, a smoothed mask would be as sharp as a jump.
+    """
+    reach = 1 + 2 * (1 + (beside**8).sum()) ** 0.125
+    size = jnp.clip(jnp.abs(fill), 1, 1e30)
+    share = ramp(2 * jnp.log10(size / reach) - 5)  # from 100 times the reach to 1,000
+    return jnp.where(share < 1, fill, 0) * (1 - share) + jnp.sign(fill) * reach * share
 
 
 def soft_extreme(x: Array, axes: tuple[int, ...], sign: int, width: Any) -> Array:
