@@ -80,7 +80,7 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
     ]
     if claim.has_boundary:
         # Should the spot be beside the exercise boundary, its time value turns over this distance.
-        turn = 1 / (2.5 + 0.7 / stdev + 2 * jnp.abs(carry) / stdev**2)
+        turn = 1 / (1.5 + 0.85 / stdev + 2 * jnp.abs(carry) / stdev**2)
         # Ahead of an ex-date the boundary moves fast, and the turn is sharper.
         hurried = jnp.maximum(over(times.first_gap) / 4, stdev / 20)
         turn = jnp.where(times.stretches.paid.any(), jnp.minimum(turn, hurried), turn)
