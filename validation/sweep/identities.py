@@ -114,7 +114,8 @@ def gap_by_formula(rng: Generator, case: Case) -> Iterator[Comparison]:
 def call_by_formula(rng: Generator, case: Case) -> Iterator[Comparison]:
     """With no averaging, the grammar's `asian` is a vanilla."""
     case = case.but(averaged=0.0)
-    yield from _equal(case, (1, _priced_by(formula(jg.vanilla), case, option="call")))
+    vanilla = _priced_by(formula(jg.vanilla), case, option="call", expiry=case.expiry)
+    yield from _equal(case, (1, vanilla))
 
 
 def knock_out_by(note: Pricer) -> Judge:

@@ -46,7 +46,7 @@ BASKET = [d.dates, PROPORTIONAL, d.two_assets, d.basket]
 
 NOTE = simulation(grammar.note)
 AUTOCALL = simulation(grammar.autocall, assets=2)
-ASIAN = simulation(grammar.asian, paths=2**12, steps=3)
+ASIAN = simulation(grammar.asian, paths=2**12)
 GAP = jg.european(grammar.gap)
 EXERCISED = jg.early_exercise(grammar.call_or_put)
 # Its boundary is solved for, so it promises what the solver does, but has no mesh to ripple.
@@ -98,7 +98,7 @@ SUBJECTS = [
     Subject("monte_carlo/basket", AUTOCALL, BASKET, [j.closed_form(cash_flows.autocall, "worst")],
             cases=6),
     Subject("monte_carlo/worst_of", AUTOCALL, [*BASKET, d.worst_of], ANY, cases=1),
-    Subject("monte_carlo/smile", ASIAN, [*LISTED, d.average],
+    Subject("monte_carlo/smile", ASIAN, [d.dates, *LISTED, d.average],
             [j.first_order_by_bumps, j.buckets_by_bumps, i.call_by_formula], cases=1),
 ]
 # fmt: on
