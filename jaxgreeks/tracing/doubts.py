@@ -15,13 +15,18 @@ from jax import Array, lax
 
 MARK = "jaxgreeks_doubt"
 # Up to `RARE` the price is its model's own, and stands where nothing can be warned of.
-LATER_DIVIDENDS, RARE, UNRESOLVED, NEGATIVE_VARIANCE, BOUNDARY = 1, 2, 3, 4, 5
+LATER_DIVIDENDS, SHARP_SMILE, RARE, UNRESOLVED, NEGATIVE_VARIANCE, BOUNDARY = range(1, 7)
 # What is said of each kind, given its two figures.
 _WORDS = {
     LATER_DIVIDENDS: (
         "escrowed dividends that go ex after an amount is fixed, or a barrier is last watched, "
         "move the price by roughly {0:.2g}, as they take vol from the earlier dates; use "
         "Dividends(…, model='proportional'), or that model in a market's table of dividends"
+    ),
+    SHARP_SMILE: (
+        "the smile at time {1:.4g} turns more sharply than the simulation's steps can follow, so "
+        "options there may be out by {0:.1g} of a vol point, which is not in the standard errors; "
+        "smooth the quotes, or quote further out"
     ),
     RARE: (
         "about {0:.1g} of the price comes from paths too rare to be drawn, so the standard errors "

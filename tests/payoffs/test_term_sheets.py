@@ -233,3 +233,23 @@ def test_a_rare_event_on_a_near_date_shows_in_theta_and_in_its_error():
     got = jg.greeks(jg.monte_carlo(pays_later), "theta", dates=[near, 1.0], **market)
     true = closed_form.cash_or_nothing(option="call", strike=level, expiry=near, **market)["theta"]
     assert abs(got.theta - true) < 4 * got.stderr.theta < 0.3 * abs(true)
+
+
+@pytest.mark.slow
+def test_a_smile_that_is_too_sharp_for_the_steps_is_warned_of():
+    rows = [[0.31, 0.255, 0.205, 0.17, 0.16], [0.28, 0.245, 0.215, 0.19, 0.17]]
+    call = jg.monte_carlo(lambda path: jnp.maximum(path[-1] - 120, 0))
+
+    def price(corner):
+        vols = [[0.33, 0.26, 0.2, 0.16, corner], *rows]
+        vol = jg.VolSurface([0.25, 0.5, 2], vols, strikes=[80, 90, 100, 110, 120])
+        return jg.greeks(call, "price", spot=100, vol=vol, rate=0, dates=[2])
+
+    assert_near(price(0.15), "price", 3.3906)  # Black's, at the quote of 17%
+    with pytest.warns(jg.AccuracyWarning, match=r"smile at time 2 turns more sharply .* 0\.2 of"):
+        price(0.2)
+
+
+def test_an_option_that_no_path_reaches_is_worth_nothing_under_a_wide_law():
+    put = jg.monte_carlo(lambda path: jnp.maximum(75 - path[0], 0), paths=1024)
+    assert abs(jg.price(put, spot=100, vol=0.8, rate=0, dates=[0.001, 2])) < 1e-9

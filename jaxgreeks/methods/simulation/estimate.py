@@ -36,7 +36,7 @@ _NARROW = 0.035
 # The smoothed payoff has no more derivatives than this.
 _HIGHEST_ORDER = 4
 # Deviations beyond which a chance is under one in a billion.
-_NEVER = 6
+_NEVER, _NOTHING = 6, 1e-9
 
 
 class Inputs(NamedTuple):
@@ -234,7 +234,9 @@ def expected(simulation: Simulation, inputs: Inputs, run: Run) -> Array:
     held = lax.stop_gradient(inputs)
     lead, width = _along_the_lead(simulation, held, run), held.law.width
     mean = _mean(simulation, inputs, run, lead.control)
-    is_out_of_reach = (width > 20) | ((width > 1) & (lead.unseen > 0.05 * lead.whole))
+    # An option so far out of the money is worth nothing, wherever that nothing lies.
+    is_nothing = (lead.missed == 0) & (lead.whole < _NOTHING * run.scales.min())
+    is_out_of_reach = (width > 20) | ((width > 1) & (lead.unseen > 0.05 * lead.whole) & ~is_nothing)
     is_rare = ~is_out_of_reach & (2 * lead.missed > jnp.maximum(lead.whole, jnp.abs(mean)))
     trust = jnp.where(is_out_of_reach, jnp.nan, doubts.flag(doubts.RARE, is_rare, lead.missed))
     return (mean + _zero_or_refused(simulation.program, (), 0, inputs)) * trust

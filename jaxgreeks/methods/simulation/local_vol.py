@@ -28,6 +28,8 @@ EXTRA_STEPS = 48
 # A table's nodes are even in k/√(k² + reach²), where the reach is this many deviations.
 _NODES, _REACH = 64, 3.0
 _LEAST_DENSITY, _LEAST_GROWTH, _MOST_SKEW = 0.02, 1e-4, 0.85
+# In vol points. Vanillas miss a smile by about half its fourth difference from node to node.
+_TOLERATED_MISS = 0.05
 
 
 def _moments_of_the_bend() -> tuple[float, float, float]:
@@ -80,8 +82,8 @@ def _read(table: Array, reach: Array, k: Array) -> list[Array]:
     return [polynomial(list(rows[i : i + 4]), place - cell) for i in range(0, len(rows), 4)]
 
 
-def _local_variance(market: Market, ends: Array, k: Array) -> tuple[Array, Array]:
-    """Dupire's, averaged over each step, at (step, node); and where it is negative."""
+def _local_variance(market: Market, ends: Array, k: Array) -> tuple[Array, Array, Array]:
+    """At (step, node): Dupire's over the step, where it is negative, and Black's at its end."""
     starts = jnp.concatenate([jnp.zeros(1, ends.dtype), ends[:-1]])
     t = jnp.stack([starts, jnp.where(ends > starts, ends, starts + 1)])[..., None]
     before, after = t * market._variance(*jnp.broadcast_arrays(k, t))
@@ -98,18 +100,29 @@ def _local_variance(market: Market, ends: Array, k: Array) -> tuple[Array, Array
     density = density_ratio(k, middle, safe, slope, bend)
     floored = jnp.where(growth > _LEAST_GROWTH * safe, growth, _LEAST_GROWTH * variance)
     local = floored / jnp.where(density > _LEAST_DENSITY, density, _LEAST_DENSITY)
-    return local, ((growth < -1e-10) | (density < 0)) & (ends > starts)[:, None]
+    has_length = (ends > starts)[:, None]
+    return local, ((growth < -1e-10) | (density < 0)) & has_length, after / t[1] * has_length
 
 
-def _tables(market: Market, ends: Array) -> tuple[Array, Array, Array]:
-    """One asset's table and reach for each step, and a factor that doubts a negative variance."""
+def _doubt_of_corners(variance: Array, deviations: Array, dates: Array) -> Array:
+    """A step jumps over a corner of the smile that is narrower than itself. From (date, node)."""
+    vega = np.exp(-(deviations[2:-2] ** 2) / 2)
+    misses = 100 * (jnp.abs(jnp.diff(jnp.sqrt(variance), 4)) * vega).max(axis=1) / 2
+    worst = jnp.argmax(misses)
+    return doubts.flag(
+        doubts.SHARP_SMILE, misses[worst] > _TOLERATED_MISS, misses[worst], dates[worst]
+    )
+
+
+def _tables(market: Market, ends: Array, dates: Array) -> tuple[Array, Array, Array]:
+    """One asset's table and reach for each step, and a factor for any doubt of its local vol."""
     held = lax.stop_gradient(ends)
     stdev = jnp.sqrt(lax.stop_gradient(market._variance(jnp.zeros_like(held), held)) * held)
     reach = _REACH * jnp.where(stdev > 0, stdev, 1)
     even = (2 * np.arange(_NODES, dtype=ends.dtype) + 1) / _NODES - 1
     deviations = _REACH * even / np.sqrt(1 - even * even)
     k = reach[:, None] * deviations / _REACH
-    local, is_bad = _local_variance(market, ends, k)
+    local, is_bad, variance_at_ends = _local_variance(market, ends, k)
 
     length = jnp.diff(ends, prepend=0)[:, None]
     has_variance = local * length > 0
@@ -129,7 +142,9 @@ def _tables(market: Market, ends: Array) -> tuple[Array, Array, Array]:
     step, node = jnp.unravel_index(jnp.argmin(distance), distance.shape)
     level = jnp.exp(k[step, node] + market._log_forward(held[step]))
     is_near = distance.min() < DEVIATIONS
-    return table, reach, doubts.flag(doubts.NEGATIVE_VARIANCE, is_near, held[step], level)
+    doubt = doubts.flag(doubts.NEGATIVE_VARIANCE, is_near, held[step], level)
+    on_dates = lax.stop_gradient(variance_at_ends)[dates]
+    return table, reach, doubt * _doubt_of_corners(on_dates, deviations, held[dates])
 
 
 def _shape_of_step(table: Array, reach: Array, k: Array) -> tuple[Array, Array, Array]:
@@ -162,7 +177,7 @@ class LocalVol(NamedTuple):
     ) -> tuple["LocalVol", Array]:
         """From each asset's market and log price today. Also a factor for any doubt."""
         ends, at = sub_steps(dates)
-        tables, reach, doubt = zip(*(_tables(market, ends) for market in markets), strict=True)
+        tables, reach, doubt = zip(*(_tables(market, ends, at) for market in markets), strict=True)
         log_forward = starts + jnp.stack([market._carry(ends) for market in markets], 1)
         progress = lax.stop_gradient(jnp.where(ends < dates[0], ends / dates[0], 1))
         law = cls(log_forward, jnp.stack(tables, 1), jnp.stack(reach, 1), progress, at, mixing)
