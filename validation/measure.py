@@ -17,6 +17,10 @@ Array = NDArray[np.float64]
 
 # Below this a float64 runs out of exponent before it can show ten digits.
 UNDERFLOW = 1e-298
+# Within so many deviations of an exercise boundary, docs/solver.md states limits this much wider.
+BESIDE_BOUNDARY = 0.15
+WIDER_BESIDE = dict.fromkeys(["gamma", "vanna", "charm"], 5)
+WIDER_BESIDE |= dict.fromkeys(["vomma", "speed", "colour", "zomma"], 30)
 
 
 def natural_size(output: str, inputs: Mapping[str, ArrayLike], notional: ArrayLike) -> Array:

@@ -11,25 +11,23 @@ from scipy.special import ndtr
 
 import jaxgreeks as jg
 from validation.check import Check, Trial
-from validation.measure import natural_size, scaled_error
+from validation.measure import BESIDE_BOUNDARY, WIDER_BESIDE, natural_size, scaled_error
 from validation.oracles import dated, dense_grid, quantlib_grid
 from validation.oracles.market import greeks_by_bumps
 from validation.outputs import OUTPUTS, Columns, rows
 from validation.sampling import deviation, options, with_ends
 
 # How near an exercise boundary and a barrier the Greeks are checked, in standard deviations.
-_FROM_BOUNDARY, _FROM_BARRIER = 0.15, 0.001
-# Nearer to the boundary, these have limits so many times as wide.
-_BESIDE = {"gamma": 5, "vanna": 5, "charm": 5, "vomma": 30, "speed": 30, "colour": 30, "zomma": 30}
+_FROM_BARRIER = 0.001
 _SPOT, _SHIFT = 100.0, 40.0
 _RANGES = {
     "solver": "Vol 5% to 100% and expiry one day to 5 years, with extra weight on the ends; rate "
     "and yield 0 to 10%; strikes within 2 standard deviations, and barriers from "
-    f"{_FROM_BARRIER} to 2.5. An American's Greeks count from {_FROM_BOUNDARY} of one from its "
+    f"{_FROM_BARRIER} to 2.5. An American's Greeks count from {BESIDE_BOUNDARY} of one from its "
     "exercise boundary, and its price everywhere",
     "exercise boundary": "The solver's range, with the rate of a put or the yield of a call up to "
     "50%, and the spot "
-    f"from 0.001 to {_FROM_BOUNDARY} standard deviations to either side of the exercise boundary. "
+    f"from 0.001 to {BESIDE_BOUNDARY} standard deviations to either side of the exercise boundary. "
     "Gamma, vanna and charm have 5 times their usual limits, and vomma and the third order 30",
     "proportional": "Vol 10% to 60% and expiry 3 months to 2 years; rate 2% to 8%; strikes within "
     "a standard deviation; four dividends of up to 3%, the first of which may be tomorrow",
@@ -90,7 +88,7 @@ def _flat(product: str, rng: Generator, n: int) -> Trial:
     got, true = jg.greeks(fn, **inputs, dividends=nothing), jg.greeks(fn, **inputs)
     shares = shares_of_limits(got, true, inputs, inputs.get("strike", 1.0))
     if product == "american":
-        moves = np.exp(np.array([[-1], [1]]) * _FROM_BOUNDARY * deviation(inputs))
+        moves = np.exp(np.array([[-1], [1]]) * BESIDE_BOUNDARY * deviation(inputs))
         below, above = jg.greeks(fn, **inputs | {"spot": _SPOT * moves}).vega == 0
         shares = {k: x * ((below == above) | (k == "price")) for k, x in shares.items()}
     return Trial(rows(inputs), shares)
@@ -115,13 +113,15 @@ def beside_the_boundary(rng: Generator, n: int) -> Columns:
             jg.greeks(jg.american, **inputs | {"spot": _SPOT * np.exp(sign * middle)}).vega == 0
         )
         held, taken = np.where(is_taken, held, middle), np.where(is_taken, middle, taken)
-    away = np.exp(rng.uniform(*np.log([1e-3, _FROM_BOUNDARY]), n)) * rng.choice([1, 1, 1, 1, -1], n)
+    away = np.exp(rng.uniform(*np.log([1e-3, BESIDE_BOUNDARY]), n)) * rng.choice(
+        [1, 1, 1, 1, -1], n
+    )
     return inputs | {"spot": _SPOT * np.exp(sign * (held - away * stdev))}
 
 
 def shares_beside(got: Mapping[str, Any], true: Mapping[str, Any], inputs: Any) -> Columns:
     shares = shares_of_limits(got, true, inputs, inputs["strike"])
-    return {name: x / _BESIDE.get(name, 1) for name, x in shares.items()}
+    return {name: x / WIDER_BESIDE.get(name, 1) for name, x in shares.items()}
 
 
 def _boundary(rng: Generator, n: int) -> Trial:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 import jaxgreeks as jg
-from validation.measure import natural_size
+from validation.measure import BESIDE_BOUNDARY, WIDER_BESIDE, natural_size
 from validation.outputs import OUTPUTS
 
 # Arguments by name. A market object is a dict of its keywords, and a list has an item an asset.
@@ -174,7 +175,25 @@ class Case:
         for name in filter(found.__contains__, OUTPUTS):
             pair = (x[self.asset] if np.ndim(x) else x for x in (found[name], stderr[name]))
             outputs[name] = self.stated(*pair, len(OUTPUTS[name].wrt), self.natural_size(name))
+            if name in WIDER_BESIDE and self.is_beside_a_boundary:
+                outputs[name] = Estimate(
+                    outputs[name].value, WIDER_BESIDE[name] * outputs[name].error
+                )
         return outputs
+
+    def is_exercised(self) -> bool:
+        sign, strike = 1 if self.inputs["option"] == "call" else -1, self.inputs["strike"]
+        with warnings.catch_warnings(action="ignore"):
+            return self.price - sign * (self.spot - strike) < 1e-8 * strike
+
+    @functools.cached_property
+    def is_beside_a_boundary(self) -> bool:
+        """Whether it is an American on the solver that is exercised a little deeper in the money."""
+        if self.pricer.fn is not jg.american or "dividends" not in self.inputs:
+            return False
+        sign = 1 if self.inputs["option"] == "call" else -1
+        deeper = self.spot * np.exp(sign * BESIDE_BOUNDARY * self.vol * np.sqrt(self.expiry))
+        return self.but(spot=deeper).is_exercised()
 
     @functools.cached_property
     def greeks(self) -> dict[str, Estimate]:

@@ -4,7 +4,6 @@ A draw takes the case so far, and returns inputs to add to it. Shapes are fixed,
 would be compiled.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -210,9 +209,7 @@ def exercise_boundary(rng: Generator, case: Case) -> Inputs:
         return case.spot * np.exp(-sign * depth)
 
     def is_exercised(depth: float) -> bool:
-        with warnings.catch_warnings(action="ignore"):
-            price = case.but(strike=struck(depth)).price
-        return price - sign * (case.spot - struck(depth)) < 1e-8 * struck(depth)
+        return case.but(strike=struck(depth)).is_exercised()
 
     held, exercised = 0.0, 2.0
     if rng.random() < 0.2 or not is_exercised(exercised):
