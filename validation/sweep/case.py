@@ -188,7 +188,7 @@ class Case:
 
     @functools.cached_property
     def is_beside_a_boundary(self) -> bool:
-        """Whether it is an American on the solver that is exercised a little deeper in the money."""
+        """Whether it is a solved American that would be exercised a little deeper in the money."""
         if self.pricer.fn is not jg.american or "dividends" not in self.inputs:
             return False
         sign = 1 if self.inputs["option"] == "call" else -1
