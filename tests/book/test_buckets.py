@@ -32,6 +32,7 @@ from validation.oracles import closed_form
 pytestmark = pytest.mark.xdist_group("whole_market")  # to share its kernels
 
 
+@pytest.mark.slow
 def test_each_bucket_is_the_slope_of_the_closed_form():
     buckets = risk(currency="USD").buckets()
     for factor, name, date, quote in (

@@ -20,6 +20,7 @@ def name(path):
     return path.relative_to(STORED).as_posix()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=name)
 def test_a_book_and_its_market_give_what_they_gave(folder):
     trades = jg.risk(folder / "book.csv", next(folder.glob("market*")), AS_OF).trades

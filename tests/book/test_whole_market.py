@@ -65,6 +65,7 @@ def test_a_workbook_holds_the_book_and_a_sheet_for_each_surface(tmp_path):
     assert_allclose(risk(path, path).trades["value"], values(), 1e-12)
 
 
+@pytest.mark.slow
 def test_a_grid_of_moneyness_is_read_as_that_or_refused(tmp_path):
     grid = "underlying,expiry,{}\nACME,1Y,.3,.2,.1\nBOLT,1Y,.3,.2,.1"
     forward = (50 - 0.5 * np.exp(-0.02 * 2 / 365)) * np.exp(0.025)
@@ -133,6 +134,7 @@ def test_a_product_that_cannot_honour_an_object_is_a_bad_row():
     assert all(map(str.startswith, report.rejected["reason"], names))
 
 
+@pytest.mark.slow
 def test_a_trade_may_keep_its_own_price_on_curves_and_dividends():
     book = BOOK.with_columns(market_price=values(vol_shift=0.05) / BOOK["quantity"].to_numpy())
     found = risk(book=book, prefer_book="vol").trades
@@ -141,6 +143,7 @@ def test_a_trade_may_keep_its_own_price_on_curves_and_dividends():
         risk(book=book)
 
 
+@pytest.mark.slow
 def test_one_currency():
     report = risk(currency="usd", which="delta")
     assert_allclose(report.trades["value"], values() * IN_DOLLARS, 1e-12)

@@ -30,6 +30,7 @@ from validation.oracles import closed_form
 pytestmark = pytest.mark.xdist_group("whole_market")  # to share its kernels
 
 
+@pytest.mark.slow
 def test_scenarios_shift_surfaces_and_pass_over_an_ex_date():
     book = BOOK.with_row_index("trade")
     table = jg.scenarios(book, TABLES, AS_OF, spot=-0.1, vol=0.03, days=[1, 2], by="trade")
@@ -64,6 +65,7 @@ def test_explain_by_steps():
     assert_allclose(found["fx_pnl"], values() * [0, 0, 0.05, 0], 1e-10)
 
 
+@pytest.mark.slow
 def test_explain_by_greeks():
     found = jg.explain(BOOK, TABLES, AFTER, AS_OF, 2).trades
     assert_allclose(found["vega"], values(output="vega") * [15e-4, -5e-4, -50e-4, 0], 1e-8)

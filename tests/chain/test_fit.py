@@ -120,6 +120,7 @@ def test_an_expiry_in_a_calendar_arbitrage_is_named_and_the_others_stand():
     assert worst_vol_error(found) < 0.002
 
 
+@pytest.mark.slow
 def test_a_calendar_arbitrage_within_the_spreads_is_fitted_away():
     def a_little_cheap(sign, strike, t):
         return sample.black(sign, strike, 73.7 / 365)

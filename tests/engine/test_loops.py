@@ -32,6 +32,7 @@ def strip_of(call):
     return strip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_a_verb_gives_higher_greeks_through_a_loop(call):
     got = jg.greeks(strip_of(call), ["delta", "gamma", "vomma", "speed"], **MARKET)

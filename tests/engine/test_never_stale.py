@@ -95,6 +95,7 @@ def test_a_change_in_an_argument_or_a_default_is_seen():
 SIZE = 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -31,6 +31,7 @@ def test_jit_no_jit_and_vmap_agree(x64):
         chex.assert_trees_all_close(dict(got), EXPECTED, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_grad_through_a_verb_and_through_a_closure(x64):
     assert_allclose(jax.grad(lambda s: greeks_at(s).gamma.sum())(SPOTS), EXPECTED["speed"])
     assert jax.grad(lambda a: jg.greeks(lambda *, spot: a * spot**2, spot=3).delta)(1.0) == 6

@@ -28,12 +28,14 @@ def test_a_flat_curve_gives_the_formula_on_beside_and_far_from_the_barrier():
     assert got == pytest.approx(true, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_touch_on_a_flat_curve_gives_the_formula():
     terms = {"direction": "up", "spot": 100, "barrier": [[99], [115]], "pay_at": ["hit", "expiry"]}
     got, true = (jg.price(jg.one_touch, **terms, **market) for market in (FLAT, NUMBERS))
     assert got == pytest.approx(true, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "barrier", "market", "true"),
     [
@@ -73,6 +75,7 @@ def test_a_steep_wing_brings_a_far_barrier_within_reach():
     assert np.all((least < lost) & (lost < 4 * least))
 
 
+@pytest.mark.slow
 def test_a_negative_local_variance_is_named():
     smile = shifted_smile(0.2)
     vols = np.array(smile.vols)

@@ -55,6 +55,7 @@ def test_random_spots_on_both_sides_match_the_formula():
     assert np.array_equal((got.gamma == 0)[matters], (true.gamma == 0)[matters])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trade", "first", "amount", "spots"),
     [
@@ -80,6 +81,7 @@ def test_small_dividends_against_a_dense_grid(trade, first, amount, spots):
     assert max(share.max() for share in shares.values()) < 1
 
 
+@pytest.mark.slow
 def test_greeks_are_the_slopes_of_the_price_all_the_way_in():
     spots = boundary_of(CALL, 100, 130) - np.linspace(0.02, 6, 31)
     got = jg.greeks(jg.american, **CALL, spot=spots, dividends=NOTHING)
@@ -88,6 +90,7 @@ def test_greeks_are_the_slopes_of_the_price_all_the_way_in():
     assert np.diff(got.price) == pytest.approx(rises, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_on_the_boundary_only_gamma_and_beyond_are_warned_of():
     inputs = CALL | {"spot": boundary_of(CALL, 100, 130), "dividends": NOTHING}
     assert jg.price(jg.american, **inputs) == pytest.approx(inputs["spot"] - 100, abs=1e-6)
@@ -96,6 +99,7 @@ def test_on_the_boundary_only_gamma_and_beyond_are_warned_of():
     assert got.delta == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_boundary_too_fast_for_the_mesh_puts_every_greek_in_doubt_but_not_the_price():
     spots, amounts = np.linspace(34, 42, 33), [0.5] * 4
     inputs = PUT | {"spot": spots, "dividends": jg.Dividends(QUARTERS, amounts, "spot")}

@@ -18,6 +18,7 @@ def price(product, times, amounts, **changes):
     return jg.price(product, **TRADE | changes, dividends=drops(times, amounts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("product", "times", "amounts", "changes", "true"),
     [

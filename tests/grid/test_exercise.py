@@ -31,6 +31,7 @@ def test_four_dividends_against_quantlib():
     assert got.vega == pytest.approx(38.59, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_escrowed_dividends_against_quantlib():
     paid = jg.Dividends([91 / 365, 273 / 365], [5, 5])
     terms = PUT | {"strike": 70, "vol": 0.3, "rate": 0.06}
@@ -68,6 +69,7 @@ def capped_put(price, strike, cap):
     return jnp.clip(strike - price, 0, cap)
 
 
+@pytest.mark.slow
 def test_any_payoff_serves_the_two_boundary_regime():
     market = {"spot": 100, "expiry": 5, "vol": 0.08, "rate": -0.005, "div_yield": -0.01}
     with pytest.raises(jg.InputError, match="early_exercise"):

@@ -25,6 +25,7 @@ def worst_share(fn, true, **terms):
     return np.max([*shares_of_limits(got, true, sizes, 100).values()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("option", "strike"), [(1, 80), (-1, 115)])
 def test_an_american_price(option, strike):
     true = {"price": on_a_dense_grid(option, strike)["price"]}

@@ -12,6 +12,7 @@ from tests.market.sample import MARKET, PLAIN
 from validation.oracles import market as oracle
 
 
+@pytest.mark.slow
 def test_a_large_batch_is_right_in_every_block_and_names_its_bad_row():
     rng, rows = np.random.default_rng(0), 30_000
     strike, expiry = rng.uniform(80, 120, rows), rng.uniform(0.05, 2.5, rows)
@@ -41,6 +42,7 @@ def test_a_price_with_a_long_loop_is_differentiated_a_few_rows_at_a_time(monkeyp
     assert 1 < sizes[1] <= 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strikes", [[100.0], [90.0, 110.0]])
 def test_a_smile_of_one_or_two_quotes_is_flat_or_straight(strikes):
     vols = 0.2 - 0.1 * np.log(np.array(strikes) / 100)

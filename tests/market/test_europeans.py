@@ -25,6 +25,7 @@ def assert_greeks(got, expected, tolerance=2e-6):
         assert got[name] == pytest.approx(expected[name], rel=tolerance), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vol", [SURFACE, BY_MONEYNESS], ids=["strikes", "moneyness"])
 def test_all_13_outputs_move_every_quote_and_every_date(vol):
     plain = PLAIN | {"vol": vol}
@@ -135,6 +136,7 @@ def test_check_bumps_whole_objects_and_every_date():
     assert_greeks({name: report[name].difference for name in ("vega", "theta", "rho")}, expected)
 
 
+@pytest.mark.slow
 def test_dividends_count_from_after_now_up_to_expiry():
     terms = {"option": "call", "spot": 100, "strike": 80, "expiry": 0.5, "vol": 0.25, "rate": 0.03}
     for time, drop in ((0, 0), (0.5, 5 * np.exp(-0.015)), (0.5000001, 0)):

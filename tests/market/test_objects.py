@@ -55,6 +55,7 @@ def test_a_bad_object_is_refused_by_its_pillar(make, message):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "vol", [SURFACE, BY_MONEYNESS, {"expiries": [0.3, 1.5], "vols": [0.3, 0.2]}, 0.2]
 )
@@ -79,6 +80,7 @@ def test_a_ragged_surface_passes_through_every_quote():
     assert_allclose(found[2], 0.28)
 
 
+@pytest.mark.slow
 def test_the_smile_has_two_derivatives_at_every_knot_and_sane_wings():
     def smile(*, spot):  # which stands for the strike, so that delta and gamma are by that
         return jg.Market(**MARKET).implied_vol(spot, 0.25)
@@ -104,6 +106,7 @@ def test_local_vol_is_that_of_a_shifted_lognormal():
     assert market.arbitrage() == []
 
 
+@pytest.mark.slow
 def test_arbitrage_is_named_at_equal_forward_moneyness():
     assert jg.Market(**MARKET).arbitrage() == []
     (falls,) = jg.Market(100, jg.VolSurface([1, 2], [0.3, 0.2]), 0).arbitrage()

@@ -109,6 +109,7 @@ def test_each_asset_has_its_own_model():
     assert_within_errors(got, {"price": oracle.vanilla(FLAT, "call", 100, 0.5)})
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("whole_market")
 def test_a_book_reads_the_model_and_passes_over_an_ex_date():
     paid = whole_market.DIVIDENDS.with_columns(model=pl.Series(["Proportional", None]))

@@ -100,6 +100,7 @@ def ssvi(seed):
     return jg.Market(100, jg.VolSurface(t.ravel(), vols, **axis), rate)
 
 
+@pytest.mark.slow
 def test_quotes_from_a_model_have_no_arbitrage():
     assert {seed: found for seed in range(150) if (found := ssvi(seed).arbitrage())} == {}
 

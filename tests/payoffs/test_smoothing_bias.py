@@ -31,6 +31,7 @@ def test_the_error_of_a_derivative_by_a_term_covers_a_switch_close_by():
     assert error[-1] < 0.01 * slope[-1]
 
 
+@pytest.mark.slow
 def test_a_term_that_is_one_whole_number_has_a_sensitivity():
     found = jg.sensitivities(CORRIDOR, top=jg.whole(110.0), dates=[1], **MARKET)
     assert abs(found["top"] - density(110)) < 4 * found.stderr["top"] < 0.04 * density(110)
@@ -191,6 +192,7 @@ def test_a_payoff_that_no_smoothing_narrows_to_has_no_derivative_by_its_level():
     assert abs(got["spot"] - digital(105)["delta"]) < 4 * got.stderr["spot"]
 
 
+@pytest.mark.slow
 def test_a_payoff_with_no_smoothing_and_no_density_has_no_greeks():
     rounded = jg.monte_carlo(lambda path: jnp.round(path[-1]), paths=1024)
     with pytest.warns(jg.AccuracyWarning, match="NaN or infinity for delta, vega"):

@@ -23,6 +23,7 @@ def assert_near(got, name, true, known_to=0.0):
     assert abs(value - true) < 4 * math.hypot(error, known_to)
 
 
+@pytest.mark.slow
 def test_theta_brings_every_fixing_nearer_with_steps_too():
     def geometric(path, strike):
         return jnp.maximum(jnp.exp(jnp.log(path).mean()) - strike, 0)
@@ -101,6 +102,7 @@ def test_a_worst_of_autocall_has_quiet_greeks_for_each_asset(first, most):
     assert got.to_polars()["vega_2_stderr"].item() == got.stderr.vega[2]
 
 
+@pytest.mark.slow
 def test_a_spread_call():
     spread = jg.monte_carlo(lambda path: jnp.maximum(path[-1, 0] - path[-1, 1] - 5, 0), assets=2)
     market = {"spot": [109.998, 100], "vol": [0.1, 0.15], "rate": 0.05, "div_yield": 0.05}
@@ -125,6 +127,7 @@ BASKET = jg.monte_carlo(lambda path: jnp.maximum(path[-1].mean() - 100, 0), asse
 ALIKE = {"spot": 100, "vol": 0.2, "rate": 0.03, "dates": [1]}
 
 
+@pytest.mark.slow
 def test_a_singular_correlation_is_valid():
     got = jg.greeks(BASKET, ["price", "delta"], correlation=1, **ALIKE)
     true = closed_form.vanilla(option="call", div_yield=0, **ONE_ASSET | {"rate": 0.03})

@@ -28,6 +28,7 @@ def test_without_jumps_it_is_the_vanilla(jumps):
         assert_allclose(g[name], values, rtol=1e-10, atol=1e-11, err_msg=name)
 
 
+@pytest.mark.slow
 def test_a_call_less_a_put_is_the_forward():
     difference = merton(option="call").price - merton(option="put").price
     assert_allclose(difference, asset_value(X) - X["strike"] * discount(X), atol=1e-12)

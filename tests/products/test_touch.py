@@ -20,6 +20,7 @@ def all_three(**changes):
     return at_hit, at_expiry, jg.greeks(jg.no_touch, **X | changes)
 
 
+@pytest.mark.slow
 def test_a_touch_and_a_no_touch_make_a_bond():
     _, touch, no_touch = all_three()
     assert_allclose(touch.price + no_touch.price, BOND, rtol=1e-14)

@@ -39,6 +39,7 @@ def program_of(payoff):
     return Program("payoff", traced, (), payoff)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("payoff", PAYOFFS.values(), ids=PAYOFFS)
 def test_a_smoothed_payoff_has_no_jump_and_narrows_to_the_payoff(payoff, x64):
     program, paths = program_of(payoff), np.random.default_rng(0).standard_normal((5, 200))

@@ -109,7 +109,7 @@ def greeks(
     found = {"price": here(spot), "delta": here(spot, 1), "gamma": here(spot, 2)}
     found["vega"] = (solved(vol=vol + 5e-4)(spot) - solved(vol=vol - 5e-4)(spot)) / 1e-3
     if market["dividends"]["model"] == "proportional":
-        step = 2e-3 * spot * vol
+        step = 1e-2 * spot * vol  # a shorter one shows the ripple of the unsmoothed kinks in gamma
         down, up = (solved(spot=spot + move)(spot + move) for move in (-step, step))
         found["delta"], found["gamma"] = (
             (up - down) / (2 * step),

@@ -51,9 +51,11 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
         return 104, spare
     if dates:
         return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare
+    # With fewer steps, vomma ripples as the boundary crosses the nodes.
+    spare += 0 if market._has_smile else 26
     if paid:
         return round(136 * years**0.4), spare + round(24 * years) - 6
-    return 116, spare + (6 if market._has_smile else 14)
+    return 116, spare + 6
 
 
 def _size(claim: Claim, levels: Array, final: Array, spot: Array) -> Array:
