@@ -158,3 +158,13 @@ def test_a_spot_beside_a_barrier():
     inputs |= {"barrier_type": "down-and-out", "barrier": 90}
     got, true = jg.greeks(jg.barrier, **inputs, dividends=NOTHING), jg.greeks(jg.barrier, **inputs)
     assert np.max([*shares_of_limits(got, true, inputs, 100).values()]) < 1
+
+
+@pytest.mark.slow
+def test_rho_at_a_rate_of_zero_is_that_of_the_side_on_which_one_waits():
+    # So deep a call is exercised just before the first ex-date, and is worth S − K·exp(−rt).
+    for scale in (1, 3.7, 9.56):
+        paid = jg.Dividends([0.17, 0.29], [2.2 * scale, 2.5 * scale], "spot")
+        call = {"option": "call", "spot": 100 * scale, "strike": 43 * scale, "expiry": 0.36}
+        got = jg.greeks(jg.american, "rho", **call, vol=0.4, rate=0, dividends=paid)
+        assert got.rho == pytest.approx(43 * scale * 0.17, rel=1e-3)

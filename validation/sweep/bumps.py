@@ -63,7 +63,7 @@ class Direction(NamedTuple):
                 return case.vol * np.sqrt(np.diff(case.inputs["dates"], prepend=0).min())
             case "correlation":
                 return 0.1
-        return np.abs(case.inputs[self.name]).max()
+        return np.abs(case.inputs[self.name]).max() or 1.0
 
     def natural_size(self, case: Case) -> float:
         """Of the derivative, as `validation.measure` has it for the Greeks."""

@@ -87,6 +87,9 @@ class AnyTime(NamedTuple):
     ) -> "AnyTime":
         loss, held, variance = lax.stop_gradient((loss, length, variance))
         diffusing = _CELL_TIMES * held * mesh.gaps**2 / (variance + 0.003 * mesh.gaps**2)
+        # With no rate or yield waiting is free, and rounding must not say otherwise.
+        rounding = 2 * jnp.finfo(loss.dtype).eps * variance * jnp.abs(exercise) / mesh.gaps**2
+        loss = jnp.where(loss < rounding, jnp.minimum(loss, -lax.stop_gradient(rounding)), loss)
         slowness = np.where(mesh.is_fine, 1, 2).astype(loss.dtype)
         return cls(exercise, length, loss / jnp.where(held > 0, held, 1), diffusing, slowness)
 
