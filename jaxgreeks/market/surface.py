@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -181,13 +180,7 @@ class VolSurface(Quoted):
                 moves = wings.Moves(self._shift, elapsed, drift)
                 return variance + steepening.added(row, beyond > 0, abs(beyond), moves)
 
-            rows = jnp.maximum(at.position - 1, 0), at.position
-            # On a mesh, one copy of the code is half as much to compile. A number stays a number.
-            earlier, later = (
-                jax.vmap(smile)(jnp.stack(rows), jnp.stack(at.times))
-                if log_moneyness.ndim
-                else map(smile, rows, at.times)
-            )
+            earlier, later = map(smile, (jnp.maximum(at.position - 1, 0), at.position), at.times)
         return later + jnp.where(t > at.times[1], 0, at.weight) * (earlier - later)
 
     def _labels(self) -> dict[str, Any]:
