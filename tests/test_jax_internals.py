@@ -60,7 +60,7 @@ def test_an_option_that_xla_lacks_is_tried_once_and_costs_no_other(monkeypatch):
         tried.append(options)
         return compile_(lowered, options)
 
-    lacking = {"xla_cpu_no_such_option": True}
+    lacking = {"xla_cpu_never_asked_for_before": True}
     monkeypatch.setattr(jax.stages.Lowered, "compile", recorded)
     monkeypatch.setattr(ji, "STEPS_IN_TURN", ji.ONE_THREAD | lacking)
     monkeypatch.setattr(ji, "_QUICK_TO_COMPILE", lacking)
