@@ -15,7 +15,8 @@ from jax import Array, lax
 
 MARK = "jaxgreeks_doubt"
 # Up to `RARE` the price is its model's own, and stands where nothing can be warned of.
-LATER_DIVIDENDS, SHARP_SMILE, RARE, UNRESOLVED, NEGATIVE_VARIANCE, BOUNDARY = range(1, 7)
+# From `BOUNDARY` on, only some Greeks are in doubt.
+LATER_DIVIDENDS, SHARP_SMILE, RARE, UNRESOLVED, NEGATIVE_VARIANCE, BOUNDARY, KNOT = range(1, 8)
 # What is said of each kind, given its two figures.
 _WORDS = {
     LATER_DIVIDENDS: (
@@ -43,6 +44,11 @@ _WORDS = {
     BOUNDARY: (
         "the spot is too near the exercise boundary for the solver to tell its two sides apart. "
         "The price holds, but not Greeks of order {1:.0f} and up: gamma jumps by {0:.2g} there"
+    ),
+    KNOT: (
+        "the payoff turns beside a quote of the smile, near moneyness {0:.3g}, where Greeks of "
+        "order {1:.0f} and up jump, and the solver blurs them. The price holds; a surface by "
+        "strike has no such jumps"
     ),
 }
 # A tally has three numbers for each kind: 1 if it holds, and its figures; or else zeros. So the
@@ -78,13 +84,13 @@ def _at_order_jvp(order: int, given: Any, slopes: Any) -> tuple[Array, Array]:
     return _at_order(order, *given), slope * slopes[0]
 
 
-def of_greeks(price: Array, holds: Array, jump: Array, order: Array) -> Array:
-    """A sound `price`, whose Greeks from `order` up are in doubt at an exercise `BOUNDARY`.
+def of_greeks(kind: int, price: Array, holds: Array, figure: Array, order: Array) -> Array:
+    """A sound `price`, whose Greeks from `order` up are in doubt.
 
-    A verb warns only if it takes those. Where none hears, the second order and up are NaN.
+    A verb warns only if it takes those. Where none hears they are NaN, but for the first order.
     """
-    factor = flag(BOUNDARY, holds, jump, order.astype(jump.dtype))
-    return price + _at_order(2, price, factor.astype(price.dtype) - 1)
+    lost = flag(kind, holds, figure, order.astype(figure.dtype)).astype(price.dtype) - 1
+    return price + _at_order(2, price, jnp.where(order > 2, 0, lost)) + _at_order(3, price, lost)
 
 
 def tally(heard: Sequence[Sequence[Any]], dtype: Any, order: int = 0) -> Array:
@@ -92,7 +98,7 @@ def tally(heard: Sequence[Sequence[Any]], dtype: Any, order: int = 0) -> Array:
     rows = [jnp.stack(jnp.broadcast_arrays(*each), -1).reshape(-1, 3) for each in heard]
     table = jnp.concatenate([jnp.zeros((1, 3)), *rows]).astype(dtype)[:, None]
     holds = table[..., :1] == np.array([*_WORDS], dtype)[:, None]
-    holds &= (table[..., :1] != BOUNDARY) | (table[..., 2:] <= order)
+    holds &= (table[..., :1] < BOUNDARY) | (table[..., 2:] <= order)
     return joined(jnp.where(holds, table.at[..., 0].set(1), 0))
 
 

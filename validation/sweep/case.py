@@ -153,6 +153,10 @@ class Case:
         return min(times)
 
     @property
+    def is_solved(self) -> bool:
+        return not (self.pricer.is_cheap or self.pricer.is_simulated)
+
+    @property
     def notional(self) -> float:
         return self.inputs.get("payout", self.inputs.get("strike", self.spot))
 

@@ -127,7 +127,10 @@ def knock_out_by(note: Pricer) -> Judge:
         weights[2, -1] = 1
         unused = {"level": case.spot, "past": case.spot, "reset": 1.0, "cap": 1.0, "deferred": 1.0}
         terms = unused | {"weights": weights, "target": 1e6 * case.spot}
-        yield from _equal(case, (1, _priced_by(note, case, **terms)))
+        found = [*_equal(case, (1, _priced_by(note, case, **terms)))]
+        if not all(each.holds for each in found):  # perhaps no path came near a far barrier
+            found = [*_equal(case, (1, _priced_by(note._replace(fn=note.finer), case, **terms)))]
+        yield from found
 
     return by_simulation
 

@@ -53,7 +53,11 @@ def _bumper(case: Case) -> Callable[..., Comparison]:
             return found
         # A bump's own error is an estimate, and can be small by chance. So look again.
         step *= 0.6
-        return Comparison(case, what, ours, sign * slope(points(along, step), of, step, finer=True))
+        again = sign * slope(points(along, step), of, step, finer=True)
+        if (of, along.name) == ("price", "expiry") and case.is_solved:
+            # The mesh follows the nearest date, and the price's own error changes with the mesh.
+            again += Estimate(0.0, case.greeks["price"].error / case.nearest)
+        return Comparison(case, what, ours, again)
 
     return compare
 
@@ -125,6 +129,16 @@ def closed_form(oracle: Callable[..., float], *unknown: str, buckets: bool = Tru
             yield Comparison(case, f"the derivative by {along}", ours, exact(case, [along]))
 
     return by_closed_form
+
+
+def pricing_equation(rng: Generator, case: Case) -> Iterator[Comparison]:
+    """Until it is exercised or knocked, a contract's theta follows from its delta and gamma."""
+    greeks, spot = case.greeks, case.spot
+    rate, carry = case.inputs["rate"], case.inputs["rate"] - case.inputs["div_yield"]
+    if greeks["gamma"].value:
+        hedged = rate * greeks["price"] - carry * spot * greeks["delta"]
+        decay = hedged - (case.vol * spot) ** 2 / 2 * greeks["gamma"]
+        yield Comparison(case, "theta", greeks["theta"], decay)
 
 
 def _within(case: Case, name: str, low: float, high: float = np.inf) -> Comparison:

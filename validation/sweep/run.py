@@ -13,13 +13,13 @@ import numpy as np
 import jaxgreeks as jg
 from validation.sweep.subjects import Subject
 
-# A warning excuses a wrong number, but a subject may not warn of most of its cases.
-MOST_WARNED, FEWEST_TO_TELL = 1 / 3, 10
+FEWEST_TO_TELL = 10  # cases, for a share of them to mean anything
 
 
 @dataclass
 class Tally:
     name: str
+    most_warned: float
     cases: int = 0
     comparisons: int = 0
     warned: list[str] = field(default_factory=list)  # each such case, with its first warning
@@ -28,7 +28,7 @@ class Tally:
 
     @property
     def findings(self) -> list[str]:
-        if len(self.warned) <= MOST_WARNED * max(self.cases, FEWEST_TO_TELL):
+        if len(self.warned) <= self.most_warned * max(self.cases, FEWEST_TO_TELL):
             return self.silent
         return [*self.silent, f"{self.name} warned of {len(self.warned)} cases in {self.cases}"]
 
@@ -73,7 +73,7 @@ def generator(subject: Subject, seed: int, number: int) -> np.random.Generator:
 
 
 def sweep(subject: Subject, seeds: list[int]) -> Tally:
-    tally = Tally(subject.name)
+    tally = Tally(subject.name, subject.most_warned)
     for seed in seeds:
         for number in range(subject.cases):
             label = f"{subject.name}, seed {seed}, case {number}:"

@@ -21,6 +21,8 @@ class Subject(NamedTuple):
     draws: Sequence[d.Draw]
     judges: Sequence[j.Judge]
     cases: int = 10  # a seed
+    # A warning excuses a wrong number, so only this share of the cases may come with one.
+    most_warned: float = 1 / 3
 
     def draw(self, rng: Generator) -> Case:
         """Each draw in turn. An input that the function does not take is left out."""
@@ -82,15 +84,21 @@ SUBJECTS = [
     Subject("european", formula(GAP), [d.gap], [*ANY, j.twice_by("level"), i.gap_by_formula]),
     # The solver
     Subject("american/dividends", solver(jg.american),
-            [DROPS, d.worth_exercising, d.exercise_boundary], [*EXERCISE, i.called_directly]),
+            [DROPS, d.worth_exercising, d.exercise_boundary],
+            [*EXERCISE, j.pricing_equation, i.called_directly]),
     Subject("american/smile", solver(jg.american),
             [ESCROWED, d.worth_exercising, d.curves, BY_STRIKE, d.exercise_boundary], EXERCISE,
             cases=2),
     Subject("barrier/dates", solver(jg.barrier), [d.dates, *CURVED, d.barrier],
             [*OPTION, i.knock_out_by(NOTE)], cases=3),
+    Subject("barrier/dividends", solver(jg.barrier), [DROPS, d.barrier],
+            [*OPTION, j.pricing_equation], cases=3),
     Subject("early_exercise/dates", solver(EXERCISED), [d.dates, DROPS, d.strike],
-            [j.greeks_by_bumps, j.exercise_bounds], cases=3),
-    Subject("european/smile", solver(GAP), [BY_MONEYNESS, d.gap], [i.gap_by_formula], cases=4),
+            [j.greeks_by_bumps, j.exercise_bounds, j.pricing_equation], cases=3),
+    Subject("european/smile", solver(GAP), [*LISTED, d.gap], [i.gap_by_formula], cases=4),
+    # Four in ten of these levels are on or beside a quote, where speed jumps.
+    Subject("european/moneyness", solver(GAP), [BY_MONEYNESS, d.gap], [i.gap_by_formula],
+            most_warned=0.8),
     # Simulation
     Subject("monte_carlo/sums", NOTE, [d.dates, *CURVED, d.sums], [j.closed_form(cash_flows.note)]),
     Subject("monte_carlo/note", NOTE, [d.dates, *CURVED, d.sums, d.early_end],

@@ -21,13 +21,23 @@ from jaxgreeks.numerics.partials import by_partials
 
 # The deviation of a normal kernel, in cells.
 _BLUR = 0.7
-# max(u, 0) − u/2 as a polynomial in u², under the kernels (1 − u²)² and (1 − u²)²(1 − 3u²). The
-# second has no variance, and so no bias.
-_PLAIN = np.array([0, 1, -5, 15, 5]) / 32
-_UNBIASED = np.array([-45, 196, -350, 420, 35]) / 512
-# For exercise at any time. These four were chosen for the least error in price and vomma.
-_KERNEL, _WIDTH, _CELL_TIMES = 0.35 * _PLAIN + 0.65 * _UNBIASED, 2.5, 1.7
-_PACE = 0.3
+# For exercise at any time. These were chosen for the least error in price and vomma.
+_FLATNESS, _DIP, _WIDTH, _CELL_TIMES, _PACE = 8, 4.5, 3.5, 3.6, 0.5
+
+
+def _rounded_corner() -> list[float]:
+    """max(u, 0) − u/2 as a polynomial in u², under the kernel (1 − u²)^flatness·(1 − dip·u²).
+
+    The flatter the kernel ends, the less vomma ripples as a boundary crosses the nodes. Its dip
+    takes out some of its variance, and so of its bias.
+    """
+    u = np.polynomial.Polynomial([0, 1])
+    kernel = (1 - u**2) ** _FLATNESS * (1 - _DIP * u**2)
+    corner = kernel.integ(2) / (2 * kernel.integ()(1))
+    return (corner - corner(1) + 0.5).coef[::-2].tolist()
+
+
+_CORNER = _rounded_corner()
 
 
 def at_expiry(claim: Claim, mesh: Mesh) -> Array:
@@ -64,7 +74,7 @@ def _ramp(moved: tuple[Array, ...], width: Array) -> Array:
     (x,) = moved
     is_near = jnp.abs(x) < width
     u = x * jnp.where(is_near, 1 / width, 0)
-    return jnp.where(is_near, x / 2 + width * polynomial(_KERNEL.tolist(), u * u), x * (x > 0))
+    return jnp.where(is_near, x / 2 + width * polynomial(_CORNER, u * u), x * (x > 0))
 
 
 class AnyTime(NamedTuple):
@@ -107,31 +117,52 @@ class AnyTime(NamedTuple):
         return free + length * (moved - cost), moved
 
 
+class Drop(NamedTuple):
+    """For each stretch, where each node lands after its dividend, as weights on the nodes."""
+
+    at: Array
+    weights: Array
+    # Of a barrier that is watched on dates, where it lands.
+    survives: Array | None
+
+    def of(self, values: Array) -> Array:
+        around = values.at[self.at].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return jnp.sum(self.weights * around, 0)
+
+
 class OnDates:
-    """What happens at the end of a stretch."""
+    """What happens at the end of a stretch.
+
+    A date that is also an ex-date sees the level after the dividend. Its jump or kink is made on
+    the dropped levels, as one that was made first would not survive being interpolated.
+    """
 
     def __init__(self, claim: Claim, mesh: Mesh, final: Array) -> None:
         self._claim, self._mesh = claim, mesh
         self.exercise = None if claim.exercise is None else claim.exercise(mesh.levels)
         if claim.has_corners and claim.dates is not None:
             self.exercise = final  # the same payoff, smoothed
-        self._survives = None
-        if claim.barriers is not None and claim.dates is not None:
-            self._survives = _survival(mesh.levels, claim.barriers, mesh.gaps)
+        self._survives = self._watched(mesh.levels, mesh.gaps)
 
-    def drops(self, stretches: Stretches, kept: Array | None) -> tuple[Array, Array] | None:
-        """For each stretch, where each node lands after its dividend, as weights on the nodes."""
+    def _watched(self, levels: Array, gaps: Array) -> Array | None:
+        if self._claim.barriers is None or self._claim.dates is None:
+            return None
+        return _survival(levels, self._claim.barriers, gaps)
+
+    def drops(self, stretches: Stretches, kept: Array | None) -> Drop | None:
         if stretches.dividend is None:
             return None
-        claim, mesh = self._claim, self._mesh
+        claim, mesh, gaps = self._claim, self._mesh, self._mesh.gaps
         if kept is None:
             dropped = jnp.maximum(mesh.levels - stretches.dividend[:, None], 0)
+            # In logs, a cash dividend draws the nodes apart.
+            gaps *= lax.stop_gradient(mesh.levels / jnp.maximum(dropped, gaps * mesh.levels))
         else:
             dropped = mesh.levels * kept[:, None]
         at, weights = mesh.weights_at(dropped)
         if claim.barriers is not None and claim.dates is None:
             weights *= _survival(dropped, claim.barriers[:1], mesh.gaps)[:, None]
-        return at, weights
+        return Drop(at, weights, self._watched(dropped, gaps))
 
     def _best_of(self, held: Array, exercise: Array) -> Array:
         """The choice on one date, whose kink is as sharp as the two differ in slope."""
@@ -144,19 +175,19 @@ class OnDates:
         rounded = gain * normal.cdf(z) + width * normal.pdf(z) / 2
         return exercise + jnp.where(is_near, rounded, gain * (gain > 0))
 
-    def __call__(self, values: Array, now: Stretches, drop: tuple[Array, Array] | None) -> Array:
-        at_hit, may_exercise = self._claim.at_hit, None
-        if self._claim.dates is not None:
-            may_exercise = now.is_date & ~now.is_expiry
-        if self._survives is not None:
-            values = jnp.where(now.is_date, at_hit + (values - at_hit) * self._survives, values)
-        if drop is not None and (amount := now.dividend) is not None:
-            at, weights = drop
-            landed = values.at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            values = jnp.where(
-                now.is_ex_date, at_hit + jnp.sum(weights * (landed - at_hit), 0), values
-            )
-            may_exercise = jnp.greater(amount, 0) if may_exercise is None else may_exercise
-        if self.exercise is None or may_exercise is None:
+    def __call__(self, values: Array, now: Stretches, drop: Drop | None) -> Array:
+        at_hit, survives, exercise = self._claim.at_hit, self._survives, self.exercise
+        if drop is not None:
+            values = jnp.where(now.is_ex_date, at_hit + drop.of(values - at_hit), values)
+            survives = drop.survives
+        if survives is not None:
+            values = jnp.where(now.is_date, at_hit + (values - at_hit) * survives, values)
+        if exercise is None:
             return values
-        return jnp.where(may_exercise, self._best_of(values, self.exercise), values)
+        if self._claim.dates is not None:
+            if drop is not None:
+                exercise = jnp.where(now.is_ex_date, drop.of(exercise), exercise)
+            return jnp.where(now.is_date & ~now.is_expiry, self._best_of(values, exercise), values)
+        if now.dividend is None:
+            return values
+        return jnp.where(now.dividend > 0, self._best_of(values, exercise), values)

@@ -50,9 +50,9 @@ class Exercise(NamedTuple):
 
 class Reading(NamedTuple):
     price: Array
-    # Whether Greeks from this `order` up may be wrong, and gamma by as much as its `jump`.
+    # Whether gamma may be wrong, by as much as its `jump`; and whether delta may be too.
     is_unsure: Array
-    order: Array
+    is_blurred: Array
     jump: Array
 
 
@@ -197,4 +197,4 @@ def read(
     is_blurred = jnp.where(is_found, is_steep, is_smoothed.any() & ~is_taken)
     is_on = is_found & (jnp.abs(here - boundary) < _KNOWN)
     price = jnp.where(is_taken | (price < now), now, price)
-    return Reading(price, is_blurred | is_on, jnp.where(is_blurred, 1, 2), jump[nearest])
+    return Reading(price, is_blurred | is_on, is_blurred, jump[nearest])

@@ -20,9 +20,11 @@ from jaxgreeks.tracing.ambient import dated
 SHARES = np.array([[0, 0, 0.5, 0.5, 1], [0, 0.25, 0.5, 0.75, 1]]).T
 # The kinds of date. Zero is any other.
 _EX_DATE, _OWN_DATE = 1, 2
-_MOST_BENDS = 8
+_MOST_BENDS, _SAME_TIME = 8, 1e-9
 # Where an exercise boundary is read, the first gap has so much more, however short it is.
 _FIRST = 0.2
+# The stretches in which a jump is damped so far that speed does not show it.
+_SETTLING = 8
 
 
 class Stretches(NamedTuple):
@@ -124,6 +126,10 @@ def schedule(
         soon = jnp.where((held > 0) & ~is_first, held / lax.stop_gradient(ends), 0) ** 4
         weights *= 1 + 2 * soon
         weights += is_first * _FIRST * weights.sum()
+    else:
+        # A jump that is still fresh today needs as many steps to settle, however short its gap.
+        freshness = jnp.where(held > 0, held / lax.stop_gradient(ends), 0) ** 2
+        weights = jnp.maximum(weights / weights.sum() * spare, _SETTLING * freshness)
     is_keen = is_first & has_boundary & jnp.any(due & (amounts > 0))
     weights = jnp.cumsum(weights)
     shared = jnp.round(weights / weights[-1] * (count - due.sum())).astype(np.int32)
@@ -137,20 +143,26 @@ def schedule(
         shares, is_keen[gap, None, None]
     )
     interest = zero_rate(market.rate, edges) * edges
-    kind = jnp.where(back == 0, kinds[gap], 0)
-    own = lax.stop_gradient(jnp.where(due & (kinds == _OWN_DATE), ends, 0))
+    # A date that falls on an ex-date is handed to that one's stretch.
+    is_own, is_ex_date = kinds == _OWN_DATE, kinds == _EX_DATE
+    is_handed = is_own & due & jnp.roll(is_ex_date & due, 1) & (held < _SAME_TIME * expiry)
+    is_date = is_own & ~is_handed | jnp.roll(is_handed, -1)
+    is_date, is_ex_date = (x[gap] & (back == 0) for x in (is_date, is_ex_date))
+    own = lax.stop_gradient(jnp.where(due & is_own, ends, 0))
     own = jnp.diff(lax.cummax(own), prepend=0)
+    # An ex-date makes no fresh kink in a claim that acts on its own dates alone.
+    is_kink = due & (kinds > 0 if dates is None else is_own)
     stretches = Stretches(
         edges,
         interest,
         interest - zero_rate(market.div_yield, edges) * edges,
-        None if market.dividends is None else jnp.where(kind == _EX_DATE, amounts[gap], 0),
-        kind == _EX_DATE,
-        kind == _OWN_DATE,
+        None if market.dividends is None else jnp.where(is_ex_date, amounts[gap], 0),
+        is_ex_date,
+        is_date,
         ends[gap] >= expiry,
     )
     return Schedule(
         stretches,
-        lax.stop_gradient(jnp.min(jnp.where(due & (kinds > 0), ends, expiry))),
+        lax.stop_gradient(jnp.min(jnp.where(is_kink, ends, expiry))),
         jnp.min(jnp.where(own > 0, own, lax.stop_gradient(expiry))),
     )

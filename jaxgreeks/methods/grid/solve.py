@@ -10,7 +10,7 @@ from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.pillars import padded_count
 from jaxgreeks.market.wings import DEVIATIONS
-from jaxgreeks.methods.grid import conditions, pasting
+from jaxgreeks.methods.grid import conditions, knots, pasting
 from jaxgreeks.methods.grid.certain import on_certain_path
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.diffusion import Flaw, diffusion
@@ -25,12 +25,14 @@ from jaxgreeks.tracing.ambient import dated, fixed, smooth_in
 _INSTANT = 1e-9
 # The most by which the two meshes may differ, and a corner be missed, over the payoff's size.
 _APART, _CORNER = 2e-3, 1e-5
-# A jump in gamma of less than this, over gamma's natural size, is within the solver's accuracy.
-_SLIGHT_JUMP = 1e-3
+# Over gamma's natural size: a jump in it that cannot spoil delta, and one too small to matter.
+_SLIGHT_JUMP, _NO_JUMP = 1e-3, 1e-6
 # A drift of more deviations than this carries a kink further than the mesh can follow it.
 _FASTEST = 8.0
 # In deviations. A shorter step would show the noise of an exercise boundary in speed.
 _SPOT_STEP = 4e-3
+# Stretches of time that the first few dates may take, without leaving the rest short.
+_FOR_NEAR_DATES = 12
 
 
 def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
@@ -45,12 +47,14 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     dates, paid = map(padded_count, given)
     padding, years = dates + paid - sum(given), min(max(paid, 4), 64) / 4
     spare = padding + (26 if market._has_smile else 32)
+    if claim.barriers is not None and dates:
+        return 160, 16 + dates + padding + _FOR_NEAR_DATES
     if claim.barriers is not None:
-        return (160, 16 + dates + padding) if dates else (round(128 * years**0.5), spare)
+        return round(128 * years**0.5), spare + _FOR_NEAR_DATES * (paid > 0)
     if claim.exercise is None:
         return 104, spare
     if dates:
-        return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare
+        return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare + _FOR_NEAR_DATES
     # With fewer steps, vomma ripples as the boundary crosses the nodes.
     spare += 0 if market._has_smile else 26
     if paid:
@@ -90,12 +94,15 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     pair = mesh.read(values, market.spot)
     price, apart = extrapolated(pair), lax.stop_gradient(jnp.abs(pair[1] - pair[0]))
     size, is_certain = _size(claim, mesh.levels, final, market.spot), layout.is_certain | is_instant
+    notional = size if claim.strike is None else claim.strike
     if claim.exercise is not None and exercise is not None:
-        notional = size if claim.strike is None else claim.strike
         read = pasting.read(mesh, values, exercise, claim.exercise, market.spot, price, notional)
-        move = market.spot * jnp.minimum(layout.stdev, 1)
-        matters = ~is_certain & (read.jump * move**2 > _SLIGHT_JUMP * notional)
-        price = doubts.of_greeks(read.price, matters & read.is_unsure, read.jump, read.order)
+        jump = read.jump * (market.spot * jnp.minimum(layout.stdev, 1)) ** 2 / notional
+        is_unsure = read.is_unsure & ~is_certain & (jump > _NO_JUMP)
+        order = jnp.where(read.is_blurred & (jump > _SLIGHT_JUMP), 1, 2)
+        price = doubts.of_greeks(doubts.BOUNDARY, read.price, is_unsure, read.jump, order)
+    if market._has_smile and market.vol.strikes is None:
+        price = knots.doubted(price, market, horizon, layout, final, notional)
     hurried = jnp.where(is_instant, expiry / _INSTANT, 1)
     price = jnp.where(
         is_certain, on_certain_path(market.spot, claim, times.stretches, hurried), price

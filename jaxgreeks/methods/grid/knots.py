@@ -1,0 +1,51 @@
+"""Greeks that jump as a payoff's strike passes a quote of a smile by moneyness.
+
+Such a smile moves with the spot, and its spline's third derivative jumps at each quote. So does
+the speed of a call struck there, or the gamma of a digital. A mesh spreads that over a few cells.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.market.market import Market
+from jaxgreeks.methods.grid.layout import Layout
+from jaxgreeks.numerics import normal
+from jaxgreeks.tracing import doubts
+
+# The stated accuracy of gamma and of speed, over their natural sizes.
+_GAMMA, _SPEED = 1e-3, 3e-3
+
+
+def _derivative(order: int, x: Array, y: Array) -> Array:
+    """By divided differences."""
+    for n in range(1, order + 1):
+        y = n * jnp.diff(y) / (x[n:] - x[:-n])
+    return y
+
+
+def _blur(levels: Array, k: Array, variance: Array, final: Array) -> Array:
+    """At each inner node of one mesh: its payoff's corner times the smile's jump about it."""
+    # A second difference leaves the jumps alone, and has each twice. These are between nodes.
+    jumps = jnp.pad(jnp.abs(jnp.diff(_derivative(3, k, variance), 2)) / 2, 2)
+    # The payoff is a strip of calls, by Breeden and Litzenberger (1978).
+    calls = jnp.abs(jnp.diff(_derivative(1, levels, final)))
+    return jnp.pad(calls * (jumps[1:] + jumps[:-1]), 1)
+
+
+def doubted(
+    price: Array, market: Market, expiry: Array, layout: Layout, final: Array, notional: Array
+) -> Array:
+    """The price, with a doubt on Greeks that a corner of the `final` values puts out of bounds."""
+    mesh, width = layout.mesh, jnp.minimum(layout.stdev, 1)
+    market, expiry, levels, final = lax.stop_gradient((market, expiry, mesh.levels, final))
+    k = jnp.log(levels) - market._log_forward(expiry)
+    variance = market._variance(k, expiry[None])
+    both = zip(*(jnp.split(x, [mesh.cells + 1]) for x in (levels, k, variance, final)), strict=True)
+    coarse, fine = (_blur(*each) for each in both)
+    stdev = jnp.sqrt(variance * expiry)
+    by_variance = levels * normal.pdf(k / stdev + stdev / 2) * expiry / (2 * stdev)
+    # Each mesh counts as it does in the extrapolation.
+    in_speed = jnp.concatenate([coarse, 4 * fine]) / 3 * by_variance * width**3 / notional
+    is_gamma, is_speed = (in_speed * mesh.gaps / width).sum() > _GAMMA, in_speed.sum() > _SPEED
+    holds, moneyness = ~layout.is_certain & is_speed, jnp.exp(k[in_speed.argmax()])
+    return doubts.of_greeks(doubts.KNOT, price, holds, moneyness, jnp.where(is_gamma, 2, 3))
