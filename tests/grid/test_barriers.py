@@ -13,6 +13,7 @@ from validation.oracles import dated
 CALL = {"option": "call", "barrier_type": "down-and-out", "spot": 100, "strike": 100}
 NUMBERS = {"expiry": 1, "vol": 0.2, "rate": 0.05}
 FLAT = NUMBERS | {"rate": jg.Curve([2], [0.05])}
+LIMITS = 1e-4, 1e-3, 1e-3, 3e-3  # by order
 
 
 def test_a_flat_curve_gives_the_formula_on_beside_and_far_from_the_barrier():
@@ -49,6 +50,29 @@ def test_watched_on_dates(count, barrier, market, true):
     dates = market["expiry"] * np.arange(1, 253) / count  # those after expiry do not count
     got = jg.price(jg.barrier, **CALL, barrier=barrier, dates=dates, **market)
     assert got == pytest.approx(true, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["spot", "proportional"])
+@pytest.mark.parametrize(("days", "amount"), [(0.1, 0), (1, 0), (1, 2), (19, 2)])
+def test_greeks_beside_a_barrier_that_is_watched_soon_and_perhaps_on_an_ex_date(
+    model, days, amount
+):
+    date, barrier = days / 365, 100 - amount
+    move = 100 * NUMBERS["vol"] * np.sqrt(date)
+
+    def true(spot):
+        less, drop = (0, amount) if model == "spot" else (amount * np.exp(-0.05 * date), 0)
+        market = NUMBERS | {"spot": spot - less, "div_yield": 0}
+        return dated.call_watched_once(market, 100, barrier, date, 1, drop)
+
+    spots, steps = 100 + move * np.linspace(-0.6, 0.6, 9), 0.05 * move * np.arange(-3, 4)
+    terms = CALL | NUMBERS | {"spot": spots, "barrier": barrier, "dates": [date]}
+    names = ["price", "delta", "gamma", "speed"]
+    got = jg.greeks(jg.barrier, names, **terms, dividends=jg.Dividends([date], [amount], model))
+    series = np.polynomial.polynomial.polyfit(steps, np.vectorize(true)(spots + steps[:, None]), 6)
+    for name, exact, limit in zip(names, series[:4] * np.c_[[1, 1, 2, 6]], LIMITS, strict=True):
+        assert got[name] == pytest.approx(exact, abs=limit * np.abs(exact).max()), name
 
 
 @pytest.mark.slow

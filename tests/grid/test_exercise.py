@@ -22,6 +22,15 @@ def test_all_outputs_match_the_formula_without_a_sawtooth():
     assert np.max([*shares.values()]) < 1
 
 
+@pytest.mark.slow
+def test_vomma_does_not_ripple_where_the_boundary_hardly_moves():
+    inputs = {"option": "call", "spot": 100, "strike": 82, "vol": np.linspace(0.36, 0.42, 25)}
+    inputs |= {"expiry": 1.0, "rate": 0.007, "div_yield": 0.17}
+    got = jg.greeks(jg.american, **inputs, dividends=jg.Dividends(EX_DATES, [0] * 4, "spot"))
+    shares = shares_of_limits(got, jg.greeks(jg.american, **inputs), inputs, inputs["strike"])
+    assert np.max([*shares.values()]) < 1
+
+
 def test_four_dividends_against_quantlib():
     inputs = PUT | {"spot": np.full(25, 100), "strike": np.full(25, 100)}
     got = jg.greeks(jg.american, **inputs, dividends=jg.Dividends(EX_DATES, [1] * 4, "spot"))

@@ -45,6 +45,22 @@ def down_and_out_call(
     return float(value(market["spot"]))
 
 
+def call_watched_once(
+    market: Market, strike: float, barrier: float, date: float, expiry: float, drop: float = 0.0
+) -> float:
+    """It is knocked out if, after a `drop` by a dividend on that date, it is under the barrier."""
+    years = expiry - date
+    stdev, carry = market["vol"] * np.sqrt(years), market["rate"] - market["div_yield"]
+
+    def held(level: Any) -> Any:
+        forward = (level - drop) * np.exp(carry * years)
+        d2 = np.log(forward / strike) / stdev - stdev / 2
+        return np.exp(-market["rate"] * years) * (forward * ndtr(d2 + stdev) - strike * ndtr(d2))
+
+    high = (barrier + drop) * np.exp(12 * market["vol"] * np.sqrt(date))
+    return float(_mean(market, date, held, barrier + drop, high)(market["spot"]))
+
+
 def bermudan_put(market: Market, strike: float, dates: Sequence[float]) -> float:
     low, high = _reach(market, dates[-1])
     low, (*earlier, last) = low * 0.5, np.diff(dates, prepend=0)
