@@ -16,7 +16,8 @@ from jax import Array, lax
 MARK = "jaxgreeks_doubt"
 # Up to `RARE` the price is its model's own, and stands where nothing can be warned of.
 # From `BOUNDARY` on, only some Greeks are in doubt.
-LATER_DIVIDENDS, SHARP_SMILE, RARE, UNRESOLVED, NEGATIVE_VARIANCE, BOUNDARY, KNOT = range(1, 8)
+LATER_DIVIDENDS, SHARP_SMILE, RARE, UNRESOLVED, NEGATIVE_VARIANCE = range(1, 6)
+BOUNDARY, NEAR_DATE, KNOT = range(6, 9)
 # What is said of each kind, given its two figures.
 _WORDS = {
     LATER_DIVIDENDS: (
@@ -44,6 +45,11 @@ _WORDS = {
     BOUNDARY: (
         "the spot is too near the exercise boundary for the solver to tell its two sides apart. "
         "The price holds, but not Greeks of order {1:.0f} and up: gamma jumps by {0:.2g} there"
+    ),
+    NEAR_DATE: (
+        "the value turns too sharply beside the spot, as it can just before a date: the solver's "
+        "two meshes differ by {0:.2%} in gamma. The price holds, but not Greeks of order {1:.0f} "
+        "and up"
     ),
     KNOT: (
         "the payoff turns beside a quote of the smile, near moneyness {0:.3g}, where Greeks of "

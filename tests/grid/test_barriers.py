@@ -140,3 +140,21 @@ def test_a_function_that_takes_the_delta_itself_has_the_higher_greeks_under_a_sm
     speed = [-1, 2, -2, 1] @ prices.mean(axis=1) / 0.25
     assert found.gamma == pytest.approx(speed, abs=3e-3 * 0.4 / (100**2 * 0.2**2 * 0.8))
     assert found.rho == pytest.approx([0, -1, 1, 0] @ prices @ [-1, 1] / 2e-4, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_derivative_by_a_watched_barrier_does_not_ripple():
+    barriers, market = np.linspace(94, 96, 9), NUMBERS | {"spot": 100, "div_yield": 0}
+    got = jg.derivative(jg.barrier, "barrier", **CALL, **NUMBERS, barrier=barriers, dates=[0.25])
+    true = np.vectorize(lambda level: dated.call_watched_once(market, 100, level, 0.25, 1))
+    assert got == pytest.approx((true(barriers + 1e-3) - true(barriers - 1e-3)) / 2e-3, rel=5e-4)
+
+
+@pytest.mark.slow
+def test_gamma_that_the_meshes_differ_on_is_warned_of():
+    hour = 1 / 8760
+    terms = CALL | NUMBERS | {"spot": np.linspace(109, 111, 9), "barrier": 95, "vol": 0.25}
+    terms |= {"dates": [2 * hour, 1], "dividends": jg.Dividends([hour], [15], "spot")}
+    jg.greeks(jg.barrier, "delta", **terms)
+    with pytest.warns(jg.AccuracyWarning, match="two meshes differ"):
+        jg.greeks(jg.barrier, "gamma", **terms)

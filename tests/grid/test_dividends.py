@@ -98,3 +98,15 @@ def test_implied_vol_inverts_an_american():
     known = {name: value for name, value in TRADE.items() if name != "vol"}
     found = jg.implied_vol(jg.american, price=11.656449, **known, dividends=drops([0.5], [7]))
     assert found.vol == pytest.approx(0.3, abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("vol", "amount"), [(0.05, 3), (0.25, 3), (0.3, 10)])
+def test_a_digital_whose_expiry_is_an_ex_date_is_struck_higher(vol, amount):
+    terms = {"option": "call", "spot": np.linspace(95, 115, 9), "expiry": 1, "vol": vol}
+    terms |= {"rate": 0.03, "payout": 1}
+    paid = jg.Dividends([1], [amount], "spot")
+    got = jg.price(jg.cash_or_nothing, **terms, strike=100, dividends=paid)
+    assert got == pytest.approx(
+        jg.price(jg.cash_or_nothing, **terms, strike=100 + amount), abs=1e-5
+    )

@@ -100,3 +100,15 @@ def test_a_deep_call_under_a_wide_law_is_within_the_limit_of_the_formula():
     terms |= {"strike": np.array([11, 19, 40]), "div_yield": np.array([0.02, 0.0535, 0.096])}
     solved = jg.price(jg.american, **terms, rate=jg.Curve([9], [0.04]))
     assert np.all(abs(solved - jg.price(jg.american, **terms, rate=0.04)) < 1e-5 * terms["strike"])
+
+
+@pytest.mark.slow
+def test_a_jump_that_is_exercised_on_dates_is_warned_of_and_a_cap_is_not():
+    @jg.early_exercise
+    def stepped(price, jump):
+        return jnp.where(price > 100, jump + jnp.minimum(price - 100, 50), 0)
+
+    inputs = MARKET | {"dates": [0.25, 0.5, 0.75]}
+    jg.price(stepped, jump=0.0, **inputs)
+    with pytest.warns(jg.AccuracyWarning, match="sharp corner"):
+        jg.price(stepped, jump=20.0, **inputs)

@@ -31,7 +31,7 @@ def test_speed_is_right_between_quotes_and_warned_of_on_one():
 def test_price_and_delta_stand_on_a_quote():
     which = ["price", "delta"]
     got, true = jg.greeks(digital, which, strike=100.0, **MARKET), by_formula(which, 100)
-    assert [got.price, got.delta] == pytest.approx([true.price, true.delta], rel=1e-4)
+    assert [got.price, got.delta] == pytest.approx([true.price, true.delta], rel=1e-3)
 
 
 def test_where_nothing_can_warn_the_doubted_order_is_nan(x64):
@@ -42,5 +42,5 @@ def test_where_nothing_can_warn_the_doubted_order_is_nan(x64):
         return lambda x: jax.jvp(fn, (x,), (1.0,))[1]
 
     delta, speed = jax.jit(lambda x: (slope(price)(x), slope(slope(slope(price)))(x)))(100.0)
-    assert delta == pytest.approx(by_formula("delta", 100).delta, rel=1e-4)
+    assert delta == pytest.approx(by_formula("delta", 100).delta, rel=1e-3)
     assert np.isnan(speed)

@@ -5,7 +5,6 @@ moves: a plain maximum gives vomma the wrong sign on any mesh. The smoothing's o
 fourth order, or else of the second, which extrapolation removes.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -20,9 +19,11 @@ from jaxgreeks.numerics.elementary import log_ratio, polynomial
 from jaxgreeks.numerics.partials import by_partials
 
 # The deviation of a normal kernel, in cells.
-_BLUR = 0.7
+_BLUR = 0.8
+# A corner that has diffused by less than this many deviations does not bear interpolating.
+_SHARP = 0.1
 # For exercise at any time. These were chosen for the least error in price and vomma.
-_FLATNESS, _DIP, _WIDTH, _CELL_TIMES, _PACE = 8, 4.5, 3.5, 3.6, 0.5
+_FLATNESS, _DIP, _WIDTH, _CELL_TIMES, _PACE = 8, 4.7, 3.5, 3.6, 0.5
 
 
 def _rounded_corner() -> list[float]:
@@ -40,20 +41,28 @@ def _rounded_corner() -> list[float]:
 _CORNER = _rounded_corner()
 
 
-def at_expiry(claim: Claim, mesh: Mesh) -> Array:
-    stdevs = _BLUR * jnp.stack([mesh.gaps, math.sqrt(2) * mesh.gaps])
-    narrow, wide = claim.blurred(jnp.broadcast_to(mesh.levels, stdevs.shape), stdevs)
+def at_expiry(claim: Claim, levels: Array, gaps: Array, variance: Array | float = 0.0) -> Array:
+    """The payoff, smoothed for cells of these `gaps`, and diffused by any `variance`."""
+    stdevs = jnp.sqrt(jnp.stack([n * (_BLUR * gaps) ** 2 for n in (1, 2)]) + variance)
+    narrow, wide = claim.blurred(jnp.broadcast_to(levels, stdevs.shape), stdevs)
     return 2 * narrow - wide
 
 
 def sharpest_corner(claim: Claim, mesh: Mesh, spot: Array, stdev: Array) -> Array:
-    """The most that exercise at a peak, a cap or a jump can be missed by, times its likelihood."""
+    """The most that exercise at a peak, a cap or a jump can be missed by, times its likelihood.
+
+    On dates, only a jump can be missed, and then by a share of the chance of landing in its cell.
+    """
     assert claim.exercise is not None
     levels = mesh.fine
     gaps = jnp.diff(levels)
     bends = -jnp.diff(jnp.diff(claim.exercise(levels)) / gaps) * gaps[1:]
     # A corner shows in one or two bends, and a smooth payoff in them all alike.
     spikes = bends[2:-2] - 2 * jnp.maximum(jnp.abs(bends[:-4]), jnp.abs(bends[4:]))
+    if claim.dates is not None:  # a jump bends one way and then the other
+        is_jump = bends[2:-2] * bends[3:-1] < 0
+        least = jnp.minimum(jnp.abs(bends[2:-2]), jnp.abs(bends[3:-1])) - jnp.abs(bends[:-4])
+        spikes = is_jump * least * 0.1 * gaps[2:-3] / (levels[3:-3] * stdev)
     chances = jnp.exp(-0.5 * (jnp.log(levels[3:-3] / spot) / (1.5 * stdev)) ** 2)
     return lax.stop_gradient(jnp.max(spikes * chances))
 
@@ -124,6 +133,8 @@ class Drop(NamedTuple):
     weights: Array
     # Of a barrier that is watched on dates, where it lands.
     survives: Array | None
+    # What interpolation loses of a payoff whose corners are still sharp.
+    lost: Array | None = None
 
     def of(self, values: Array) -> Array:
         around = values.at[self.at].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -149,10 +160,10 @@ class OnDates:
             return None
         return _survival(levels, self._claim.barriers, gaps)
 
-    def drops(self, stretches: Stretches, kept: Array | None) -> Drop | None:
+    def drops(self, stretches: Stretches, kept: Array | None, stdev: Array) -> Drop | None:
         if stretches.dividend is None:
             return None
-        claim, mesh, gaps = self._claim, self._mesh, self._mesh.gaps
+        claim, mesh, gaps = self._claim, self._mesh, self._mesh.gaps[None]
         if kept is None:
             dropped = jnp.maximum(mesh.levels - stretches.dividend[:, None], 0)
             # In logs, a cash dividend draws the nodes apart.
@@ -160,9 +171,21 @@ class OnDates:
         else:
             dropped = mesh.levels * kept[:, None]
         at, weights = mesh.weights_at(dropped)
+        alive = jnp.ones_like(dropped)
         if claim.barriers is not None and claim.dates is None:
-            weights *= _survival(dropped, claim.barriers[:1], mesh.gaps)[:, None]
-        return Drop(at, weights, self._watched(dropped, gaps))
+            alive = _survival(dropped, claim.barriers[:1], gaps)
+        drop = Drop(at, weights * alive[:, None], self._watched(dropped, gaps))
+        if claim.exercise is not None:
+            return drop
+        # Just before expiry the payoff itself, which needs no interpolation, is a control.
+        last, times = stretches.is_ex_date.argmax(), lax.stop_gradient(stretches.times[:, 0, 1])
+        variance = stdev**2 * (1 - times[last] / times[0])
+        levels = jnp.stack([mesh.levels, jnp.maximum(dropped[last], 1e-6 * mesh.levels)])
+        gaps = jnp.stack([mesh.gaps, jnp.broadcast_to(gaps, dropped.shape)[last]])
+        here, there = at_expiry(claim, levels, gaps, variance)
+        lost = alive[last] * (there - Drop(at[last], weights[last], None).of(here))
+        is_sharp = (np.arange(len(times)) == last) & (variance < (_SHARP * stdev) ** 2)
+        return drop._replace(lost=jnp.where(is_sharp[:, None], lost, 0))
 
     def _best_of(self, held: Array, exercise: Array) -> Array:
         """The choice on one date, whose kink is as sharp as the two differ in slope."""
@@ -178,7 +201,8 @@ class OnDates:
     def __call__(self, values: Array, now: Stretches, drop: Drop | None) -> Array:
         at_hit, survives, exercise = self._claim.at_hit, self._survives, self.exercise
         if drop is not None:
-            values = jnp.where(now.is_ex_date, at_hit + drop.of(values - at_hit), values)
+            landed = at_hit + drop.of(values - at_hit) + (0 if drop.lost is None else drop.lost)
+            values = jnp.where(now.is_ex_date, landed, values)
             survives = drop.survives
         if survives is not None:
             values = jnp.where(now.is_date, at_hit + (values - at_hit) * survives, values)

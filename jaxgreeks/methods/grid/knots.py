@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.grid.layout import Layout
+from jaxgreeks.methods.grid.mesh import derivative
 from jaxgreeks.numerics import normal
 from jaxgreeks.tracing import doubts
 
@@ -16,19 +17,12 @@ from jaxgreeks.tracing import doubts
 _GAMMA, _SPEED = 1e-3, 3e-3
 
 
-def _derivative(order: int, x: Array, y: Array) -> Array:
-    """By divided differences."""
-    for n in range(1, order + 1):
-        y = n * jnp.diff(y) / (x[n:] - x[:-n])
-    return y
-
-
 def _blur(levels: Array, k: Array, variance: Array, final: Array) -> Array:
     """At each inner node of one mesh: its payoff's corner times the smile's jump about it."""
     # A second difference leaves the jumps alone, and has each twice. These are between nodes.
-    jumps = jnp.pad(jnp.abs(jnp.diff(_derivative(3, k, variance), 2)) / 2, 2)
+    jumps = jnp.pad(jnp.abs(jnp.diff(derivative(3, k, variance), 2)) / 2, 2)
     # The payoff is a strip of calls, by Breeden and Litzenberger (1978).
-    calls = jnp.abs(jnp.diff(_derivative(1, levels, final)))
+    calls = jnp.abs(jnp.diff(derivative(1, levels, final)))
     return jnp.pad(calls * (jumps[1:] + jumps[:-1]), 1)
 
 

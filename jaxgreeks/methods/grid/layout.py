@@ -73,11 +73,20 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
         below, above = lax.stop_gradient(claim.exercise(spot * jnp.array([0.5, 2], spot.dtype)))
         raised = forward + stdev**2 / 4, stdev / (1 + stdev**2 / 2), 1 + stdev**2 / 4
         bulk = tuple(jnp.where(above > below, *pair) for pair in zip(raised, bulk, strict=True))
+    # A date's kink or jump may lie a few of its deviations from the spot.
+    wider = 1 if claim.dates is None else 2
     places = [
         # A narrow crowd holds more nodes at the same weight, and would starve the rest.
-        (0.0, sharpest, (sharpest / (0.4 * stdev)) ** 0.2),
+        (0.0, wider * sharpest, wider * (sharpest / (0.4 * stdev)) ** 0.2),
         bulk,
     ]
+    if claim.dates is not None and market.dividends is not None:
+        # The first date finds the spot less any dividend until then.
+        is_before = times.stretches.times[:, 0, 1] <= times.first_gap
+        left = jnp.maximum(1 - (is_before * times.stretches.paid).sum() / spot, _NEAR_ZERO)
+        _, width, weight = places[0]
+        shift = jnp.log(left)
+        places.append((shift, width, weight * shift**2 / (shift**2 + width**2)))
     if claim.has_boundary:
         # Should the spot be beside the exercise boundary, its time value turns over this distance.
         turn = 1 / (1.5 + 0.85 / stdev + 2 * jnp.abs(carry) / stdev**2)

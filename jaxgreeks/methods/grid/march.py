@@ -87,13 +87,15 @@ def march(
         state: tuple[Array, Array], each: tuple[Stretches, Diffusion, Any]
     ) -> tuple[Any, None]:
         (values, cost), (now, variances, drop) = state, each
-        values = jnp.where(is_pinned, claim.at_hit, dates(values, now, drop))
+        # A stretch of no length leaves a barrier's node alone, for a dividend to interpolate from.
+        is_hit = is_pinned & (now.times[0, 1] > now.times[-1, 1])
+        values = jnp.where(is_hit, claim.at_hit, dates(values, now, drop))
         cost = cost if now.dividend is None else jnp.where(now.dividend > 0, 0, cost)
         # Beside an escrow the spot's own variance vanishes, and would set no pace for exercise.
         paced = functools.partial(step, variances.variance[0])
         return lax.scan(paced, (values, cost), steps(now, variances))[0], None
 
-    each = stretches, diffusion, dates.drops(stretches, diffusion.kept)
+    each = stretches, diffusion, dates.drops(stretches, diffusion.kept, layout.stdev)
     values, cost = lax.scan(cross, (final, jnp.zeros_like(final)), each)[0]
     if anytime is None:
         return values, None

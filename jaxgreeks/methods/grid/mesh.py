@@ -40,6 +40,13 @@ def spread(low: Array, high: Array, crowd: Crowd, cells: int) -> Array:
     return (nodes - low) / (nodes[-1] - low)
 
 
+def derivative(order: int, x: Array, y: Array) -> Array:
+    """By divided differences, along the last axis."""
+    for n in range(1, order + 1):
+        y = n * jnp.diff(y) / (x[n:] - x[:-n])
+    return y
+
+
 def extrapolated(pair: Array) -> Array:
     """Richardson's limit of the coarse mesh's values and the fine one's, along the first axis."""
     return pair[1] + (pair[1] - pair[0]) / 3
@@ -81,6 +88,13 @@ class Mesh(NamedTuple):
     def at_coarse(self, values: Array) -> Array:
         """From a value for each node, each mesh's at the levels that they share."""
         return jnp.stack([values[: self.cells + 1], values[self.cells + 1 :: 2]])
+
+    def gammas_apart(self, values: Array, level: Array, least: Array) -> Array:
+        """How far the meshes differ in gamma around `level`, over its size there plus `least`."""
+        values, levels, level = lax.stop_gradient((values, self.fine[::2], level))
+        at = self._stencil(level[None], np.array([False]), 10)[:, 0]
+        coarse, fine = derivative(2, levels[at], self.at_coarse(values)[:, at])
+        return jnp.abs(fine - coarse).max() / (jnp.abs(fine).max() + least)
 
     def on_both(self, values: Array) -> Array:
         """From values on the fine mesh, along the last axis, one for each node."""

@@ -128,7 +128,7 @@ def schedule(
         weights += is_first * _FIRST * weights.sum()
     else:
         # A jump that is still fresh today needs as many steps to settle, however short its gap.
-        freshness = jnp.where(held > 0, held / lax.stop_gradient(ends), 0) ** 2
+        freshness = jnp.where(held > 0, held / lax.stop_gradient(ends), 0)
         weights = jnp.maximum(weights / weights.sum() * spare, _SETTLING * freshness)
     is_keen = is_first & has_boundary & jnp.any(due & (amounts > 0))
     weights = jnp.cumsum(weights)

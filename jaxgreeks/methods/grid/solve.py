@@ -25,6 +25,8 @@ from jaxgreeks.tracing.ambient import dated, fixed, smooth_in
 _INSTANT = 1e-9
 # The most by which the two meshes may differ, and a corner be missed, over the payoff's size.
 _APART, _CORNER = 2e-3, 1e-5
+# The same for their gammas, over gamma's size. Extrapolation leaves about its square.
+_GAMMAS_APART = 0.03
 # Over gamma's natural size: a jump in it that cannot spoil delta, and one too small to matter.
 _SLIGHT_JUMP, _NO_JUMP = 1e-3, 1e-6
 # A drift of more deviations than this carries a kink further than the mesh can follow it.
@@ -48,18 +50,18 @@ def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
     padding, years = dates + paid - sum(given), min(max(paid, 4), 64) / 4
     spare = padding + (26 if market._has_smile else 32)
     if claim.barriers is not None and dates:
-        return 160, 16 + dates + padding + _FOR_NEAR_DATES
+        return 192, 16 + dates + padding + _FOR_NEAR_DATES
     if claim.barriers is not None:
         return round(128 * years**0.5), spare + _FOR_NEAR_DATES * (paid > 0)
     if claim.exercise is None:
-        return 104, spare
+        return 152 if market._drops else 104, spare
     if dates:
-        return round(150 * (min(max(dates, 8), 256) / 8) ** 0.25), spare + _FOR_NEAR_DATES
+        return round(210 * (min(max(dates, 32), 256) / 32) ** 0.25), spare + _FOR_NEAR_DATES
     # With fewer steps, vomma ripples as the boundary crosses the nodes.
     spare += 0 if market._has_smile else 26
     if paid:
         return round(136 * years**0.4), spare + round(24 * years) - 6
-    return 116, spare + 6
+    return 128, spare + 6
 
 
 def _size(claim: Claim, levels: Array, final: Array, spot: Array) -> Array:
@@ -77,7 +79,7 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     times = schedule(market, horizon, claim.dates, spare, has_boundary=claim.has_boundary)
     layout = lay_out(market, expiry, claim, times, cells)
     mesh = layout.mesh
-    final = conditions.at_expiry(claim, mesh)
+    final = conditions.at_expiry(claim, mesh.levels, mesh.gaps)
 
     def at_nodes(spot: Array) -> tuple[tuple[Array, pasting.Exercise | None], Flaw | None]:
         moved = Market._unchecked(*(vars(market) | {"spot": spot}).values())
@@ -95,12 +97,17 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     price, apart = extrapolated(pair), lax.stop_gradient(jnp.abs(pair[1] - pair[0]))
     size, is_certain = _size(claim, mesh.levels, final, market.spot), layout.is_certain | is_instant
     notional = size if claim.strike is None else claim.strike
+    natural_gamma = notional / (market.spot * jnp.minimum(layout.stdev, 1)) ** 2
     if claim.exercise is not None and exercise is not None:
         read = pasting.read(mesh, values, exercise, claim.exercise, market.spot, price, notional)
-        jump = read.jump * (market.spot * jnp.minimum(layout.stdev, 1)) ** 2 / notional
+        jump = read.jump / natural_gamma
         is_unsure = read.is_unsure & ~is_certain & (jump > _NO_JUMP)
         order = jnp.where(read.is_blurred & (jump > _SLIGHT_JUMP), 1, 2)
         price = doubts.of_greeks(doubts.BOUNDARY, read.price, is_unsure, read.jump, order)
+    if claim.dates is not None:
+        gap = mesh.gammas_apart(values, market.spot, natural_gamma)
+        is_unsure = ~is_certain & (gap > _GAMMAS_APART)
+        price = doubts.of_greeks(doubts.NEAR_DATE, price, is_unsure, gap, jnp.array(2))
     if market._has_smile and market.vol.strikes is None:
         price = knots.doubted(price, market, horizon, layout, final, notional)
     hurried = jnp.where(is_instant, expiry / _INSTANT, 1)
@@ -114,7 +121,7 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     is_rough = (apart > _APART * size) | (
         jnp.abs(times.stretches.carry).max() > _FASTEST * layout.stdev
     )
-    if claim.has_corners and claim.has_boundary:
+    if claim.has_corners and claim.exercise is not None:
         missed = conditions.sharpest_corner(claim, mesh, market.spot, layout.stdev)
         is_rough, apart = is_rough | (missed > _CORNER * size), jnp.maximum(apart, missed)
     doubt = doubts.flag(doubts.UNRESOLVED, ~is_certain & is_rough, apart)
