@@ -54,9 +54,9 @@ def _bumper(case: Case) -> Callable[..., Comparison]:
         # A bump's own error is an estimate, and can be small by chance. So look again.
         step *= 0.6
         again = sign * slope(points(along, step), of, step, finer=True)
-        if (of, along.name) == ("price", "expiry") and case.is_solved:
-            # The mesh follows the nearest date, and the price's own error changes with the mesh.
-            again += Estimate(0.0, case.greeks["price"].error / case.nearest)
+        if of == "price" and case.is_solved:
+            # Its error changes with the mesh, which shows over a date hours away or a tiny amount.
+            again += Estimate(0.0, case.greeks["price"].error / along.scale(case))
         return Comparison(case, what, ours, again)
 
     return compare
