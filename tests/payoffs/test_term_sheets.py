@@ -256,3 +256,11 @@ def test_a_smile_that_is_too_sharp_for_the_steps_is_warned_of():
 def test_an_option_that_no_path_reaches_is_worth_nothing_under_a_wide_law():
     put = jg.monte_carlo(lambda path: jnp.maximum(75 - path[0], 0), paths=1024)
     assert abs(jg.price(put, spot=100, vol=0.8, rate=0, dates=[0.001, 2])) < 1e-9
+
+
+@pytest.mark.slow
+def test_an_early_call_under_a_vast_vol_is_not_taken_to_be_worthless():
+    call = jg.monte_carlo(lambda path: jnp.maximum(path[0] - 100, 0), paths=1024)
+    with pytest.warns(jg.AccuracyWarning):
+        got = jg.price(call, spot=100, vol=np.linspace(5, 9, 9), rate=0, dates=[1, 2, 3, 4, 5])
+    assert np.isnan(got).all()

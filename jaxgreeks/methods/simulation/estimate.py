@@ -235,7 +235,8 @@ def expected(simulation: Simulation, inputs: Inputs, run: Run) -> Array:
     lead, width = _along_the_lead(simulation, held, run), held.law.width
     mean = _mean(simulation, inputs, run, lead.control)
     # An option so far out of the money is worth nothing, wherever that nothing lies.
-    is_nothing = (lead.missed == 0) & (lead.whole < _NOTHING * run.scales.min())
+    # Under a still wider law, straight paths can pass by all that an early date pays.
+    is_nothing = (lead.missed == 0) & (lead.whole < _NOTHING * run.scales.min()) & (width < 3)
     is_out_of_reach = (width > 20) | ((width > 1) & (lead.unseen > 0.05 * lead.whole) & ~is_nothing)
     is_rare = ~is_out_of_reach & (2 * lead.missed > jnp.maximum(lead.whole, jnp.abs(mean)))
     trust = jnp.where(is_out_of_reach, jnp.nan, doubts.flag(doubts.RARE, is_rare, lead.missed))

@@ -84,6 +84,7 @@ def test_a_row_that_is_not_chosen_is_not_made():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:two_rows adds up")  # it does jump at many nodes
 @pytest.mark.parametrize("fn", [arrays, complex_numbers, two_rows, loops])
 def test_one_contract_and_batches_of_any_length_agree_with_vmap(fn, kernels):
     spot, vol = np.random.default_rng(0).uniform([1, 0.1], [3, 0.9], (2600, 2)).T
