@@ -262,5 +262,7 @@ def test_an_option_that_no_path_reaches_is_worth_nothing_under_a_wide_law():
 def test_an_early_call_under_a_vast_vol_is_not_taken_to_be_worthless():
     call = jg.monte_carlo(lambda path: jnp.maximum(path[0] - 100, 0), paths=1024)
     with pytest.warns(jg.AccuracyWarning):
-        got = jg.price(call, spot=100, vol=np.linspace(5, 9, 9), rate=0, dates=[1, 2, 3, 4, 5])
+        got = jg.price(
+            call, spot=100, vol=np.linspace(1, 1.8, 9), rate=0, dates=25 * np.arange(1, 6)
+        )
     assert np.isnan(got).all()
