@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.methods.grid.claim import Claim
+from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import Mesh
 from jaxgreeks.methods.grid.schedule import Stretches
 from jaxgreeks.numerics import normal
@@ -24,6 +25,7 @@ _BLUR = 0.8
 _SHARP = 0.1
 # For exercise at any time. These were chosen for the least error in price and vomma.
 _FLATNESS, _DIP, _WIDTH, _CELL_TIMES, _PACE = 8, 4.7, 3.5, 3.6, 0.5
+_WIDE_LAW = 1.2  # σ√T
 
 
 def _rounded_corner() -> list[float]:
@@ -102,10 +104,12 @@ class AnyTime(NamedTuple):
 
     @classmethod
     def of(
-        cls, exercise: Array, loss: Array, length: Array, variance: Array, mesh: Mesh
+        cls, exercise: Array, loss: Array, length: Array, variance: Array, layout: Layout
     ) -> "AnyTime":
         loss, held, variance = lax.stop_gradient((loss, length, variance))
-        diffusing = _CELL_TIMES * held * mesh.gaps**2 / (variance + 0.003 * mesh.gaps**2)
+        # A wide law has large cells, over which the same smoothing would bias the price.
+        mesh, times = layout.mesh, _CELL_TIMES * jnp.minimum(_WIDE_LAW / layout.stdev, 1) ** 1.5
+        diffusing = times * held * mesh.gaps**2 / (variance + 0.003 * mesh.gaps**2)
         # With no rate or yield waiting is free, and rounding must not say otherwise.
         rounding = 2 * jnp.finfo(loss.dtype).eps * variance * jnp.abs(exercise) / mesh.gaps**2
         loss = jnp.where(loss < rounding, jnp.minimum(loss, -lax.stop_gradient(rounding)), loss)

@@ -73,7 +73,7 @@ def march(
         if anytime is None:
             halfway = 2 * solve(start) - start
             return (solve(start + _AHEAD * (halfway - start)), cost), None
-        choose = conditions.AnyTime.of(anytime, loss, length, pace * length, mesh)
+        choose = conditions.AnyTime.of(anytime, loss, length, pace * length, layout)
 
         def stage(state: tuple[Array, Array], lengths: Array) -> tuple[Any, None]:
             last, cost = state
