@@ -13,8 +13,8 @@ from jaxgreeks.methods.grid.mesh import derivative
 from jaxgreeks.numerics import normal
 from jaxgreeks.tracing import doubts
 
-# Over their natural sizes, half of the stated accuracy, as the estimate is a rough one.
-_GAMMA, _SPEED = 5e-4, 1.5e-3
+# The stated accuracy of gamma and of speed, over their natural sizes.
+_GAMMA, _SPEED = 1e-3, 3e-3
 
 
 def _blur(levels: Array, k: Array, variance: Array, final: Array) -> Array:
