@@ -125,6 +125,16 @@ def test_a_bump_knows_its_own_error_across_a_jump_or_a_kink(distance, power):
     assert abs(found.value - true) <= found.error + 1e-12
 
 
+def test_a_bump_knows_its_own_error_across_a_kink_with_a_curved_side():
+    class Point(float):
+        def rise_from(self, start, *_):
+            ends = [np.log1p(max(x + 0.2, 0) / 4) for x in (self, start)]
+            return bumps.Estimate(ends[0] - ends[1])
+
+    found = bumps.slope([*map(Point, range(-2, 3))], "price", step=1)
+    assert abs(found.value - 1 / 4.2) <= found.error
+
+
 def test_warning_of_everything_is_a_finding():
     def anxious(rng, case):
         warnings.warn("it may be wrong", jg.AccuracyWarning, stacklevel=1)

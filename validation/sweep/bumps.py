@@ -83,11 +83,13 @@ def stencil(case: Case, direction: Direction, step: float) -> list[Case]:
 def slope(points: list[Case], output: str, step: float, finer: bool = False) -> Estimate:
     """The output's slope in the middle of a stencil, to the fourth order.
 
-    Its error is the sampling noise, and half the larger third difference. That is far more than
-    the truncation where the output is smooth, and still bounds it across a kink or a jump.
+    Its error is the sampling noise, and half the largest third or fourth difference. Where the
+    output is smooth the third is far more than the truncation. Across a kink it only just bounds
+    it, and only if both sides are straight; the fourth is then the larger.
     """
     a, b, c, d = (1 / step * end.rise_from(start, output, finer) for start, end in pairwise(points))
-    bend = max(abs((a - 2 * b + c).value), abs((b - 2 * c + d).value))
+    left, right = (a - 2 * b + c).value, (b - 2 * c + d).value
+    bend = max(abs(left), abs(right), abs(right - left))
     return 1 / 12 * (7 * (b + c) - (a + d)) + Estimate(0.0, bend / 2)
 
 

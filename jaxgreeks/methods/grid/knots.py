@@ -13,14 +13,19 @@ from jaxgreeks.methods.grid.mesh import derivative
 from jaxgreeks.numerics import normal
 from jaxgreeks.tracing import doubts
 
-# The stated accuracy of gamma and of speed, over their natural sizes.
-_GAMMA, _SPEED = 1e-3, 3e-3
+# The stated accuracy of gamma and of speed, over their natural sizes, less a quarter for the mesh's
+# other errors.
+_GAMMA, _SPEED = 0.75 * 1e-3, 0.75 * 3e-3
+_SPREAD = 5  # cells
 
 
 def _blur(levels: Array, k: Array, variance: Array, final: Array) -> Array:
     """At each inner node of one mesh: its payoff's corner times the smile's jump about it."""
-    # A second difference leaves the jumps alone, and has each twice. These are between nodes.
-    jumps = jnp.pad(jnp.abs(jnp.diff(derivative(3, k, variance), 2)) / 2, 2)
+    # A second difference has each jump twice, within a few cells. What it also has further off, on
+    # both sides, is the smile's smooth part. These are between nodes.
+    bends = jnp.abs(jnp.diff(derivative(3, k, variance), 2))
+    smooth = jnp.minimum(jnp.roll(bends, _SPREAD), jnp.roll(bends, -_SPREAD))
+    jumps = jnp.pad(jnp.maximum(bends - smooth, 0) / 2, 2)
     # The payoff is a strip of calls, by Breeden and Litzenberger (1978).
     calls = jnp.abs(jnp.diff(derivative(1, levels, final)))
     return jnp.pad(calls * (jumps[1:] + jumps[:-1]), 1)
