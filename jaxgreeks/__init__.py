@@ -1,8 +1,6 @@
 """Option Greeks by automatic differentiation: write the price, get every Greek."""
 
-import sys
-
-from jaxgreeks import arguments, nag, plot
+from jaxgreeks import arguments, former_names, nag, plot
 from jaxgreeks.arguments.whole import whole
 from jaxgreeks.book.add_up.report import BookReport
 from jaxgreeks.book.verbs import explain, risk, scenarios
@@ -41,8 +39,7 @@ from jaxgreeks.verbs.diagnosis import diagnose
 from jaxgreeks.verbs.result import Greeks
 from jaxgreeks.verbs.sensitivities import sensitivities
 
-# Release 0.1's pickles name this module.
-sys.modules["jaxgreeks.engine.result"] = sys.modules[Greeks.__module__]
+former_names.register()
 
 __version__ = "0.2.0"
 

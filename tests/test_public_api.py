@@ -13,11 +13,11 @@ import pytest
 
 import jaxgreeks as jg
 from jaxgreeks.arguments.schema import read_schema
-from jaxgreeks.book.read.options import ReadingOptions
 from jaxgreeks.checking import report
 from jaxgreeks.cli import command
 from jaxgreeks.implied.status import Status
 from jaxgreeks.products import PRODUCTS
+from jaxgreeks.readers.options import ReadingOptions
 from jaxgreeks.verbs.definitions import ALIASES, GREEKS
 
 HERE = Path(__file__).parent

@@ -19,8 +19,7 @@ from jaxgreeks.arguments.schema import (
     read_schema,
 )
 from jaxgreeks.arguments.whole import Wrapped, split, unwrapped
-from jaxgreeks.jax_internals import precision, shards
-from jaxgreeks.tracing import loops
+from jaxgreeks.compiler import loops, precision, shards
 
 
 def checked(formula: PriceFunction) -> PriceFunction:

@@ -18,8 +18,8 @@ from jaxgreeks.arguments.domain import Domain, Rule
 from jaxgreeks.arguments.quoted import Quoted, can_serve
 from jaxgreeks.arguments.text_comparisons import compared_with_text
 from jaxgreeks.arguments.whole import Wrapped, is_array, is_one_number, is_tree, split, unwrapped
+from jaxgreeks.compiler.internals import is_tracer
 from jaxgreeks.errors import InputError, suggest
-from jaxgreeks.jax_internals import is_tracer
 
 PriceFunction = Callable[..., Any]
 Kind = Domain | Choice

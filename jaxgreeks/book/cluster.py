@@ -18,9 +18,9 @@ from jaxgreeks.book.price.job import Job
 from jaxgreeks.book.price.record import Record
 from jaxgreeks.book.price.risk import Risk
 from jaxgreeks.book.price.scenarios import Scenarios
-from jaxgreeks.book.read.reading import Reading
-from jaxgreeks.book.read.source import TEXT, Conventions, Source
 from jaxgreeks.errors import InputWarning, warn
+from jaxgreeks.readers.reading import Reading
+from jaxgreeks.readers.source import TEXT, Conventions, Source
 from jaxgreeks.tables import dates, frames, numerals
 from jaxgreeks.tables.batch import SAMPLE_ROWS
 from jaxgreeks.tables.cells import as_text

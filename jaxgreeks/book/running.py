@@ -15,14 +15,14 @@ from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.job import warn_of_expired
 from jaxgreeks.book.price.risk import STANDARD, Risk
 from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
-from jaxgreeks.book.read.catalogue import Catalogue
-from jaxgreeks.book.read.headings import Headings, other_name_for
-from jaxgreeks.book.read.market_data import MarketData
-from jaxgreeks.book.read.options import Options, as_names
-from jaxgreeks.book.read.pairs import is_code, money
-from jaxgreeks.book.read.source import Context, Source
 from jaxgreeks.engine.evaluate import check_errors
 from jaxgreeks.errors import InputError, suggest
+from jaxgreeks.readers.catalogue import Catalogue
+from jaxgreeks.readers.headings import Headings, other_name_for
+from jaxgreeks.readers.market_data import MarketData
+from jaxgreeks.readers.options import Options, as_names
+from jaxgreeks.readers.pairs import is_code, money
+from jaxgreeks.readers.source import Context, Source
 from jaxgreeks.tables import frames
 from jaxgreeks.tables.dates import read_as_of, read_time_of_day
 from jaxgreeks.verbs.definitions import canonical_names, check_units

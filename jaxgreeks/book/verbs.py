@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 
 from jaxgreeks.arguments.schema import PriceFunction
 from jaxgreeks.book.add_up.report import BookReport
-from jaxgreeks.book.read.options import ReadingOptions
+from jaxgreeks.readers.options import ReadingOptions
 from jaxgreeks.verbs.calls import Errors, Units, Which
 
 Products = Mapping[str, PriceFunction] | None

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from jaxgreeks.chain import optimise
 from jaxgreeks.chain.carry import LARGEST_YIELD, Carry, Given, discounts, implied_carry
 from jaxgreeks.chain.europeans import black_vols, european_prices
-from jaxgreeks.chain.listing import Listing
 from jaxgreeks.chain.premium import premiums
 from jaxgreeks.chain.quotes import Floats, Quotes, screened
 from jaxgreeks.chain.smile import FEWEST_STRIKES, Smile, first_guess, odd_one_out
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.surface import LARGEST_VOL, VolSurface
+from jaxgreeks.readers.listing import Listing
 
 # A quote is stale if it misses by this many half spreads, or times the chain's usual miss.
 _STALE = 5.0

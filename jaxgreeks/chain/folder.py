@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from jaxgreeks.book.read.market_files import files_of
 from jaxgreeks.errors import InputError
+from jaxgreeks.readers.market_files import files_of
 from jaxgreeks.tables.files.writing import TABLE_WRITERS, check_target, write_table
 
 _HEADINGS = {

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxgreeks.book.read.options import LARGEST_LIKELY, USUAL
 from jaxgreeks.chain.carry import discounts
 from jaxgreeks.chain.europeans import black_vols, european_prices
 from jaxgreeks.chain.fitting import Fitting
-from jaxgreeks.chain.listing import OTHER_UNDERLYING, Listing
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.dividends import Dividends
+from jaxgreeks.readers.listing import OTHER_UNDERLYING, Listing
+from jaxgreeks.readers.options import LARGEST_LIKELY, USUAL
 from jaxgreeks.tables import cells, frames
 
 _TERMS = ("expiry", "strike", "option", "bid", "ask")

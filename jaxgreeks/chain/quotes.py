@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxgreeks.chain.listing import Listing
+from jaxgreeks.readers.listing import Listing
 
 Floats = NDArray[np.float64]
 # The least half spread: of any quote, over the spot; and of one with none, over its price.

@@ -9,21 +9,21 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.plausible import as_written
-from jaxgreeks.book.read.options import USUAL
-from jaxgreeks.book.read.quote_rows import QuoteRows
-from jaxgreeks.book.read.quote_source import QuoteSource
-from jaxgreeks.book.read.reading import printable
 from jaxgreeks.book.running import read_context
 from jaxgreeks.chain import outcome
 from jaxgreeks.chain.carry import Given
 from jaxgreeks.chain.europeans import in_one_form
 from jaxgreeks.chain.fitting import Fitting
-from jaxgreeks.chain.listing import Listing, read_chain
 from jaxgreeks.chain.result import ChainFit
 from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning, warn
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.market import Market
+from jaxgreeks.readers.listing import Listing, read_chain
+from jaxgreeks.readers.options import USUAL
+from jaxgreeks.readers.quote_rows import QuoteRows
+from jaxgreeks.readers.quote_source import QuoteSource
+from jaxgreeks.readers.reading import printable
 from jaxgreeks.tables.frames import converter_for, is_path, library_of
 
 _POOR = 0.6

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.chain.quotes import Floats
+from jaxgreeks.compiler import xla
 from jaxgreeks.market.arbitrage import SHARES_OF_A_GAP, density_ratio
 from jaxgreeks.market.wings import with_wing
 from jaxgreeks.methods.lognormal import black
@@ -26,7 +26,7 @@ def _with_slopes(formula: Callable[..., Array]) -> Callable[..., Any]:
     def both(moving: Array, fixed: Array) -> tuple[Array, Array]:
         return jax.jacfwd(lambda x: (formula(*x, *fixed),) * 2, has_aux=True)(moving)
 
-    return ji.jit_to_compile_quickly(jax.vmap(both))
+    return xla.jit_to_compile_quickly(jax.vmap(both))
 
 
 @_with_slopes

@@ -16,13 +16,13 @@ from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.arguments.whole import unwrapped
 from jaxgreeks.checking.differences import Floats, Line, judge
 from jaxgreeks.checking.report import CheckReport, Finding, describe
-from jaxgreeks.engine.contract import Output
+from jaxgreeks.compiler.internals import is_tracing
 from jaxgreeks.engine.differentiate import Partial
 from jaxgreeks.engine.evaluate import evaluate, trace_groups
 from jaxgreeks.engine.inputs import TIME, read_inputs
+from jaxgreeks.engine.program import Output
 from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.errors import AccuracyWarning, InputError
-from jaxgreeks.jax_internals import is_tracing
 from jaxgreeks.verbs.calls import Which, given_values, greek_outputs
 
 _STEPS = 22

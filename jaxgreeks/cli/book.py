@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxgreeks.book.read.options import DATE_ORDERS, DECIMAL_MARKS
 from jaxgreeks.cli.lists import WHICH_OPTION, fraction, list_of
 from jaxgreeks.cli.picture import PLOT_OPTION
+from jaxgreeks.readers.options import DATE_ORDERS, DECIMAL_MARKS
 from jaxgreeks.verbs.definitions import UNITS
 
 if TYPE_CHECKING:

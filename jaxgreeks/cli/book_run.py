@@ -18,9 +18,6 @@ from jaxgreeks.book.price.explain import Explain
 from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.job import Job, Progress
 from jaxgreeks.book.price.risk import Risk
-from jaxgreeks.book.read.market_files import files_of
-from jaxgreeks.book.read.reading import counted
-from jaxgreeks.book.read.source import Source
 from jaxgreeks.cli.buckets import print_buckets
 from jaxgreeks.cli.own_products import load_products
 from jaxgreeks.cli.picture import Picture
@@ -28,6 +25,9 @@ from jaxgreeks.cli.summary import print_reading, print_scenarios, print_totals
 from jaxgreeks.errors import InputError
 from jaxgreeks.plot import book as pictures
 from jaxgreeks.plot.market import vega_buckets
+from jaxgreeks.readers.market_files import files_of
+from jaxgreeks.readers.reading import counted
+from jaxgreeks.readers.source import Source
 from jaxgreeks.report import gather, writing
 from jaxgreeks.tables.dates import iso
 from jaxgreeks.tables.files.workbook import MOST_SHEET_ROWS

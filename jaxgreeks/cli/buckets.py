@@ -4,9 +4,9 @@ import click
 import polars as pl
 
 from jaxgreeks.book.add_up.buckets import COLUMNS
-from jaxgreeks.book.read.reading import printable
 from jaxgreeks.cli.columns import print_columns
 from jaxgreeks.cli.summary import figure
+from jaxgreeks.readers.reading import printable
 from jaxgreeks.report.document import decimals_for
 
 _MOST_GROUPS = 20

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxgreeks import plot
-from jaxgreeks.book.read.options import DATE_ORDERS, DECIMAL_MARKS
-from jaxgreeks.book.read.reading import printable
 from jaxgreeks.chain.result import ChainFit
 from jaxgreeks.chain.verb import fit_chain
 from jaxgreeks.cli.book import _renames
 from jaxgreeks.cli.columns import print_columns
 from jaxgreeks.cli.lists import fraction
 from jaxgreeks.cli.picture import PLOT_OPTION, Picture
+from jaxgreeks.readers.options import DATE_ORDERS, DECIMAL_MARKS
+from jaxgreeks.readers.reading import printable
 
 if TYPE_CHECKING:
     import polars as pl

@@ -10,7 +10,6 @@ import numpy as np
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.plausible import has_normal_vol
 from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, read_schema
-from jaxgreeks.book.read.options import LARGEST_LIKELY
 from jaxgreeks.cli.formats import FORMATS
 from jaxgreeks.cli.lists import WHICH_OPTION, fraction
 from jaxgreeks.cli.picture import PLOT_OPTION, Picture
@@ -18,6 +17,7 @@ from jaxgreeks.cli.products import flag, summary
 from jaxgreeks.errors import InputError, InputWarning, suggest, warn
 from jaxgreeks.plot.greeks import overview
 from jaxgreeks.products import PRODUCTS
+from jaxgreeks.readers.options import LARGEST_LIKELY
 from jaxgreeks.verbs.calls import grid
 from jaxgreeks.verbs.definitions import UNITS
 

@@ -9,8 +9,8 @@ import polars as pl
 
 from jaxgreeks.book.add_up.report import COUNTS
 from jaxgreeks.book.price.scenarios import AXES
-from jaxgreeks.book.read.reading import Reading, counted, printable
 from jaxgreeks.cli.columns import Columns, print_columns
+from jaxgreeks.readers.reading import Reading, counted, printable
 from jaxgreeks.report.document import decimals_for, main_first
 from jaxgreeks.tables.cells import as_text
 

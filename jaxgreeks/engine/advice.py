@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.compiler.internals import fault_in
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import fault_in
 
 _AS_A_COUNT = (
     "uses an input as a count or an index, or multiplies text by it. Annotate a count `int`, "

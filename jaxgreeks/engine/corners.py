@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
+from jaxgreeks.compiler import interpreter, ir, primitives
+from jaxgreeks.compiler.caching.fingerprint import per_program
 from jaxgreeks.engine.differentiate import Partial
 from jaxgreeks.engine.inputs import TIME, entries
 from jaxgreeks.engine.price import Price
 from jaxgreeks.errors import PACKAGE, warn
-from jaxgreeks.tracing.fingerprint import per_program
 
 # A switch at fewer nodes than this is a contract's own, as in a package of a few options.
 _MANY = 16
 _KINKS = {"max", "min", "abs", "clamp", "reduce_max", "reduce_min", "cummax", "cummin"}
-_JUMPS = ji.ROUNDINGS | {"lt", "le", "gt", "ge", "sign", "argmax", "argmin"}
+_JUMPS = primitives.ROUNDINGS | {"lt", "le", "gt", "ge", "sign", "argmax", "argmin"}
 # A switch that is followed by one of these guards a formula, as max(t, ε) does under a root.
 _FORMULAS = {"sqrt", "rsqrt", "log", "log1p", "exp", "expm1", "pow"}
 
@@ -54,27 +54,29 @@ def _constant(value: Any, _: Any) -> _Flow:
     )
 
 
-def _order_missed(equation: ji.Equation, turns: int) -> int:
+def _order_missed(equation: ir.Equation, turns: int) -> int:
     """1 for a jump at many nodes, 2 for a kink at many, and otherwise 0."""
     name, result = equation.primitive.name, equation.outvars[0].aval
-    if ji.search_side(equation) or ji.jitted_name(equation) in ("searchsorted", "_searchsorted"):
+    if ir.search_side(equation) or ir.jitted_name(equation) in ("searchsorted", "_searchsorted"):
         return 1 if result.size < _MANY <= equation.invars[0].aval.size else 0
     truncates = name == "convert_element_type" and jnp.issubdtype(result.dtype, jnp.integer)
     order = 1 if truncates or name in _JUMPS else 2 if name in _KINKS else 0
     return order if turns * result.size >= _MANY else 0
 
 
-def _is_special_function(equation: ji.Equation) -> bool:
+def _is_special_function(equation: ir.Equation) -> bool:
     """One of our products, a normal distribution, or a function such as softplus."""
-    name, bodies = equation.primitive.name, ji.inner(equation)
-    if name in ji.CUSTOM_CALLS and any(e.primitive.name == "exp" for e in ji.equations(bodies[0])):
+    name, bodies = equation.primitive.name, ir.inner(equation)
+    if name in primitives.CUSTOM_CALLS and any(
+        e.primitive.name == "exp" for e in ir.equations(bodies[0])
+    ):
         return True
-    return name in ("erf", "erfc") or any(ji.source_file(x).startswith(PACKAGE) for x in bodies)
+    return name in ("erf", "erfc") or any(ir.source_file(x).startswith(PACKAGE) for x in bodies)
 
 
-def _follow(traced: ji.Jaxpr, operands: list[_Flow], turns: int) -> list[_Flow]:
-    def apply(equation: ji.Equation, operands: list[_Flow]) -> list[_Flow]:
-        name, bodies, flow = equation.primitive.name, ji.inner(equation), _joined(operands)
+def _follow(traced: ir.Jaxpr, operands: list[_Flow], turns: int) -> list[_Flow]:
+    def apply(equation: ir.Equation, operands: list[_Flow]) -> list[_Flow]:
+        name, bodies, flow = equation.primitive.name, ir.inner(equation), _joined(operands)
         if _is_special_function(equation):
             flow = _Flow(flow.movers, is_formula=True)
         elif flow.movers and equation.outvars and (order := _order_missed(equation, turns)):
@@ -83,12 +85,12 @@ def _follow(traced: ji.Jaxpr, operands: list[_Flow], turns: int) -> list[_Flow]:
             flow = flow._replace(switches=frozenset())
         elif name == "select_n" and (cases := _joined(operands[1:])).is_formula:
             flow = cases
-        elif name in ji.CALLS | ji.CUSTOM_CALLS:
+        elif name in primitives.CALLS | primitives.CUSTOM_CALLS:
             return _follow(bodies[0], operands, turns)
-        elif name in ji.CONTROL_FLOW:  # taken to mix all its operands
+        elif name in primitives.CONTROL_FLOW:  # taken to mix all its operands
             length = _MANY if name == "while" else equation.params.get("length", 1)
             for body in [equation.params["body_jaxpr"]] if name == "while" else bodies:
-                given = [_Flow(flow.movers)] * len(ji.opened(body)[0].invars)
+                given = [_Flow(flow.movers)] * len(ir.opened(body)[0].invars)
                 flow = _joined([flow, *_follow(body, given, turns * length)])
         elif name == "div":
             flow = flow._replace(switches=operands[0].switches)
@@ -98,12 +100,12 @@ def _follow(traced: ji.Jaxpr, operands: list[_Flow], turns: int) -> list[_Flow]:
             for v in equation.outvars
         ]
 
-    return ji.interpret(traced, operands, apply, _constant)
+    return interpreter.interpret(traced, operands, apply, _constant)
 
 
 @per_program
-def _switches(traced: ji.Jaxpr) -> frozenset[_Switch]:
-    count = len(ji.opened(traced)[0].invars)
+def _switches(traced: ir.Jaxpr) -> frozenset[_Switch]:
+    count = len(ir.opened(traced)[0].invars)
     return _follow(traced, [_Flow(frozenset({i})) for i in range(count)], 1)[0].switches
 
 

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxgreeks.engine.contract import Contract, map_contracts
 from jaxgreeks.engine.kernel import block_rows
+from jaxgreeks.engine.program import Contract, map_contracts
 
 
 def _same_rank(columns: Sequence[Any], rank: int, dtype: Any) -> list[Array]:

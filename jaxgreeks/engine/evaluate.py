@@ -9,19 +9,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments import plausible
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
+from jaxgreeks.compiler import internals, loops, shards
+from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.engine import corners, devices, host, meant_whole, replicates
-from jaxgreeks.engine.contract import Contract, Output
 from jaxgreeks.engine.differentiate import DOUBT
 from jaxgreeks.engine.inputs import Inputs, is_real, read_inputs
 from jaxgreeks.engine.price import Call, price_now
+from jaxgreeks.engine.program import Contract, Output
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
-from jaxgreeks.jax_internals import shards
-from jaxgreeks.tracing import doubts, loops
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -70,7 +69,7 @@ def _warn_if_not_finite(inputs: Inputs, labels: list[str], values: list[Any], ba
 
 def warn_of_doubts(name: str, found: Any) -> None:
     """`found` has each row's tally of doubts along the last axis."""
-    for rows, words in doubts.findings(found):
+    for rows, words in accuracy.findings(found):
         warn(f"{name} may be wrong{_first_of(rows)[1]}: {words}")
 
 
@@ -91,7 +90,7 @@ def trace_groups(
             meant_whole.query_lists(price, inputs)
         found.append((price, own + constants, rows))
     # Under a transformation nothing can be warned of, so doubts are not listened for.
-    if not ji.is_tracing() and any(price.may_doubt for price, _, _ in found):
+    if not internals.is_tracing() and any(price.may_doubt for price, _, _ in found):
         outputs = [*outputs, Output(DOUBT)]
     return [Group(Contract.of(price, outputs), arrays, rows) for price, arrays, rows in found]
 
@@ -148,7 +147,7 @@ class _InJax:
 
     def __init__(self, inputs: Inputs, groups: list[Group], errors: str) -> None:
         self.inputs, self.groups, self.bad = inputs, groups, inputs.bad_rows(errors)
-        self.run = devices.run_traced if ji.is_tracing() else devices.run_on_devices
+        self.run = devices.run_traced if internals.is_tracing() else devices.run_on_devices
         self.is_finite = True
 
     def __call__(self, replicate: Any = None) -> list[Any]:
@@ -170,7 +169,7 @@ class _InJax:
                 results[i] *= jnp.where(over(self.bad, own), jnp.nan, 1)
             if results[i].shape != shape + own:
                 results[i] = jnp.broadcast_to(results[i], shape + own)
-        if not ji.is_tracing():
+        if not internals.is_tracing():
             self.is_finite &= all(jnp.isfinite(result).all() for result in results)
         moving = columns, [group.arrays for group in self.groups]
         return [loops.guarded(result, moving) for result in results]
@@ -196,7 +195,7 @@ def evaluate(
 ) -> Estimate:
     """Each of `outputs` for every contract in `given`. The keys name them in a warning."""
     check_errors(errors)
-    schema, tracing, arrays = schema_of(fn), ji.is_tracing(), _jax_arrays(given)
+    schema, tracing, arrays = schema_of(fn), internals.is_tracing(), _jax_arrays(given)
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
     homes = set() if tracing else {device for array in arrays for device in array.devices()}
     # One CPU device is the host's own memory, and the tuned path is the quickest way through it.

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxgreeks.engine import threads
-from jaxgreeks.engine.contract import Contract
-from jaxgreeks.engine.cpu import tuning
-from jaxgreeks.engine.cpu.blocks import Copier, Floats, Streamer
-from jaxgreeks.engine.cpu.sharing import best_line
+from jaxgreeks import threads
+from jaxgreeks.compiler.cpu import tuning
+from jaxgreeks.engine.blocks import Copier, Floats, Streamer
 from jaxgreeks.engine.kernel import Kernel, kernel_for
+from jaxgreeks.engine.program import Contract
+from jaxgreeks.engine.sharing import best_line
 
 
 class Batch(NamedTuple):

@@ -27,8 +27,8 @@ from jaxgreeks.arguments.schema import (
     conditions,
 )
 from jaxgreeks.arguments.whole import Layout, is_tree, split, unwrapped
+from jaxgreeks.compiler.internals import is_tracer
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import is_tracer
 
 _ANY_NUMBER, _SWITCH = Domain(), Switch()
 Settings = tuple[tuple[str, Any], ...]

@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks import jax_internals as ji
-from jaxgreeks.engine.contract import Contract, row_width
-from jaxgreeks.engine.cpu import tuning
-from jaxgreeks.engine.cpu.cache import Shelf
-from jaxgreeks.engine.cpu.few_loops import FewLoops, in_few_loops
-from jaxgreeks.engine.cpu.narrowed import Narrowed
-from jaxgreeks.engine.cpu.one_loop import OneLoop
-from jaxgreeks.engine.cpu.sharing import rows_sharing
-from jaxgreeks.engine.cpu.straight_line import NotStraightError, StraightLine
-from jaxgreeks.engine.threads import cores
-from jaxgreeks.engine.waiting import compiling
+from jaxgreeks.compiler import ir, xla
+from jaxgreeks.compiler.caching.cache import Shelf
+from jaxgreeks.compiler.cpu import tuning
+from jaxgreeks.compiler.cpu.few_loops import FewLoops, in_few_loops
+from jaxgreeks.compiler.cpu.narrowed import Narrowed
+from jaxgreeks.compiler.cpu.one_loop import OneLoop
+from jaxgreeks.compiler.cpu.straight_line import NotStraightError, StraightLine
+from jaxgreeks.engine.program import Contract, row_width
+from jaxgreeks.engine.sharing import rows_sharing
+from jaxgreeks.progress import compiling
+from jaxgreeks.threads import cores
 
 _ACCELERATOR_ELEMENTS = 2**20
 # What one compilation is for: a block size, and for a stream, the columns that vary.
@@ -79,7 +79,7 @@ class Kernel:
     def _alone(self) -> tuple[Callable[..., list[Array]], dict[str, Any]] | None:
         """A solver's arrays or a block of paths fill the cache, so each contract is run alone."""
         if self.contract.price.is_sampled and not self.shared:
-            return functools.partial(ji.run_jaxpr, self.contract.traced), {}
+            return functools.partial(ir.run_jaxpr, self.contract.traced), {}
         is_solved = self.on_cpu and self.contract.price.is_solved
         return in_few_loops(self.contract.traced, is_solved=True) if is_solved else None
 
@@ -133,7 +133,7 @@ class Kernel:
             return self._few_loops(columns, arrays[-1], self.shared, arrays[:-1])
 
         def one(*numbers: Array) -> list[Array]:
-            return ji.run_jaxpr(self.contract.traced, *numbers, *arrays)[:-1]
+            return ir.run_jaxpr(self.contract.traced, *numbers, *arrays)[:-1]
 
         axes = [None if i in self.shared else 0 for i in range(len(columns))]
         each = jax.vmap(one, axes, out_axes=-1, axis_size=size)
@@ -170,8 +170,8 @@ class Kernel:
                 lowered = self._lower(size, varying)
             if not self.on_cpu:
                 return lowered.compile()
-            needed = ji.KEEP_REDUCER if self.is_one_loop else self._alone[1] if self._alone else {}
-            needed = ji.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
+            needed = xla.KEEP_REDUCER if self.is_one_loop else self._alone[1] if self._alone else {}
+            needed = xla.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
             is_sampled = self.contract.price.is_sampled
             return tuning.compile_tuned(lowered, size, needed, is_sampled=is_sampled)
 
@@ -182,8 +182,8 @@ class Kernel:
                 self._compiled[size, varying] = self._shelf.keep(
                     (size, varying),
                     functools.partial(self._compile, size, varying),
-                    ji.serialise,
-                    functools.partial(ji.deserialise, device=self.device),
+                    xla.serialise,
+                    functools.partial(xla.deserialise, device=self.device),
                 )
             return self._compiled[size, varying]
 

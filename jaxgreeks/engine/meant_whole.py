@@ -11,21 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.roles import MARKET_NUMBERS
 from jaxgreeks.arguments.schema import as_array
 from jaxgreeks.arguments.whole import is_array, split
+from jaxgreeks.compiler import ir
+from jaxgreeks.compiler.caching.fingerprint import per_program
 from jaxgreeks.engine.inputs import Inputs
 from jaxgreeks.engine.price import Call, Price
 from jaxgreeks.errors import InputError, InputWarning, warn
-from jaxgreeks.tracing.fingerprint import per_program
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 @per_program
-def _idle_sums(traced: ji.Jaxpr) -> int:
-    return sum(ji.reduces_nothing(e) + sum(map(_idle_sums, ji.inner(e))) for e in traced.eqns)
+def _idle_sums(traced: ir.Jaxpr) -> int:
+    return sum(ir.reduces_nothing(e) + sum(map(_idle_sums, ir.inner(e))) for e in traced.eqns)
 
 
 def _lists(inputs: Inputs) -> Shapes:
@@ -37,7 +37,7 @@ def _lists(inputs: Inputs) -> Shapes:
     )
 
 
-def _trials(call: Call, lists: Shapes) -> Iterator[tuple[list[str], ji.Jaxpr]]:
+def _trials(call: Call, lists: Shapes) -> Iterator[tuple[list[str], ir.Jaxpr]]:
     """Each list taken whole, and then several at once, where that gives one price."""
     terms = tuple(pair for pair in lists if pair[0] not in MARKET_NUMBERS)
     layout = split("", np.zeros(0))[0]

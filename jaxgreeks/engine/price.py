@@ -15,15 +15,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.schema import Kind, PriceFunction, conditions, for_formula, schema_of
 from jaxgreeks.arguments.whole import Layout, Wrapped
+from jaxgreeks.compiler import extremes, internals, ir, loops
+from jaxgreeks.compiler.caching import fingerprint, identity, loaded_code, snapshot
+from jaxgreeks.compiler.caching.cache import Shelf
+from jaxgreeks.compiler.caching.fingerprint import Fingerprint
+from jaxgreeks.compiler.marks import accuracy, implicit
 from jaxgreeks.engine.advice import explaining, require_one_real
-from jaxgreeks.engine.cpu.cache import Shelf
 from jaxgreeks.engine.inputs import TIME, Inputs, Settings, is_real
-from jaxgreeks.jax_internals import identity
-from jaxgreeks.tracing import ambient, doubts, extremes, fingerprint, loaded_code, loops, snapshot
-from jaxgreeks.tracing.fingerprint import Fingerprint
 
 # Functions made from frozen ones, each with its lasting name if it has one.
 _derived: weakref.WeakKeyDictionary[PriceFunction, str | None] = weakref.WeakKeyDictionary()
@@ -42,7 +42,7 @@ def _lasting_name(fn: PriceFunction) -> str | None:
 
 
 def _is_frozen(fn: PriceFunction) -> bool:
-    return bool(_lasting_name(fn)) or ji.is_jitted(fn) or _is_derived(fn)
+    return bool(_lasting_name(fn)) or internals.is_jitted(fn) or _is_derived(fn)
 
 
 def derive(made: PriceFunction, source: PriceFunction, how: str) -> None:
@@ -117,9 +117,9 @@ class Call:
         forms = [((), self.dtype)] * len(self.columns) + [f for w in self.wholes for f in w[2]]
         return [jax.ShapeDtypeStruct(*form) for form in forms]
 
-    def trace(self) -> ji.Jaxpr:
+    def trace(self) -> ir.Jaxpr:
         # A new function, or JAX would answer with the trace that it made before.
-        with ji.off_any_mesh():
+        with internals.off_any_mesh():
             return jax.make_jaxpr(lambda *operands: self(*operands))(*self.operands())
 
 
@@ -131,16 +131,16 @@ class Price:
     # None for one that cannot be known by its content, as when a custom derivative can be traced
     # only from within it.
     key: Fingerprint | None
-    _traced: ji.Jaxpr = field(default=None, compare=False, repr=False)
+    _traced: ir.Jaxpr = field(default=None, compare=False, repr=False)
     # The forms of the arrays that the function reads, which follow those of its whole inputs.
     lifted: tuple[jax.ShapeDtypeStruct, ...] = field(default=(), compare=False)
 
     @functools.cached_property
-    def traced(self) -> ji.Jaxpr:
+    def traced(self) -> ir.Jaxpr:
         return self.call.trace() if self._traced is None else self._traced
 
     @functools.cached_property
-    def _steady(self) -> ji.Jaxpr:
+    def _steady(self) -> ir.Jaxpr:
         return self.traced if self.is_ours else extremes.steadied(self.traced, len(self.lifted))
 
     @property
@@ -151,14 +151,14 @@ class Price:
     @property
     def is_sampled(self) -> bool:
         """Whether it is estimated by simulation. None of the package's own prices is."""
-        return self._traced is not None and ambient.REPLICATE in self.marks.reachable
+        return self._traced is not None and implicit.REPLICATE in self.marks.reachable
 
     @property
     def may_doubt(self) -> bool:
         """Whether its method may doubt it. The package's own can only for some whole input."""
         if self._traced is None and not self.call.wholes:
             return False
-        return _has_doubts(self) if self._traced is None else doubts.MARK in self.marks.reachable
+        return _has_doubts(self) if self._traced is None else accuracy.MARK in self.marks.reachable
 
     @property
     def is_solved(self) -> bool:
@@ -166,8 +166,8 @@ class Price:
         return self.may_doubt and not self.is_sampled
 
     @property
-    def marks(self) -> ambient.Marks:
-        return ambient.marks_in(self.traced)
+    def marks(self) -> implicit.Marks:
+        return implicit.marks_in(self.traced)
 
     @property
     def arrays(self) -> list[jax.ShapeDtypeStruct]:
@@ -186,19 +186,19 @@ class Price:
         operands = [*arrays[own:], *numbers, *arrays[:own]]
         if self.key is None and self.marks.reachable.isdisjoint(supplied):
             return self.call(*operands)
-        return ambient.supply(self._steady, operands, supplied, heard)
+        return implicit.supply(self._steady, operands, supplied, heard)
 
 
 @functools.lru_cache(maxsize=1024)
 def _has_doubts(price: Price) -> bool:
-    return Shelf(price.key).keep("doubts", lambda: doubts.MARK in price.marks.reachable)
+    return Shelf(price.key).keep("doubts", lambda: accuracy.MARK in price.marks.reachable)
 
 
 def _afresh(call: Call, *, lift: bool) -> tuple[Price, list[Any]]:
     traced = call.trace()
-    lift = lift or any(map(ji.is_tracer, ji.opened(traced)[1]))
+    lift = lift or any(map(internals.is_tracer, ir.opened(traced)[1]))
     traced = (snapshot.of_steps if lift else snapshot.of_program)(traced)
-    constants = ji.opened(traced)[1]
+    constants = ir.opened(traced)[1]
     facts = (
         call.columns,
         [(name, len(forms)) for name, _, forms in call.wholes],
@@ -214,7 +214,7 @@ def _afresh(call: Call, *, lift: bool) -> tuple[Price, list[Any]]:
         return Price(call, key, traced), []
     forms = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in constants)
     # While an array's conversion is held, JAX serves it to everyone, however the array changes.
-    return Price(call, key, ji.with_constants(traced, forms), forms), constants
+    return Price(call, key, ir.with_constants(traced, forms), forms), constants
 
 
 @functools.lru_cache(maxsize=1024)
@@ -229,7 +229,7 @@ def _frozen(call: Call) -> tuple[Price, list[Any]]:
 
 def price_now(call: Call) -> tuple[Price, list[Any]]:
     """The price, and the arrays that it has read."""
-    ambient.require_marks()
+    implicit.require_marks()
     if _is_frozen(call.fn):
         try:
             hash(call)

@@ -21,8 +21,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.engine import threads
-from jaxgreeks.tracing import ambient
+from jaxgreeks import threads
+from jaxgreeks.compiler.marks import implicit
 
 COUNT = 32
 _SECONDS_BEFORE_PROGRESS = 2.0
@@ -109,7 +109,7 @@ def in_turn(name: str, one: Replicate, *, on_every_core: bool) -> Estimate:
 
 def traced(one: Replicate, dtype: Any) -> Estimate:
     """Inside a function that is itself being replicated, only that one replicate is run."""
-    asked = ambient.read(ambient.REPLICATE).astype(dtype)
+    asked = implicit.read(implicit.REPLICATE).astype(dtype)
     first = one(jnp.where(asked == 0, 1, asked))
 
     def step(state: tuple[Any, Array], number: Any) -> tuple[Any, list[Any]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxgreeks.jax_internals import precision
+from jaxgreeks.compiler import precision
 
 
 @contextmanager

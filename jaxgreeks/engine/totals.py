@@ -11,20 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgreeks import jax_internals as ji
+from jaxgreeks import threads
 from jaxgreeks.arguments.quoted import Quoted
-from jaxgreeks.engine import threads
-from jaxgreeks.engine.contract import Contract, Output, either_mode
-from jaxgreeks.engine.cpu import tuning
-from jaxgreeks.engine.cpu.blocks import Floats, copy_padded
-from jaxgreeks.engine.cpu.cache import Shelf
-from jaxgreeks.engine.cpu.few_loops import in_few_loops
-from jaxgreeks.engine.cpu.sharing import cost_alone
+from jaxgreeks.compiler import xla
+from jaxgreeks.compiler.caching.cache import Shelf
+from jaxgreeks.compiler.cpu import tuning
+from jaxgreeks.compiler.cpu.few_loops import in_few_loops
+from jaxgreeks.compiler.marks import accuracy
+from jaxgreeks.engine.blocks import Floats, copy_padded
 from jaxgreeks.engine.differentiate import DOUBT
 from jaxgreeks.engine.host import Batch
 from jaxgreeks.engine.inputs import entries, is_real
-from jaxgreeks.engine.waiting import compiling
-from jaxgreeks.tracing import doubts
+from jaxgreeks.engine.program import Contract, Output, either_mode
+from jaxgreeks.engine.sharing import cost_alone
+from jaxgreeks.progress import compiling
 
 # A block has at most so many rows, elements in any one array, and numbers computed. The reverse
 # pass keeps a share of the last, over every turn of a loop.
@@ -80,7 +80,7 @@ def total_gradient(
             each = enumerate(own)
             slopes[entries(name)] = [found.get(i, jnp.zeros_like(x)) for i, x in each if is_real(x)]
     parts = jax.tree.leaves([value, *(slopes[name] for name in names)])
-    parts += [doubts.joined(doubted)] if doubted.ndim > 1 else []
+    parts += [accuracy.joined(doubted)] if doubted.ndim > 1 else []
     return jnp.concatenate([x.ravel().astype(dtype) for x in parts])
 
 
@@ -132,9 +132,9 @@ class TotalKernel:
     def compiled(self, size: int) -> Callable[..., Any]:
         with self._compiling:
             if size not in self._compiled:
-                load = functools.partial(ji.deserialise, device=self.device)
+                load = functools.partial(xla.deserialise, device=self.device)
                 make = functools.partial(self._compile, size)
-                self._compiled[size] = self._shelf.keep(size, make, ji.serialise, load)
+                self._compiled[size] = self._shelf.keep(size, make, xla.serialise, load)
             return self._compiled[size]
 
 
@@ -145,8 +145,8 @@ def added(contract: Contract, one: Any, other: Any) -> Any:
     """Two results of `total_gradient` together."""
     total = one + other
     if contract.outputs[-1:] == (Output(DOUBT),):
-        tally = slice(-doubts.TALLY_SIZE, None)
-        total[tally] = doubts.joined(np.stack([one[tally], other[tally]]))
+        tally = slice(-accuracy.TALLY_SIZE, None)
+        total[tally] = accuracy.joined(np.stack([one[tally], other[tally]]))
     return total
 
 

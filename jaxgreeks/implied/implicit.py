@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.jax_internals import is_zero, opened, run_jaxpr
-from jaxgreeks.tracing import snapshot
+from jaxgreeks.compiler.caching import snapshot
+from jaxgreeks.compiler.ir import opened, run_jaxpr
+from jaxgreeks.numerics.elementary import is_zero
 
 # (all that the price depends on but the vol, the vol) -> the price less the quote
 Equation = Callable[[Sequence[Array], Array], Array]

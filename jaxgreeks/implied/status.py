@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxgreeks.jax_internals import is_tracer
+from jaxgreeks.compiler.internals import is_tracer
 
 
 class Code(IntEnum):

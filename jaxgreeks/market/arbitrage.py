@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.compiler import internals, xla
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.surface import VolSurface
 from jaxgreeks.market.wings import DEVIATIONS
@@ -70,7 +70,7 @@ class _Survey(NamedTuple):
     variance: Any
 
 
-@ji.jit_to_compile_quickly
+@xla.jit_to_compile_quickly
 def _survey_block(market: Any, k: Array, t: Array) -> Array:
     return jnp.stack([*market._dupire(k, t), market._log_forward(t), market._variance(k, t)])
 
@@ -104,7 +104,9 @@ def _stretches(is_bad: Any, strikes: Any) -> Iterator[tuple[float, float]]:
 def search(market: Any) -> list[Arbitrage]:
     if not isinstance(surface := market.vol, VolSurface):
         return []
-    if ji.is_tracing() or any(np.ndim(x) for x in (market.spot, market.rate, market.div_yield)):
+    if internals.is_tracing() or any(
+        np.ndim(x) for x in (market.spot, market.rate, market.div_yield)
+    ):
         raise InputError("arbitrage() needs one market's own numbers, outside jit, grad and vmap")
     expiries = np.asarray(surface.expiries)
     expiries = expiries[np.isfinite(expiries)]

@@ -10,18 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.arguments.schema import Violation, as_array
+from jaxgreeks.compiler import internals, precision, shards
+from jaxgreeks.compiler.marks.implicit import dated
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import precision, shards
 from jaxgreeks.market import arbitrage, pillars
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.surface import VolSurface
 from jaxgreeks.numerics.elementary import inverse_sqrt, log_ratio
-from jaxgreeks.tracing.ambient import dated
 
 _TAKES: dict[str, tuple[Domain, type | tuple[()]]] = {
     "spot": (Domain(), ()),
@@ -70,7 +69,7 @@ def _reader(**domains: Domain) -> Callable[[Callable[..., Array]], Any]:
                 raise TypeError(f"{method.__name__} takes {' and '.join(domains)}")
             values = [_checked(name, given[name], domain) for name, domain in domains.items()]
             precision.keep_conversions_apart()
-            if ji.is_tracing() or jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+            if internals.is_tracing() or jax.config.jax_enable_x64:  # type: ignore[attr-defined]
                 return compiled(self, *values)
             with jax.enable_x64(True):
                 return np.asarray(compiled(self, *values))[()]

@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import as_array
+from jaxgreeks.compiler.internals import is_tracer
+from jaxgreeks.compiler.marks.implicit import dated, fixed
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import is_tracer
 from jaxgreeks.numerics.elementary import reciprocal
-from jaxgreeks.tracing.ambient import dated, fixed
 
 # Up to this many, comparing with every pillar is quicker than a search.
 _FEW = 64

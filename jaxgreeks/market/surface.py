@@ -9,11 +9,11 @@ from jax import Array, lax
 
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.compiler.marks import implicit
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars, wings
 from jaxgreeks.numerics.elementary import polynomial, reciprocal
 from jaxgreeks.numerics.spline import Pieces, natural_splines
-from jaxgreeks.tracing import ambient
 
 MOST_EXPIRIES, MOST_STRIKES = 1_000, 1_000
 _OWNER, LARGEST_VOL = "VolSurface", 5
@@ -152,7 +152,7 @@ class VolSurface(Quoted):
             row = jnp.minimum(row, is_real.sum(dtype=np.int32) - 1)
             return self._replace(_shift=shift)._smile(pieces, row, x)[0]
 
-        times = ambient.undated(jnp.where(is_real, expiries, 0))
+        times = implicit.undated(jnp.where(is_real, expiries, 0))
         is_shifted, by_strike = self._shift is not None, self.strikes is not None
         return wings.steepening(smile, edges, times, is_shifted=is_shifted, by_strike=by_strike)
 
@@ -167,12 +167,12 @@ class VolSurface(Quoted):
         else:
             at, pieces = pillars.Bracket.around(expiries, [], t), self._pieces(t.dtype)
             steepening = self._steepening(pieces, expiries)
-            elapsed = ambient.read(ambient.ELAPSED).astype(t.dtype)
+            elapsed = implicit.read(implicit.ELAPSED).astype(t.dtype)
 
             def smile(row: Array, time: Array) -> Array:
                 x, drift = log_moneyness, None
                 if self.strikes is not None:
-                    start = ambient.dated(pillars.take(expiries, jnp.maximum(row - 1, 0)))
+                    start = implicit.dated(pillars.take(expiries, jnp.maximum(row - 1, 0)))
                     start, forward = jnp.where(start > 0, start, 0), log_forward(time)
                     gap = jnp.where(time > start, time - start, 1)
                     x, drift = x + forward, (forward - log_forward(start)) * reciprocal(gap)

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.jax_internals import is_zero
-from jaxgreeks.methods.program import Values
+from jaxgreeks.compiler.payoff.traced import Values
+from jaxgreeks.numerics.elementary import is_zero
 
 # How many times an expectation is differentiated by each parameter of the density.
 Orders = tuple[int, ...]

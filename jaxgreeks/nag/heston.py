@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from jaxgreeks.arguments import Domain
 from jaxgreeks.arguments.plausible import as_written
-from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.evaluate import evaluate
+from jaxgreeks.engine.program import Output
 from jaxgreeks.nag.constraints import (
     CORRELATION,
     NON_NEGATIVE,

@@ -13,8 +13,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.jax_internals import is_zero
-
 
 def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     """Horner's rule, unrolled; the highest power comes first."""
@@ -22,6 +20,11 @@ def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     for coefficient in coefficients[2:]:
         total = total * x + coefficient
     return total
+
+
+def is_zero(tangent: Any) -> bool:
+    """Whether a rule with symbolic zeros was given one."""
+    return type(tangent).__name__ == "SymbolicZero"
 
 
 def chain_rule(value: Array, tangents: Sequence[Any], *slopes: Callable[[], Array]) -> Array:

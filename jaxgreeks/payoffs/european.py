@@ -13,12 +13,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, Schema
+from jaxgreeks.compiler.payoff.traced import Program, Values
 from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.expansion import expectation
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.solve import on_grid
-from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.quadrature.moments import FinalLaw, Quadrature
 from jaxgreeks.payoffs.payoff import (
     FlatMarket,

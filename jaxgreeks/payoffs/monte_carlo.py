@@ -16,6 +16,7 @@ from jaxgreeks.arguments import Domain, NonNegative, Positive, Real, Whole
 from jaxgreeks.arguments.assets import PerAsset, for_each_asset
 from jaxgreeks.arguments.schema import Mark, PriceFunction, Schema
 from jaxgreeks.arguments.whole import unwrapped
+from jaxgreeks.compiler.marks import implicit
 from jaxgreeks.engine import replicates
 from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
@@ -32,7 +33,6 @@ from jaxgreeks.payoffs.payoff import (
     read_terms,
     sort_terms,
 )
-from jaxgreeks.tracing import ambient
 
 _MOST_STEPS, _MOST_ASSETS, _MOST_PATHS = 4096, 100, 2**34
 # One object for each size, so that a new seed or a cell run again traces nothing.
@@ -148,10 +148,10 @@ def monte_carlo(
             )
         draws = _draws(count, len(markets), paths)
         keys = draws.keys(replicates.COUNT, seed)
-        wanted = ambient.read(ambient.REPLICATE).astype(np.int32)
+        wanted = implicit.read(implicit.REPLICATE).astype(np.int32)
 
         def price(markets: list[Market], expiry: Array, *numbers: Array) -> Array:
-            dates, values = ambient.dated(ambient.fixed(expiry * pattern)), [*shared, *numbers]
+            dates, values = implicit.dated(implicit.fixed(expiry * pattern)), [*shared, *numbers]
             return model.present_value(program, draws, markets, matrix, dates, values, keys, wanted)
 
         expiry = given["expiry"] if steps else jnp.ones((), dtype)

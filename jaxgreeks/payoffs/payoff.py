@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments import NonNegative, Real, Whole, checked
 from jaxgreeks.arguments.schema import (
     REQUIRED,
@@ -24,15 +23,17 @@ from jaxgreeks.arguments.schema import (
     read_schema,
 )
 from jaxgreeks.arguments.whole import Layout, Wrapped, is_array, is_one_number, split, unwrapped
+from jaxgreeks.compiler import internals, ir
+from jaxgreeks.compiler.caching import fingerprint, snapshot
+from jaxgreeks.compiler.marks import accuracy, implicit
+from jaxgreeks.compiler.payoff.indices import refuse_indices_past_the_end
+from jaxgreeks.compiler.payoff.traced import Program, Values
 from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError, InputWarning, warn
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.inputs import Dates, Spot, flat_for
 from jaxgreeks.market.market import Market
-from jaxgreeks.methods.program import Program, Values
-from jaxgreeks.payoffs.indices import refuse_indices_past_the_end
-from jaxgreeks.tracing import ambient, doubts, fingerprint, snapshot
 
 Payoff = Callable[..., Any]
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
@@ -93,14 +94,14 @@ class Terms:
         numbers = [jax.ShapeDtypeStruct((), x.dtype) for x in self.numbers.values()]
         wholes = [arrays for _, arrays in self.wholes.values()]
         # Left alone, JAX reads path[12] of four steps as the last.
-        with ji.checking_indices():
+        with internals.checking_indices():
             traced = jax.make_jaxpr(lambda w, n, r: traced_body(n, w, r))(wholes, numbers, forms)
         traced = snapshot.of_steps(traced)
         refuse_indices_past_the_end(self.schema.name, traced)
         marks = sorted(
-            ambient.marks_in(traced).reachable - {doubts.MARK, ambient.SMOOTH, ambient.FIXED}
+            implicit.marks_in(traced).reachable - {accuracy.MARK, implicit.SMOOTH, implicit.FIXED}
         )
-        closed = [jnp.asarray(x) for x in ji.opened(traced)[1]] + list(map(ambient.read, marks))
+        closed = [jnp.asarray(x) for x in ir.opened(traced)[1]] + list(map(implicit.read, marks))
         labels = ["a number that the payoff closes over"] * len(closed)
         labels += [name for name, (_, arrays) in self.wholes.items() for _ in arrays]
         shared = closed + [x for arrays in wholes for x in arrays]
@@ -112,18 +113,18 @@ class Terms:
         def opened(*operands: Array) -> list[Array]:
             count = len(closed) - len(marks)
             supplied = dict(zip(marks, operands[count:], strict=False))
-            return ambient.supply(traced, operands[:count] + operands[len(closed) :], supplied)
+            return implicit.supply(traced, operands[:count] + operands[len(closed) :], supplied)
 
         jaxpr = _opened_once(key, opened, [*shared, *numbers, *forms])
         return Program(self.schema.name, jaxpr, (*labels, *self.numbers), key), shared
 
 
 @functools.lru_cache(maxsize=256)
-def _slot(key: object) -> list[ji.Jaxpr]:
+def _slot(key: object) -> list[ir.Jaxpr]:
     return []
 
 
-def _opened_once(key: object, opened: Callable[..., Any], operands: list[Any]) -> ji.Jaxpr:
+def _opened_once(key: object, opened: Callable[..., Any], operands: list[Any]) -> ir.Jaxpr:
     """A program with no constants and no marks: all that it reads is among its operands."""
     if not (slot := _slot(key)):
         slot.append(

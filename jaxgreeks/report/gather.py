@@ -17,9 +17,9 @@ from jaxgreeks.book.price.job import Progress
 from jaxgreeks.book.price.record import Record
 from jaxgreeks.book.price.risk import Risk
 from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
-from jaxgreeks.book.read.options import as_names
-from jaxgreeks.book.read.source import Source
 from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning, warn
+from jaxgreeks.readers.options import as_names
+from jaxgreeks.readers.source import Source
 from jaxgreeks.report.trades import Bands, Largest, StandardErrors, described
 
 SPOT_SHIFTS, VOL_SHIFTS = (-0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2), (-0.05, 0, 0.05, 0.1)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from jaxgreeks.book.add_up.report import COUNTS
-from jaxgreeks.book.read.reading import counted
+from jaxgreeks.readers.reading import counted
 from jaxgreeks.report import term_structure
 from jaxgreeks.report.document import (
     MAIN,

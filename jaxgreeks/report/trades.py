@@ -7,7 +7,7 @@ import polars as pl
 
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.book.price.holdings import Holdings
-from jaxgreeks.book.read.source import Context
+from jaxgreeks.readers.source import Context
 from jaxgreeks.tables.cells import as_text, distinct
 
 MEASURES = ("cash_delta", "cash_gamma", "vega", "theta")

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
-from jaxgreeks.book.read.options import ReadingOptions
 from jaxgreeks.book.verbs import Products
 from jaxgreeks.errors import InputError
+from jaxgreeks.readers.options import ReadingOptions
 from jaxgreeks.verbs.calls import Errors, Units, Which
 
 
@@ -39,8 +39,8 @@ def write_report(
     """
     from jaxgreeks.book import running
     from jaxgreeks.book.price.job import warn_of_expired
-    from jaxgreeks.book.read.market_files import files_of
-    from jaxgreeks.book.read.source import Source
+    from jaxgreeks.readers.market_files import files_of
+    from jaxgreeks.readers.source import Source
     from jaxgreeks.report import gather, writing
     from jaxgreeks.tables.files.writing import check_target
 

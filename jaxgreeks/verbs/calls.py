@@ -10,11 +10,11 @@ import numpy as np
 from jaxgreeks.arguments.quoted import is_movable
 from jaxgreeks.arguments.schema import PriceFunction, as_array, schema_of
 from jaxgreeks.arguments.whole import is_tree
-from jaxgreeks.engine.contract import Output
+from jaxgreeks.compiler.internals import is_tracer
 from jaxgreeks.engine.evaluate import evaluate
 from jaxgreeks.engine.inputs import TIME
+from jaxgreeks.engine.program import Output
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import is_tracer
 from jaxgreeks.verbs.definitions import GREEKS, canonical_names, check_units, standard_names
 from jaxgreeks.verbs.result import Greeks
 

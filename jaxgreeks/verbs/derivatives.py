@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.arguments.whole import unwrapped
-from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.evaluate import evaluate
 from jaxgreeks.engine.inputs import WholeInput, entries, is_real, read_whole
+from jaxgreeks.engine.program import Output
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.verbs.calls import Errors, given_values

@@ -5,12 +5,12 @@ from typing import Any
 import jax
 
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
+from jaxgreeks.compiler.caching.cache import cache_folder
 from jaxgreeks.engine import host
-from jaxgreeks.engine.cpu.cache import cache_folder
 from jaxgreeks.engine.evaluate import trace_groups
 from jaxgreeks.engine.inputs import read_inputs
 from jaxgreeks.engine.settings import default_device, usual_rules
-from jaxgreeks.engine.threads import cores
+from jaxgreeks.threads import cores
 from jaxgreeks.verbs.calls import Which, greek_outputs
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxgreeks.jax_internals import is_tracer
+from jaxgreeks.compiler.internals import is_tracer
 from jaxgreeks.verbs.definitions import ALIASES, GREEKS
 
 if TYPE_CHECKING:

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgreeks import jax_internals as ji
 from jaxgreeks.arguments import plausible
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import Quoted
@@ -22,15 +21,14 @@ from jaxgreeks.arguments.schema import (
     schema_of,
 )
 from jaxgreeks.arguments.whole import Wrapped, is_one_number, unwrapped
+from jaxgreeks.compiler import internals, loops, shards
 from jaxgreeks.engine import corners, devices, host, replicates, totals
-from jaxgreeks.engine.contract import Output
 from jaxgreeks.engine.evaluate import Group, trace_groups, traced_dtype, warn_of_doubts
 from jaxgreeks.engine.inputs import Inputs, WholeInput, entries, read_inputs, read_whole
+from jaxgreeks.engine.program import Output
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
-from jaxgreeks.jax_internals import shards
-from jaxgreeks.tracing import loops
 from jaxgreeks.verbs.buckets import Sensitivities
 from jaxgreeks.verbs.calls import Units, given_values
 from jaxgreeks.verbs.definitions import Greek, check_units
@@ -131,7 +129,7 @@ def sensitivities(
     [163.78 327.56   0.  ] 4.2563
     """
     check_units(units)
-    schema, values, tracing = schema_of(fn), given_values(fn, inputs), ji.is_tracing()
+    schema, values, tracing = schema_of(fn), given_values(fn, inputs), internals.is_tracing()
     if "quantity" in schema.arguments:
         raise InputError(
             f"{schema.name} takes quantity, which sensitivities applies too: rename it"

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxgreeks as jg
-from jaxgreeks.book.read.symbols import read_symbols
 from jaxgreeks.cli import main
+from jaxgreeks.readers.symbols import read_symbols
 from tests.book.sample import AS_OF, EXAMPLES
 from validation.oracles import closed_form
 

@@ -6,7 +6,7 @@ import pytest
 
 import jaxgreeks as jg
 from jaxgreeks.book.running import read_context
-from jaxgreeks.chain.listing import read_chain
+from jaxgreeks.readers.listing import read_chain
 from tests.chain import sample
 
 TABLE = sample.chain([74, 165], strikes=np.array([190.0, 200, 212.5]))

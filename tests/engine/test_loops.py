@@ -8,7 +8,7 @@ from jax import lax
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
-from jaxgreeks.tracing.loops import has_rule_in_a_loop
+from jaxgreeks.compiler.loops import has_rule_in_a_loop
 from validation.oracles import closed_form
 
 STRIKES = np.array([95.0, 105.0])

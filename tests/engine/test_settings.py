@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
-from jaxgreeks.engine import threads
+from jaxgreeks import threads
 from tests.engine.functions import CALL
 from validation.oracles import closed_form
 

@@ -9,7 +9,7 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxgreeks as jg
-from jaxgreeks.engine.cpu import blocks
+from jaxgreeks.engine import blocks
 from tests.engine.functions import CALL, root_by_newton
 from validation.oracles import closed_form
 

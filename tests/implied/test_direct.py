@@ -6,8 +6,8 @@ import pytest
 from scipy.special import erfinv
 
 import jaxgreeks as jg
-from jaxgreeks.engine.cpu.one_loop import OneLoop
-from jaxgreeks.engine.cpu.straight_line import StraightLine
+from jaxgreeks.compiler.cpu.one_loop import OneLoop
+from jaxgreeks.compiler.cpu.straight_line import StraightLine
 from jaxgreeks.implied.solve import _inverse
 
 MARKET = {"spot": 100.0, "strike": 90.0, "expiry": 2.0, "rate": 0.05, "div_yield": 0.02}

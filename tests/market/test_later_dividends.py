@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import norm
 
 import jaxgreeks as jg
-from jaxgreeks.tracing import doubts
+from jaxgreeks.compiler.marks import accuracy
 from validation.oracles import closed_form
 from validation.oracles import market as oracle
 
@@ -89,9 +89,11 @@ def test_what_is_not_moved_or_goes_on_to_the_end_is_not_warned_of(amounts, held)
 
 
 def test_each_kind_of_doubt_is_told_though_one_replicate_alone_finds_it():
-    one = doubts.tally([(doubts.LATER_DIVIDENDS, 0.87, 0.0), (doubts.RARE, 0.5, 0.0)], np.float32)
-    other = doubts.tally([(doubts.RARE, 0.5, 0.0)], np.float32)
-    told = [words for _, words in doubts.findings((one + 31 * other) / 32)]
+    one = accuracy.tally(
+        [(accuracy.LATER_DIVIDENDS, 0.87, 0.0), (accuracy.RARE, 0.5, 0.0)], np.float32
+    )
+    other = accuracy.tally([(accuracy.RARE, 0.5, 0.0)], np.float32)
+    told = [words for _, words in accuracy.findings((one + 31 * other) / 32)]
     assert ["roughly 0.87" in told[0], "about 0.5 of" in told[1]] == [True, True]
 
 

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from jaxgreeks.engine.threads import cores
+from jaxgreeks.threads import cores
 from validation.bench.by_hand import C_FLAGS
 from validation.bench.timing import Figure
 

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from jaxgreeks.book.add_up.totals import By, read_keys
-from jaxgreeks.book.read.options import as_names
+from jaxgreeks.readers.options import as_names
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 
 # By input, in the order that they are listed.

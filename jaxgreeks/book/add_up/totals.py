@@ -12,10 +12,10 @@ import polars as pl
 
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.book.add_up.report import COUNTS
-from jaxgreeks.book.read.headings import other_name_for
-from jaxgreeks.book.read.options import as_names
-from jaxgreeks.book.read.vocabulary import squash
 from jaxgreeks.errors import InputError, suggest
+from jaxgreeks.readers.headings import other_name_for
+from jaxgreeks.readers.options import as_names
+from jaxgreeks.readers.vocabulary import squash
 from jaxgreeks.tables.cells import as_text
 
 By = str | Iterable[str] | None

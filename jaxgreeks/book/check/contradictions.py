@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.batches import Lot
 from jaxgreeks.book.check.rejects import Doubt
-from jaxgreeks.book.read.trades import Rows, Trades
-from jaxgreeks.book.read.vocabulary import squash
+from jaxgreeks.readers.trades import Rows, Trades
+from jaxgreeks.readers.vocabulary import squash
 from jaxgreeks.tables.cells import as_text
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 

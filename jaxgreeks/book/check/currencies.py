@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgreeks.book.check.lots import Floats, Lot, has_quote
+from jaxgreeks.book.check.batches import Floats, Lot, has_quote
 from jaxgreeks.book.check.rejects import Doubt, Fault, Rejects
-from jaxgreeks.book.read import pairs
-from jaxgreeks.book.read.trades import Trades
+from jaxgreeks.readers import pairs
+from jaxgreeks.readers.trades import Trades
 
 _SAME_MONEY = {"CNH": "CNY"} | pairs.SIGNS
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.batches import Lot
 from jaxgreeks.book.check.rejects import Doubt, Fault
-from jaxgreeks.book.read.market import loosely
-from jaxgreeks.book.read.market_data import NOUNS
-from jaxgreeks.book.read.trades import Trades
+from jaxgreeks.readers.market import loosely
+from jaxgreeks.readers.market_data import NOUNS
+from jaxgreeks.readers.trades import Trades
 from jaxgreeks.tables.cells import as_text
 
 REPLACED = "whose own"

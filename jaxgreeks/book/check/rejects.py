@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxgreeks.book.read.market_data import NOUNS
-from jaxgreeks.book.read.reading import printable
-from jaxgreeks.book.read.trades import Rows, Trades
+from jaxgreeks.readers.market_data import NOUNS
+from jaxgreeks.readers.reading import printable
+from jaxgreeks.readers.trades import Rows, Trades
 from jaxgreeks.tables.cells import as_text
 
 MOST_LISTED = 50

@@ -4,10 +4,10 @@ import functools
 import re
 from collections.abc import Iterator
 
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.batches import Lot
 from jaxgreeks.book.check.rejects import Doubt, Fault
-from jaxgreeks.book.read.trades import Rows, Trades
-from jaxgreeks.book.read.vocabulary import PURCHASE, SALE, is_purchase, is_sale, squash
+from jaxgreeks.readers.trades import Rows, Trades
+from jaxgreeks.readers.vocabulary import PURCHASE, SALE, is_purchase, is_sale, squash
 
 _SIDE = re.compile(
     r"(trade|position|order)?(side|direction)|position(type)?|bs|ls|sign|action|transcode"

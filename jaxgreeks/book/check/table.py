@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from jaxgreeks.book.check import contradictions, currencies, joins, sizes, units, unread
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.batches import Lot
 from jaxgreeks.book.check.rejects import Doubt, Fault
-from jaxgreeks.book.read.trades import Trades
+from jaxgreeks.readers.trades import Trades
 
 Check = Callable[[Lot, Trades], Iterable[Any]]
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxgreeks.arguments.plausible import has_normal_vol
-from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, Lot
 from jaxgreeks.book.check.rejects import Doubt, Fault
-from jaxgreeks.book.read.options import LARGEST_LIKELY, SMALLEST_LIKELY_VOL, USUAL, if_percent
-from jaxgreeks.book.read.trades import Trades
+from jaxgreeks.readers.options import LARGEST_LIKELY, SMALLEST_LIKELY_VOL, USUAL, if_percent
+from jaxgreeks.readers.trades import Trades
 from jaxgreeks.tables.cells import as_text
 
 _LEVELS = ("strike", "barrier", "lower", "upper", "extreme")

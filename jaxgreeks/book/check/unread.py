@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.batches import Lot
 from jaxgreeks.book.check.rejects import Doubt, Fault
-from jaxgreeks.book.read import vocabulary as words
-from jaxgreeks.book.read.headings import how_to_settle
-from jaxgreeks.book.read.trades import Rows, Trades
-from jaxgreeks.book.read.vocabulary import squash
+from jaxgreeks.readers import vocabulary as words
+from jaxgreeks.readers.headings import how_to_settle
+from jaxgreeks.readers.trades import Rows, Trades
+from jaxgreeks.readers.vocabulary import squash
 
 _HIT = re.compile(
     r"(barrier)?(knocked(in|out)?|hit|touched|triggered|breached|koed|kod|kied|kid)(on)?\d*"

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from jaxgreeks.arguments.schema import REQUIRED, schema_of
-from jaxgreeks.book.check.lots import PLACEHOLDERS, Lot, has_quote
+from jaxgreeks.book.check.batches import PLACEHOLDERS, Lot, has_quote
 from jaxgreeks.book.check.rejects import Doubt, Fault, Rejects
 from jaxgreeks.book.check.table import CHECKS
-from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.engine.inputs import Inputs, read_inputs
 from jaxgreeks.implied.solve import implied_vol
+from jaxgreeks.readers.trades import Trades
 from jaxgreeks.tables.dates import EXPIRED
 
 

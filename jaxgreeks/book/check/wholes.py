@@ -12,17 +12,17 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.schema import REQUIRED, schema_of
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.batches import Lot
 from jaxgreeks.book.check.rejects import Doubt, Rejects
 from jaxgreeks.book.check.values import reject_violations
-from jaxgreeks.book.read.market_data import NOUNS
-from jaxgreeks.book.read.quote_rows import Owner
-from jaxgreeks.book.read.trades import Rows, Trades
 from jaxgreeks.engine.evaluate import trace_groups
 from jaxgreeks.engine.inputs import Inputs
 from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.inputs import SCHEDULE, padded_dates
+from jaxgreeks.readers.market_data import NOUNS
+from jaxgreeks.readers.quote_rows import Owner
+from jaxgreeks.readers.trades import Rows, Trades
 from jaxgreeks.tables import tenors
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 

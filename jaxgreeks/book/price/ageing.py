@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgreeks.arguments.quoted import Quoted, Shifted
 from jaxgreeks.arguments.schema import schema_of
-from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, Lot
 from jaxgreeks.engine.inputs import TIME
 from jaxgreeks.products import PRODUCTS
 from jaxgreeks.verbs import calls

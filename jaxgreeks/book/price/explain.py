@@ -12,8 +12,8 @@ import polars as pl
 
 from jaxgreeks.arguments.roles import MARKET_INPUTS, UNDERLYING_PRICES
 from jaxgreeks.book.add_up.totals import Summary
+from jaxgreeks.book.check.batches import Floats, Lot, has_quote, read_lots
 from jaxgreeks.book.check.joins import REPLACED, flattened_vols
-from jaxgreeks.book.check.lots import Floats, Lot, has_quote, read_lots
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.check.values import check, imply_vols
 from jaxgreeks.book.price.ageing import aged, dates_after, dividend_cash, paid_within
@@ -21,9 +21,9 @@ from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, ready,
 from jaxgreeks.book.price.moves import follow_extreme, worth_after
 from jaxgreeks.book.price.quote_moves import is_same, movable, split_move
 from jaxgreeks.book.price.risk import STANDARD, greeks_of
-from jaxgreeks.book.read.market_data import NOUNS, MarketData
-from jaxgreeks.book.read.sheet import Sheet
-from jaxgreeks.book.read.trades import Trades
+from jaxgreeks.readers.market_data import NOUNS, MarketData
+from jaxgreeks.readers.sheet import Sheet
+from jaxgreeks.readers.trades import Trades
 from jaxgreeks.tables.cells import as_text, beside
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR, iso
 from jaxgreeks.verbs import calls

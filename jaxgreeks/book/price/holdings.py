@@ -13,10 +13,10 @@ from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.book.add_up.buckets import FACTORS, PLACE, Buckets
 from jaxgreeks.book.add_up.totals import numbered_groups
-from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, Lot
 from jaxgreeks.book.check.wholes import alike
-from jaxgreeks.book.read.trades import Rows
 from jaxgreeks.errors import InputError
+from jaxgreeks.readers.trades import Rows
 from jaxgreeks.verbs import calls
 from jaxgreeks.verbs.definitions import GREEKS
 from jaxgreeks.verbs.sensitivities import sensitivities

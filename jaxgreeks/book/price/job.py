@@ -9,20 +9,20 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.plausible import as_written
+from jaxgreeks.book.check.batches import Floats, Lot, read_lots, read_sizes
 from jaxgreeks.book.check.currencies import read_exchange_rates
-from jaxgreeks.book.check.lots import Floats, Lot, read_lots, read_sizes
 from jaxgreeks.book.check.rejects import MOST_LISTED, Rejects, listing
 from jaxgreeks.book.check.values import check
 from jaxgreeks.book.check.wholes import with_wholes
 from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.record import Record
-from jaxgreeks.book.read.fill import fill
-from jaxgreeks.book.read.market_data import MarketData
-from jaxgreeks.book.read.reading import Reading, counted, printable
-from jaxgreeks.book.read.sheet import Sheet, sheets_of
-from jaxgreeks.book.read.source import Context, Source
-from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.errors import InputError, InputWarning, warn
+from jaxgreeks.readers.fill import fill
+from jaxgreeks.readers.market_data import MarketData
+from jaxgreeks.readers.reading import Reading, counted, printable
+from jaxgreeks.readers.sheet import Sheet, sheets_of
+from jaxgreeks.readers.source import Context, Source
+from jaxgreeks.readers.trades import Trades
 from jaxgreeks.tables.cells import beside
 from jaxgreeks.tables.dates import iso
 

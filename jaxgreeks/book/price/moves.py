@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxgreeks.arguments.choice import Choice
-from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, Lot
 from jaxgreeks.verbs import calls
 
 

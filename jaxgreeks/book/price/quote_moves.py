@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxgreeks.arguments import Real, Whole
 from jaxgreeks.arguments.quoted import Quoted
-from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, Lot
 from jaxgreeks.book.price.ageing import shifted
 from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.verbs import calls

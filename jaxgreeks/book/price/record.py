@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.schema import REQUIRED, schema_of
-from jaxgreeks.book.check.lots import Lot
+from jaxgreeks.book.check.batches import Lot
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.moves import is_breached
-from jaxgreeks.book.read.catalogue import SIZES
-from jaxgreeks.book.read.reading import Reading, counted, printable
-from jaxgreeks.book.read.trades import Trades
 from jaxgreeks.errors import InputWarning, warn
+from jaxgreeks.readers.catalogue import SIZES
+from jaxgreeks.readers.reading import Reading, counted, printable
+from jaxgreeks.readers.trades import Trades
 
 
 @dataclass

@@ -9,12 +9,12 @@ import polars as pl
 
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.book.add_up.totals import Summary
-from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, Lot
 from jaxgreeks.book.check.rejects import Doubt
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.holdings import PARALLEL, Holdings
 from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
-from jaxgreeks.book.read.threads import map_columns
+from jaxgreeks.readers.threads import map_columns
 from jaxgreeks.tables.cells import beside
 from jaxgreeks.verbs import calls
 from jaxgreeks.verbs.definitions import GREEKS

@@ -11,13 +11,13 @@ import polars as pl
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import Violation, as_array
 from jaxgreeks.book.add_up.totals import grouped, in_order, numbered_groups, read_keys, sum_or_null
-from jaxgreeks.book.check.lots import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, Lot
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.ageing import dividend_cash, ex_dividend, shifted
 from jaxgreeks.book.price.job import Checked, Job, Progress, reject_not_finite
 from jaxgreeks.book.price.moves import worth_after
-from jaxgreeks.book.read.options import Options
 from jaxgreeks.errors import InputError
+from jaxgreeks.readers.options import Options
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 from jaxgreeks.verbs import calls
 

@@ -7,11 +7,11 @@ the speed of a call struck there, or the gamma of a digital. A mesh spreads that
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import derivative
 from jaxgreeks.numerics import normal
-from jaxgreeks.tracing import doubts
 
 # The stated accuracy of gamma and of speed, over their natural sizes, less a quarter for the mesh's
 # other errors.
@@ -47,4 +47,4 @@ def doubted(
     in_speed = jnp.concatenate([coarse, 4 * fine]) / 3 * by_variance * width**3 / notional
     is_gamma, is_speed = (in_speed * mesh.gaps / width).sum() > _GAMMA, in_speed.sum() > _SPEED
     holds, moneyness = ~layout.is_certain & is_speed, jnp.exp(k[in_speed.argmax()])
-    return doubts.of_greeks(doubts.KNOT, price, holds, moneyness, jnp.where(is_gamma, 2, 3))
+    return accuracy.of_greeks(accuracy.KNOT, price, holds, moneyness, jnp.where(is_gamma, 2, 3))

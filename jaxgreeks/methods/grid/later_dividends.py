@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgreeks.compiler.marks import accuracy
+from jaxgreeks.compiler.marks.implicit import dated, fixed
 from jaxgreeks.market.dividends import MATERIAL
 from jaxgreeks.market.market import Market, each_contract
 from jaxgreeks.methods.lognormal import black_scholes
 from jaxgreeks.numerics import normal
-from jaxgreeks.tracing import doubts
-from jaxgreeks.tracing.ambient import dated, fixed
 
 # A change in the chance of a hit that nobody would miss.
 _SLIGHT = 1e-4
@@ -72,4 +72,4 @@ def doubted(
 
     numbers = [jnp.asarray(x, price.dtype) for x in (expiry, *levels, *stake)]
     effect = each_contract(one, lax.stop_gradient(market), *lax.stop_gradient(numbers))
-    return price * doubts.flag(doubts.LATER_DIVIDENDS, effect > MATERIAL * price, effect)
+    return price * accuracy.flag(accuracy.LATER_DIVIDENDS, effect > MATERIAL * price, effect)

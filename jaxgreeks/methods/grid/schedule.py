@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgreeks.compiler.marks.implicit import dated
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.market.pillars import count_below
 from jaxgreeks.market.surface import VolSurface
-from jaxgreeks.tracing.ambient import dated
 
 # The steps of one stretch, from its end backwards, on the coarse mesh and on the fine. The coarse
 # one idles at every other step, so that both go through one loop.

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.compiler.marks import accuracy
+from jaxgreeks.compiler.marks.implicit import dated, fixed, smooth_in
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.pillars import padded_count
 from jaxgreeks.market.wings import DEVIATIONS
@@ -18,8 +20,6 @@ from jaxgreeks.methods.grid.layout import lay_out
 from jaxgreeks.methods.grid.march import march
 from jaxgreeks.methods.grid.mesh import extrapolated
 from jaxgreeks.methods.grid.schedule import schedule
-from jaxgreeks.tracing import doubts
-from jaxgreeks.tracing.ambient import dated, fixed, smooth_in
 
 # A shorter expiry is laid out as this long.
 _INSTANT = 1e-9
@@ -103,11 +103,11 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
         jump = read.jump / natural_gamma
         is_unsure = read.is_unsure & ~is_certain & (jump > _NO_JUMP)
         order = jnp.where(read.is_blurred & (jump > _SLIGHT_JUMP), 1, 2)
-        price = doubts.of_greeks(doubts.BOUNDARY, read.price, is_unsure, read.jump, order)
+        price = accuracy.of_greeks(accuracy.BOUNDARY, read.price, is_unsure, read.jump, order)
     if claim.dates is not None:
         gap = mesh.gammas_apart(values, market.spot, natural_gamma)
         is_unsure = ~is_certain & (gap > _GAMMAS_APART)
-        price = doubts.of_greeks(doubts.NEAR_DATE, price, is_unsure, gap, jnp.array(2))
+        price = accuracy.of_greeks(accuracy.NEAR_DATE, price, is_unsure, gap, jnp.array(2))
     if market._has_smile and market.vol.strikes is None:
         price = knots.doubted(price, market, horizon, layout, final, notional)
     hurried = jnp.where(is_instant, expiry / _INSTANT, 1)
@@ -124,10 +124,10 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     if claim.has_corners and claim.exercise is not None:
         missed = conditions.sharpest_corner(claim, mesh, market.spot, layout.stdev)
         is_rough, apart = is_rough | (missed > _CORNER * size), jnp.maximum(apart, missed)
-    doubt = doubts.flag(doubts.UNRESOLVED, ~is_certain & is_rough, apart)
+    doubt = accuracy.flag(accuracy.UNRESOLVED, ~is_certain & is_rough, apart)
     if flaw is not None:
-        doubt *= doubts.flag(
-            doubts.NEGATIVE_VARIANCE,
+        doubt *= accuracy.flag(
+            accuracy.NEGATIVE_VARIANCE,
             ~is_certain & (flaw.distance < DEVIATIONS),
             flaw.time,
             flaw.level,

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
+from jaxgreeks.compiler.payoff.traced import Program, Values
 from jaxgreeks.methods.expansion import By, Orders, derivative_by
-from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.quadrature.pieces import Pieces
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.hermite import hermite

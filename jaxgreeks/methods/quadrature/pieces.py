@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgreeks.compiler.payoff import switches
+from jaxgreeks.compiler.payoff.traced import Program, Values
 from jaxgreeks.methods.expansion import By, derivative_by
-from jaxgreeks.methods.program import Program, Values
-from jaxgreeks.methods.quadrature import switches
 from jaxgreeks.numerics.nodes import gauss_legendre
 
 # Only a margin that turns twice between two of these points can hide a change of decision.

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.arguments import Rule
+from jaxgreeks.compiler.internals import is_tracer
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import is_tracer
 
 # A variance left over that is under this is rounding.
 _ROUNDING = 1e-12

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxgreeks.jax_internals import once
+from jaxgreeks.compiler.xla import once
 from jaxgreeks.methods.simulation import sobol
 
 MOST_SHOCKS = 16_384

@@ -18,18 +18,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgreeks.compiler.marks import accuracy
+from jaxgreeks.compiler.payoff.traced import Program, Values
 from jaxgreeks.errors import InputError
-from jaxgreeks.jax_internals import is_zero
 from jaxgreeks.methods.expansion import By
-from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.simulation.draws import Draw, Draws
 from jaxgreeks.methods.simulation.local_vol import LocalVol
 from jaxgreeks.methods.simulation.lognormal import Lognormal
 from jaxgreeks.methods.simulation.slopes import only_slopes, with_slopes_of
 from jaxgreeks.methods.simulation.split import Split, nature_of
 from jaxgreeks.numerics import normal
+from jaxgreeks.numerics.elementary import is_zero
 from jaxgreeks.numerics.hermite import hermite
-from jaxgreeks.tracing import doubts
 
 # The half-width of a smoothing that stands alone, in deviations, at 2,048 paths a replicate.
 _NARROW = 0.035
@@ -239,5 +239,5 @@ def expected(simulation: Simulation, inputs: Inputs, run: Run) -> Array:
     is_nothing = (lead.missed == 0) & (lead.whole < _NOTHING * run.scales.min()) & (width < 3)
     is_out_of_reach = (width > 20) | ((width > 1) & (lead.unseen > 0.05 * lead.whole) & ~is_nothing)
     is_rare = ~is_out_of_reach & (2 * lead.missed > jnp.maximum(lead.whole, jnp.abs(mean)))
-    trust = jnp.where(is_out_of_reach, jnp.nan, doubts.flag(doubts.RARE, is_rare, lead.missed))
+    trust = jnp.where(is_out_of_reach, jnp.nan, accuracy.flag(accuracy.RARE, is_rare, lead.missed))
     return (mean + _zero_or_refused(simulation.program, (), 0, inputs)) * trust

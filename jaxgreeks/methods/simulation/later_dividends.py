@@ -16,10 +16,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.market.dividends import MATERIAL
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.simulation.draws import Draw, Draws
-from jaxgreeks.tracing import doubts
 
 _PATHS, _MOST_CUTS = 2048, 32
 # Paths are stretched by this much and the effect scaled, so that a small one is not lost in noise.
@@ -99,4 +99,4 @@ def doubt(
     )
     effect *= sizes.sum() / jnp.where(chosen[0] > 0, chosen.sum(), 1)  # for the cuts left out
     is_material = (scatter > 0) & (abs(effect) > MATERIAL * scatter)
-    return doubts.flag(doubts.LATER_DIVIDENDS, is_material, abs(effect))
+    return accuracy.flag(accuracy.LATER_DIVIDENDS, is_material, abs(effect))

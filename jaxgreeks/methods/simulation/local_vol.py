@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.market.arbitrage import density_ratio
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.wings import DEVIATIONS
@@ -21,7 +22,6 @@ from jaxgreeks.methods.simulation.draws import Draw
 from jaxgreeks.methods.simulation.slopes import only_slopes, shielded
 from jaxgreeks.methods.simulation.split import Split
 from jaxgreeks.numerics.elementary import inverse_sqrt, log_ratio, polynomial, reciprocal
-from jaxgreeks.tracing import doubts
 
 # Steps besides those to the dates.
 EXTRA_STEPS = 48
@@ -109,8 +109,8 @@ def _doubt_of_corners(variance: Array, deviations: Array, dates: Array) -> Array
     vega = np.exp(-(deviations[2:-2] ** 2) / 2)
     misses = 100 * (jnp.abs(jnp.diff(jnp.sqrt(variance), 4)) * vega).max(axis=1) / 2
     worst = jnp.argmax(misses)
-    return doubts.flag(
-        doubts.SHARP_SMILE, misses[worst] > _TOLERATED_MISS, misses[worst], dates[worst]
+    return accuracy.flag(
+        accuracy.SHARP_SMILE, misses[worst] > _TOLERATED_MISS, misses[worst], dates[worst]
     )
 
 
@@ -142,7 +142,7 @@ def _tables(market: Market, ends: Array, dates: Array) -> tuple[Array, Array, Ar
     step, node = jnp.unravel_index(jnp.argmin(distance), distance.shape)
     level = jnp.exp(k[step, node] + market._log_forward(held[step]))
     is_near = distance.min() < DEVIATIONS
-    doubt = doubts.flag(doubts.NEGATIVE_VARIANCE, is_near, held[step], level)
+    doubt = accuracy.flag(accuracy.NEGATIVE_VARIANCE, is_near, held[step], level)
     on_dates = lax.stop_gradient(variance_at_ends)[dates]
     return table, reach, doubt * _doubt_of_corners(on_dates, deviations, held[dates])
 

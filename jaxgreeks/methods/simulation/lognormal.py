@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.jax_internals import once
+from jaxgreeks.compiler.xla import once
 from jaxgreeks.methods.simulation.correlation import Mixing, inverted, times
 from jaxgreeks.methods.simulation.draws import Draw
 from jaxgreeks.methods.simulation.slopes import only_slopes, shielded

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks import jax_internals as ji
+from jaxgreeks.compiler import ir
+from jaxgreeks.compiler.marks import accuracy
+from jaxgreeks.compiler.payoff.traced import Program, Values
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.market.surface import VolSurface
-from jaxgreeks.methods.program import Program, Values
 from jaxgreeks.methods.simulation import later_dividends
 from jaxgreeks.methods.simulation.correlation import Mixing
 from jaxgreeks.methods.simulation.draws import Draws
@@ -20,7 +21,6 @@ from jaxgreeks.methods.simulation.estimate import Inputs, Run, Simulation, expec
 from jaxgreeks.methods.simulation.local_vol import EXTRA_STEPS, LocalVol, sub_steps
 from jaxgreeks.methods.simulation.lognormal import Lognormal
 from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope
-from jaxgreeks.tracing import doubts
 
 # An ex-date this near a date, in years, is on it.
 _SAME_MOMENT = 1e-12
@@ -55,7 +55,9 @@ def _lognormal(
         if isinstance(market.vol, VolSurface):
             growth = jnp.diff(market._variance(jnp.zeros_like(times), times) * times, prepend=0)
             when = times[jnp.argmin(growth)]
-            doubt = doubts.flag(doubts.NEGATIVE_VARIANCE, growth.min() < -1e-12, when, market.spot)
+            doubt = accuracy.flag(
+                accuracy.NEGATIVE_VARIANCE, growth.min() < -1e-12, when, market.spot
+            )
             stdevs.append(_root(growth))
         else:
             stdevs.append(market.vol * _root(jnp.diff(times, prepend=0)))
@@ -139,7 +141,7 @@ def _on_levels(
     def flows(*operands: Array) -> Array:
         own = jax.tree.unflatten(form, operands[len(values) : -1])
         path = _prices(own, operands[-1]).reshape(program.jaxpr.in_avals[-1].shape)
-        return ji.run_jaxpr(program.jaxpr, *operands[: len(values)], path)[0]
+        return ir.run_jaxpr(program.jaxpr, *operands[: len(values)], path)[0]
 
     forms = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (*values, *extra, levels))
     labels = (*program.labels, *["what the dividends are worth"] * len(extra))

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxgreeks.jax_internals import once
+from jaxgreeks.compiler.xla import once
 from jaxgreeks.numerics.elementary import log_ratio, polynomial
 
 Bits = NDArray[np.uint32]

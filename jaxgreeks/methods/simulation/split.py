@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.methods.program import Program, Values
-from jaxgreeks.methods.simulation import smoothing
-from jaxgreeks.methods.simulation.roughness import Roughness
+from jaxgreeks.compiler.payoff import smoothing
+from jaxgreeks.compiler.payoff.roughness import Roughness
+from jaxgreeks.compiler.payoff.traced import Program, Values
 from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope, with_slopes_of
 
 # So many trial paths may lie on even the narrowest ramp.

@@ -1,1 +1,0 @@
-"""A trade's first step: from tables to columns under our names."""

@@ -1,0 +1,229 @@
+"""Trace a program stage by stage, for one contract or for several side by side."""
+
+import copy
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgreeks.compiler import ir, primitives, xla
+from jaxgreeks.compiler.cpu.one_loop import SWAPS, each_element
+from jaxgreeks.compiler.cpu.stages import LOOK_UPS, stages
+from jaxgreeks.compiler.cpu.straight_line import NotStraightError, Step, StraightLine
+
+# Less arithmetic than this costs less to repeat than to give a loop of its own.
+_FEWEST_STEPS = 8
+# A reducer stores a result for each operand. Out of the cache, that costs more than repeating.
+_MOST_ELEMENTS = 2**14
+_FOLDS = 8
+
+
+def _bind(step: Step, *operands: Any) -> Any:
+    return ir.bind_primitive(step.primitive, operands, step.params)
+
+
+def _summed(terms: Sequence[Array], axes: Sequence[int]) -> list[Array]:
+    """Arrays of one shape, each summed over `axes`, in one reduction."""
+    zeros = [np.zeros((), term.dtype) for term in terms]
+    sums = lax.reduce(list(terms), zeros, lambda a, b: list(map(lax.add, a, b)), axes)
+    return list(lax.optimization_barrier(sums))
+
+
+def stored(arrays: Sequence[Array]) -> Sequence[Array]:
+    """Arrays of one shape, made in a loop of their own.
+
+    XLA would move a look-up into the arithmetic that reads it, and then not vectorise that.
+    """
+    return each_element(lambda *row: row, [x.dtype for x in arrays], arrays)
+
+
+def _in_stages(param: Any, is_solved: bool) -> Any:
+    """A parameter of a loop or a branch, with each program in it traced again, stage by stage."""
+    if type(param) is tuple:
+        return tuple(_in_stages(each, is_solved) for each in param)
+    if not ir.is_jaxpr(param):
+        return param
+    try:
+        staged = functools.partial(run_once, StraightLine(param), is_solved=is_solved)
+        return jax.make_jaxpr(staged)(*param.in_avals)
+    except NotStraightError:
+        return param
+
+
+def _is_plain_nest(body: ir.Jaxpr) -> bool:
+    """Whether a loop has loops inside, as a solver's steps do, and can be compiled whole."""
+    names = {equation.primitive.name for equation in ir.equations(body)}
+    return "scan" in names and names <= xla.FIT_FOR_ONE_KERNEL
+
+
+class Emitter:
+    """The values of a program's steps. What depends on `columns` has a last axis of `lanes`."""
+
+    def __init__(
+        self,
+        program: StraightLine,
+        inputs: Sequence[Any],
+        columns: Iterable[int] = (),
+        lanes: int = 1,
+        is_solved: bool = False,
+    ) -> None:
+        self._is_solved = is_solved
+        self._program, self._steps, self._lanes = program, program.steps, lanes
+        self._needed = program.needed_for(program.outputs)
+        self._varying = program.depending_on(columns)
+        self.values = dict(zip(program.inputs, inputs, strict=True))
+        # The caller, as −1, reads the outputs.
+        self._readers = {n: {-1} for n in program.outputs}
+        for n in self._needed:
+            step = self._steps[n]
+            if step.constant is not None:
+                self.values[n] = step.constant
+            for operand in step.operands:
+                self._readers.setdefault(operand, set()).add(n)
+
+    def given(self, values: dict[int, Array]) -> "Emitter":
+        """A copy, with some values replaced."""
+        other = copy.copy(self)
+        other.values = self.values | values
+        return other
+
+    def emit(self, *, varying: bool) -> None:
+        """Trace the steps that have lanes, or those that do not, which must come first."""
+        left = [n for n in self._needed if n not in self.values and (n in self._varying) == varying]
+        for stage in stages(self._program, left):
+            name = self._steps[stage[0]].name
+            if len(stage) > 1 and name == "reduce_sum":
+                self._sums(stage)
+            elif len(stage) > 1 and name in LOOK_UPS:
+                self.values.update(zip(stage, stored([*map(self._alone, stage)]), strict=True))
+            elif len(stage) >= _FEWEST_STEPS and not self._is_large(stage[0]):
+                self._arithmetic(stage)
+            else:
+                for n in stage:
+                    self.values[n] = self._alone(n)
+
+    def in_lanes(self, n: int) -> Array:
+        """A value with an axis of lanes, whether or not it varies along it."""
+        return self._spread(n, (*self._steps[n].aval.shape, self._lanes))
+
+    def _is_large(self, n: int) -> bool:
+        return self._is_solved and self._steps[n].aval.size > _MOST_ELEMENTS
+
+    def _shape(self, n: int) -> tuple[int, ...]:
+        return (*self._steps[n].aval.shape, *[self._lanes] * (n in self._varying))
+
+    def _spread(self, n: int, shape: Sequence[int], axes: Sequence[int] | None = None) -> Array:
+        """A value broadcast to `shape`, with its own axes at `axes` or else first."""
+        axes = range(self._steps[n].aval.ndim) if axes is None else axes
+        lanes = [len(shape) - 1] * (n in self._varying)
+        return lax.broadcast_in_dim(self.values[n], shape, [*axes, *lanes])
+
+    def _sums(self, stage: list[int]) -> None:
+        terms = [self.values[self._steps[n].operands[0]] for n in stage]
+        axes, shape = self._steps[stage[0]].params["axes"], terms[0].shape
+        # Only a short sum is vectorised across the lanes, so a long one is folded first.
+        if (
+            stage[0] in self._varying
+            and 0 in axes
+            and shape[0] >= _FOLDS**2
+            and not shape[0] % _FOLDS
+        ):
+            terms = _summed([term.reshape(_FOLDS, -1, *shape[1:]) for term in terms], (0,))
+        self.values.update(zip(stage, _summed(terms, axes), strict=True))
+
+    def _arithmetic(self, stage: list[int]) -> None:
+        inside, uniform = set(stage), self._program.uniform
+        read = dict.fromkeys(o for n in stage for o in self._steps[n].operands if o not in inside)
+        inputs = [n for n in read if n not in uniform] or list(read)
+        outputs = [n for n in stage if not self._readers[n] <= inside]
+
+        def element(*numbers: Array) -> list[Array]:
+            known = uniform | dict(zip(inputs, numbers, strict=True))
+            for n in stage:
+                step = self._steps[n]
+                operate = SWAPS.get(step.name) or functools.partial(_bind, step)
+                known[n] = operate(*(known[operand] for operand in step.operands))
+            return [known[n] for n in outputs]
+
+        arrays = [self._spread(n, self._shape(stage[0])) for n in inputs]
+        results = each_element(element, [self._steps[n].aval.dtype for n in outputs], arrays)
+        self.values.update(zip(outputs, results, strict=True))
+
+    def _alone(self, n: int) -> Any:
+        step = self._steps[n]
+        operands = [self.values[operand] for operand in step.operands]
+        if step.part is not None:
+            return operands[0][step.part]
+        if n in self._varying:
+            return self._across_lanes(n, operands)
+        if self._is_solved and step.name == "scan" and _is_plain_nest(step.params["jaxpr"]):
+            return xla.as_one_kernel(functools.partial(_bind, step), *operands)
+        if step.name in primitives.CONTROL_FLOW:
+            params = {key: _in_stages(p, self._is_solved) for key, p in step.params.items()}
+            step = step._replace(params=params)
+        return _bind(step, *operands)
+
+    def _across_lanes(self, n: int, operands: list[Array]) -> Any:
+        step = self._steps[n]
+        # For these three, `vmap` would move the lanes to the front, to be moved back again.
+        if self._program.is_arithmetic(n):
+            return _bind(step, *(self._spread(o, self._shape(n)) for o in step.operands))
+        if step.name == "broadcast_in_dim":
+            axes = step.params["broadcast_dimensions"]
+            return self._spread(step.operands[0], self._shape(n), axes)
+        if step.name == "squeeze" or (step.name == "reshape" and not step.params["dimensions"]):
+            return lax.reshape(operands[0], self._shape(n))
+        varies, bound = [o in self._varying for o in step.operands], functools.partial(_bind, step)
+        if step.name == "while":
+            with suppress(NotStraightError):
+                return self._while(step)
+        if step.name not in primitives.CONTROL_FLOW:
+            return jax.vmap(bound, [-1 if v else None for v in varies], -1)(*operands)
+        # A loop is mapped before it is staged: mapping a reducer would map its counters too.
+        mapped = jax.vmap(bound, [0 if v else None for v in varies], -1)
+        first = [jnp.moveaxis(x, -1, 0) if v else x for x, v in zip(operands, varies, strict=True)]
+        return run_once(StraightLine(jax.make_jaxpr(mapped)(*first)), *first)
+
+    def _while(self, step: Step) -> list[Array]:
+        """A loop that turns until every lane has finished. One that has keeps its values."""
+        count, test, body = ir.while_parts(step.params)
+        fixed, carried = step.operands[:count], step.operands[count:]
+
+        def turn(fixed: list[Array], going: Array, carry: list[Array]) -> list[Array]:
+            # A loop that was itself mapped has a test for each row of what it carries.
+            carry = [
+                lax.select(lax.broadcast_in_dim(going, old.shape, range(going.ndim)), new, old)
+                for old, new in zip(carry, body(fixed, carry), strict=True)
+            ]
+            return [test(fixed, carry), *carry]
+
+        def in_lanes(fn: Callable[..., Any], *avals: Any) -> Callable[[list[Array]], list[Array]]:
+            shapes = [self._steps[n].aval for n in fixed]
+            program = StraightLine(jax.make_jaxpr(fn)(shapes, *avals))
+            columns = [n for n, o in zip(program.inputs, fixed, strict=False) if o in self._varying]
+
+            def run(state: list[Array]) -> list[Array]:
+                inputs = [*(self.values[n] for n in fixed), *state]
+                inner = Emitter(program, inputs, columns + program.inputs[count:], self._lanes)
+                inner.emit(varying=False)
+                inner.emit(varying=True)
+                return [inner.in_lanes(n) for n in program.outputs]
+
+            return run
+
+        avals, start = [self._steps[n].aval for n in carried], [self.in_lanes(n) for n in carried]
+        going = in_lanes(test, avals)(start)[0]
+        again = in_lanes(turn, jax.ShapeDtypeStruct(going.shape[:-1], bool), avals)
+        return lax.while_loop(lambda state: state[0].any(), again, [going, *start])[1:]
+
+
+def run_once(program: StraightLine, *inputs: Any, is_solved: bool = False) -> list[Array]:
+    """The outputs for one set of inputs."""
+    emitter = Emitter(program, inputs, is_solved=is_solved)
+    emitter.emit(varying=False)
+    return [emitter.values[n] for n in program.outputs]

@@ -1,0 +1,113 @@
+"""A long contract with arrays or loops inside, as a few loops that repeat no work.
+
+Left alone, XLA copies a chain of arithmetic into every loop that reads its result. For third
+derivatives that makes ten times the code, and compiling it is most of the wait for a first answer.
+Here all the arithmetic on one shape that can run together is one reducer, as in `one_loop`, and
+all the sums over one shape are one reduction. Contracts lie along a last axis, as vector lanes.
+"""
+
+import copy
+import functools
+import math
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgreeks.compiler import internals, ir, primitives, xla
+from jaxgreeks.compiler.cpu import one_loop, tuning
+from jaxgreeks.compiler.cpu.emitter import Emitter, run_once, stored
+from jaxgreeks.compiler.cpu.stages import LOOK_UPS
+from jaxgreeks.compiler.cpu.straight_line import NotStraightError, StraightLine
+
+
+@internals.probe
+def _options_hold() -> bool:
+    """Whether this XLA still leaves a reducer of constants, and one in a small loop, as written."""
+    a, b = np.array([[2.0**600], [2.0**-600]])
+
+    def turn(_: Array, x: Array) -> Array:
+        return one_loop.each_element(lambda a, b: [a * b * a * b], [x.dtype], [x, jnp.array(b)])[0]
+
+    def probe(x: Array, turns: Array) -> tuple[Array, Array]:
+        (constant,) = one_loop.each_element(lambda x: [jnp.sin(x)], [x.dtype], [jnp.ones(2)])
+        return lax.fori_loop(0, turns, turn, x), constant
+
+    try:
+        compiled = jax.jit(probe).lower(a, 1).compile(xla.KEEP_REDUCERS_ANYWHERE)
+        return xla.computes_a_sine(compiled) and bool(compiled(a, 1)[0][0] == 1)
+    except jax.errors.JaxRuntimeError:
+        return False
+
+
+def in_few_loops(
+    traced: ir.Jaxpr, *, is_solved: bool = False
+) -> tuple[Callable[..., list[Array]], dict[str, Any]]:
+    """A program on whole arrays, and its options. It is staged if its only loops are a solver's."""
+    is_flat = not any(
+        step.primitive.name in primitives.CONTROL_FLOW for step in ir.equations(traced)
+    )
+    if (is_flat or is_solved) and one_loop.is_faithful() and _options_hold():
+        with suppress(NotStraightError):
+            options = xla.KEEP_REDUCERS_ANYWHERE if is_flat else xla.KEEP_REDUCERS_AND_SWEEPS
+            return functools.partial(run_once, StraightLine(traced), is_solved=is_solved), options
+    return functools.partial(ir.run_jaxpr, traced), {}
+
+
+class FewLoops:
+    """A traced contract, less its last output, which says whether its inputs are valid.
+
+    Its first inputs are the `columns`. What is made from the rest alone, as the tables of a curve
+    are, is made once a block.
+    """
+
+    def __init__(self, program: StraightLine, columns: int) -> None:
+        self.program = program = copy.copy(program)
+        program.outputs = program.outputs[:-1]
+        varying = program.depending_on(program.inputs[:columns])
+        steps = [program.steps[n] for n in program.needed_for(program.outputs) if n in varying]
+        steps = [step for step in steps if step.operands]
+        inside = [e for step in steps for body in ir.inner(step) for e in ir.equations(body)]
+        avals = [step.aval for step in steps] + [v.aval for e in inside for v in e.outvars]
+        sizes = [getattr(aval, "size", 1) for aval in avals]
+        reads_tables = not inside and any(step.name in LOOK_UPS for step in steps)
+        # A short program is soon compiled as it is, and large arrays are better left to XLA.
+        is_short = len(sizes) < tuning.FEW_LOOPS_STEPS and not reads_tables
+        if is_short or max(sizes, default=math.inf) > tuning.FEW_LOOPS_ELEMENTS:
+            raise NotStraightError
+        if not (one_loop.is_faithful() and _options_hold()):
+            raise NotStraightError
+        self.lanes, self.sizes = tuning.lanes_and_sizes(max(sizes), sum(sizes), bool(inside))
+        # Whether one contract may as well fill the lanes, which saves compiling for it alone.
+        self.is_light = not inside and (
+            sum(sizes) <= max(tuning.SLIGHT_WORK, tuning.LIGHT_WORK / self.lanes)
+        )
+
+    def __call__(
+        self, columns: Array, count: Array, shared: Collection[int], arrays: Sequence[Array]
+    ) -> Array:
+        """(columns, rows) to (outputs, rows). Work on `shared` columns and `arrays` is done once.
+
+        The first `count` rows are run, a few lanes at a time. The rest only pad the block.
+        """
+        program, lanes, size = self.program, self.lanes, columns.shape[1]
+        firsts = [*columns[:, 0], *arrays]
+        if size == 1:
+            return jnp.concatenate([x.reshape(-1, 1) for x in run_once(program, *firsts)])
+        varying = {program.inputs[i]: i for i in range(len(columns)) if i not in shared}
+        whole = Emitter(program, firsts, varying, lanes)
+        whole.emit(varying=False)
+
+        def fill(turn: Array, results: Array) -> Array:
+            rows = stored(list(lax.dynamic_slice_in_dim(columns, turn * lanes, lanes, 1)))
+            some = whole.given({n: rows[i] for n, i in varying.items()})
+            some.emit(varying=True)
+            found = jnp.concatenate([some.in_lanes(n).reshape(-1, lanes) for n in program.outputs])
+            return lax.dynamic_update_slice_in_dim(results, found, turn * lanes, 1)
+
+        width = sum(program.steps[n].aval.size for n in program.outputs)
+        return lax.fori_loop(0, lax.div(count - 1, lanes) + 1, fill, jnp.zeros((width, size)))

@@ -1,0 +1,129 @@
+"""Read a jaxpr, JAX's intermediate representation of a traced function."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import jax
+
+from jaxgreeks.compiler import primitives
+
+# A traced program, with or without its constants; one step of it; and a step's operation.
+Jaxpr: TypeAlias = Any
+Equation: TypeAlias = Any
+Primitive: TypeAlias = Any
+
+
+def is_jaxpr(value: Any) -> bool:
+    return hasattr(type(value), "eqns")
+
+
+def is_literal(atom: Any) -> bool:
+    return hasattr(atom, "val")
+
+
+def opened(traced: Jaxpr) -> tuple[Jaxpr, list[Any]]:
+    """A program and its constants."""
+    return getattr(traced, "jaxpr", traced), list(getattr(traced, "consts", ()))
+
+
+def with_constants(traced: Jaxpr, constants: Sequence[Any]) -> Jaxpr:
+    return traced.replace(jaxpr=opened(traced)[0], consts=list(constants))
+
+
+def run_jaxpr(traced: Jaxpr, *operands: Any, constants: Sequence[Any] | None = None) -> list[Any]:
+    """A program's results, with `constants` in place of its own if they are given."""
+    jaxpr, own = opened(traced)
+    return jax.core.eval_jaxpr(jaxpr, own if constants is None else constants, *operands)
+
+
+def inner(equation: Equation) -> list[Jaxpr]:
+    """The programs inside a step, each with its constants."""
+    values = (v if isinstance(v, tuple) else (v,) for v in (equation.params or {}).values())
+    return [value for each in values for value in each if is_jaxpr(value)]
+
+
+def equations(traced: Jaxpr) -> Iterator[Equation]:
+    """Every step of a program, those inside its loops and calls included."""
+    for equation in traced.eqns:
+        yield equation
+        for body in inner(equation):
+            yield from equations(body)
+
+
+def bind_primitive(primitive: Primitive, operands: Sequence[Any], params: dict[str, Any]) -> Any:
+    return primitive.bind(*operands, **primitive.get_bind_params(params))
+
+
+def bind(equation: Equation, *operands: Any) -> list[Any]:
+    """One step's results on new operands."""
+    primitive = equation.primitive
+    with equation.ctx.manager:
+        results = bind_primitive(primitive, operands, equation.params)
+    return list(results) if primitive.multiple_results else [results]
+
+
+def scan_layout(equation: Equation) -> tuple[int, int]:
+    """How many of a scan's operands are constants, and how many are carried."""
+    body = opened(inner(equation)[0])[0]
+
+    def unsliced(outer: Any, own: Any) -> int:
+        return sum(a.aval.shape == b.aval.shape for a, b in zip(outer, own, strict=True))
+
+    carried = unsliced(equation.outvars, body.outvars)
+    return unsliced(equation.invars, body.invars) - carried, carried
+
+
+def while_parts(params: dict[str, Any]) -> tuple[int, Callable[..., Any], Callable[..., Any]]:
+    """How many of a `while`'s operands are fixed; its test and body, given those and the rest."""
+    tested = params["cond_nconsts"]
+    return (
+        tested + params["body_nconsts"],
+        lambda fixed, carry: run_jaxpr(params["cond_jaxpr"], *fixed[:tested], *carry)[0],
+        lambda fixed, carry: run_jaxpr(params["body_jaxpr"], *fixed[tested:], *carry),
+    )
+
+
+def ignores_last_input(traced: Jaxpr) -> bool:
+    jaxpr, _ = opened(traced)
+    read = [*jaxpr.outvars, *(variable for step in jaxpr.eqns for variable in step.invars)]
+    return not any(variable is jaxpr.invars[-1] for variable in read)
+
+
+def jitted_name(equation: Equation) -> str | None:
+    """The name of the jitted function that a step calls."""
+    return equation.params.get("name") if equation.primitive.name in primitives.CALLS else None
+
+
+def rule_file(equation: Equation) -> str:
+    """Where a custom call's forward derivative is written, or nothing if that is not known."""
+    with suppress(KeyError, AttributeError):
+        return equation.params["jvp_jaxpr_fun"].debug_info.func_filename or ""
+    return ""
+
+
+def source_file(traced: Jaxpr) -> str:
+    """Where the function that was traced is written, or nothing if that is not known."""
+    with suppress(AttributeError):
+        return opened(traced)[0].debug_info.func_filename or ""
+    return ""
+
+
+def reduces_nothing(equation: Equation) -> bool:
+    """Whether a step is the sum, the product or an extreme of one number."""
+    names = ("reduce_sum", "reduce_prod", "reduce_max", "reduce_min")
+    return equation.primitive.name in names and not equation.invars[0].aval.shape
+
+
+def indexed_lengths(equation: Equation) -> list[int]:
+    """For a look-up that was not told what to do past an end, how many starts each axis has."""
+    if equation.primitive.name != "gather" or equation.params["mode"].name != "PROMISE_IN_BOUNDS":
+        return []
+    shape, sizes = equation.invars[0].aval.shape, equation.params["slice_sizes"]
+    return [shape[i] - sizes[i] + 1 for i in equation.params["dimension_numbers"].start_index_map]
+
+
+def search_side(equation: Equation) -> str | None:
+    """The `side` of a step that is a `searchsorted`."""
+    search: Any = equation.params.get("_prim")
+    return search.side if type(search).__name__ == "SearchSorted" else None

@@ -1,0 +1,136 @@
+"""Where a payoff jumps or kinks, and which of its terms move those places.
+
+A derivative taken path by path misses what a jump adds when it moves, and at second order what a
+kink adds. So follow the path and each term through the traced payoff, and note where they meet in
+an operation that jumps or kinks.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxgreeks.compiler import interpreter, ir, primitives
+from jaxgreeks.compiler.payoff.traced import Program
+from jaxgreeks.errors import InputError
+
+# The positions of the values that a variable depends on, and `_PATH` if it depends on the path.
+Sources = frozenset[int]
+_PATH = -1
+JUMPS = primitives.ROUNDINGS | {
+    "sign",
+    "rem",
+    "atan2",
+    "stop_gradient",
+    "pure_callback",
+    "reduce_precision",
+}
+KINKS = {"max", "min", "abs", "clamp", "sort", "top_k", "reduce", "scatter-max", "scatter-min"}
+KINKS |= {kind + end for kind in ("reduce_", "reduce_window_", "cum") for end in ("max", "min")}
+# Smooth, but as good as a jump if their argument is scaled up.
+SIGMOIDS = {"logistic", "tanh", "erf", "erfc", "atan"}
+
+
+def is_continuous(variable: Any) -> bool:
+    return jnp.issubdtype(variable.aval.dtype, jnp.inexact)
+
+
+def tests_for_nan(equation: ir.Equation) -> bool:
+    name = equation.primitive.name
+    return name == "is_finite" or (
+        name in ("eq", "ne") and equation.invars[0] is equation.invars[1]
+    )
+
+
+def singular_operand(equation: ir.Equation) -> int | None:
+    """The position of an operand at whose zero this operation has no finite slope."""
+    name = equation.primitive.name
+    is_reciprocal = name == "integer_pow" and equation.params["y"] < 0
+    if is_reciprocal or name in ("sqrt", "rsqrt", "cbrt", "pow", "log"):
+        return 0
+    return 1 if name == "div" else None
+
+
+class Roughness:
+    """`jumps` holds the positions of the values that may move a jump."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self.jumps: set[int] = set()
+        self._kinks: set[Sources] = set()
+        self._corners = 0
+        sources = [frozenset({i}) for i in (*range(len(program.labels)), _PATH)]
+        self._follow(program.jaxpr, sources)
+
+    @property
+    def is_gentle(self) -> bool:
+        """Whether its slope can be trusted.
+
+        Two corners may be a jump in all but name, and the root of a corner has no finite slope.
+        """
+        return not self.jumps and self._corners <= 1
+
+    def refuse_if_biased(self, by: Sequence[int], obstacle: str) -> None:
+        """For a payoff that cannot be smoothed, because it has this `obstacle`."""
+        name, labels = self._program.name, self._program.labels
+        for i in by:
+            if i in self.jumps:
+                raise InputError(
+                    f"monte_carlo cannot estimate a derivative by {labels[i]} without bias: {name} "
+                    "compares or rounds it with the path, so it may move a jump, and its "
+                    f"`{obstacle}` cannot be smoothed. Write it without that, or difference two "
+                    "prices with the same seed"
+                )
+        for kink in self._kinks:
+            if len(moving := [labels[i] for i in by if i in kink]) > 1:
+                raise InputError(
+                    f"monte_carlo cannot estimate a derivative by {' and '.join(moving)} without "
+                    f"bias: that moves a kink of {name} more than once, and its `{obstacle}` "
+                    "cannot be smoothed. Difference two first derivatives with the same seed"
+                )
+
+    def _follow(self, jaxpr: ir.Jaxpr, operands: Sequence[Sources]) -> list[Sources]:
+        def apply(equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
+            results = zip(equation.outvars, self._apply(equation, operands), strict=True)
+            return [found if is_continuous(v) else found & {_PATH} for v, found in results]
+
+        return interpreter.interpret(jaxpr, operands, apply, lambda *_: Sources())
+
+    def _loop(
+        self, body: ir.Jaxpr, operands: list[Sources], fixed: int, carried: int
+    ) -> list[Sources]:
+        while True:
+            corners = self._corners
+            results = self._follow(body, operands)
+            self._corners += self._corners - corners  # each turn has its own
+            before = operands[fixed : fixed + carried]
+            after = [a | b for a, b in zip(before, results, strict=False)]
+            if after == before:
+                return after + results[carried:]
+            operands = operands[:fixed] + after + operands[fixed + carried :]
+
+    def _apply(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
+        name, bodies = equation.primitive.name, ir.inner(equation)
+        if name in primitives.CALLS or name == "custom_jvp_call":
+            return self._follow(bodies[0], operands)
+        if name == "scan":
+            return self._loop(bodies[0], operands, *ir.scan_layout(equation))
+        if name == "cond":
+            branches = [self._follow(body, operands[1:]) for body in bodies]
+            return [operands[0].union(*choices) for choices in zip(*branches, strict=True)]
+        sources = Sources().union(*operands)
+        for body in bodies:  # any other nested program is taken to mix all its operands
+            self._follow(body, [sources] * len(ir.opened(body)[0].invars))
+        if _PATH in sources:
+            is_discrete = not bodies and not all(map(is_continuous, equation.outvars))
+            if name in JUMPS or (is_discrete and not tests_for_nan(equation)):
+                self.jumps |= sources
+            elif name in KINKS:
+                self._kinks.add(sources)
+            if name in ("max", "min", "abs", "sqrt", "rsqrt", "pow", "cbrt"):
+                self._corners += equation.outvars[0].aval.size
+            elif (i := singular_operand(equation)) is not None and _PATH in operands[i]:
+                self._corners *= 2  # x / (|x| + ε) is a jump
+            elif name in SIGMOIDS | {"clamp"}:
+                self._corners += 2
+        return [sources] * len(equation.outvars)

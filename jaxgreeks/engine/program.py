@@ -1,0 +1,285 @@
+"""The function of one contract that every kernel maps: a price in, its derivatives out."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgreeks.arguments import assets
+from jaxgreeks.arguments.roles import UNDERLYING_PRICES
+from jaxgreeks.arguments.schema import schema_of
+from jaxgreeks.arguments.whole import split
+from jaxgreeks.compiler import internals, interpreter, ir, loops, primitives
+from jaxgreeks.compiler.caching.fingerprint import Fingerprint
+from jaxgreeks.compiler.marks import accuracy, implicit
+from jaxgreeks.engine.differentiate import (
+    DOUBT,
+    Partial,
+    Point,
+    by_vectors,
+    differentiate,
+    through_sampler,
+    through_solver,
+)
+from jaxgreeks.engine.inputs import TIME, entries, is_real
+from jaxgreeks.engine.price import Price
+from jaxgreeks.errors import InputError
+
+# In a point: 1 for the asset that is moved, and 0 for the others.
+_ASSET = "the asset that moves"
+
+
+class Output(NamedTuple):
+    """`scale` times a partial derivative of the price."""
+
+    partial: Partial
+    scale: float = 1.0
+
+
+@jax.custom_jvp
+def _of_one(move: Array, asset: Array) -> Array:
+    """A move that is zero, of one asset. Only its slope says which, so all share one price."""
+    return jnp.zeros(asset.shape, move.dtype)
+
+
+_of_one.defjvp(lambda given, slopes: (_of_one(*given), slopes[0] * given[1]))
+
+
+def _offset(arrays: Sequence[Array], vector: Array) -> list[Array]:
+    """The real arrays, each plus its own stretch of `vector`."""
+    moved, start = [], 0
+    for array in arrays:
+        if is_real(array):
+            start += array.size
+            array = array + vector[start - array.size : start].reshape(array.shape)
+        moved.append(array)
+    return moved
+
+
+@dataclass(frozen=True)
+class Contract:
+    """All that decides what is compiled.
+
+    It takes the arrays that all contracts share, and then one number for each column. An output
+    that is by a whole input is a vector.
+    """
+
+    price: Price = field(compare=False)
+    outputs: tuple[Output, ...]
+    key: Fingerprint
+
+    @classmethod
+    def of(cls, price: Price, outputs: Iterable[Output] = ()) -> "Contract":
+        unshared = Fingerprint(str(id(price)), is_lasting=False)
+        return cls(price, tuple(outputs), price.key or unshared)
+
+    @property
+    def name(self) -> str:
+        return schema_of(self.price.call.fn).name
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.price.call.columns
+
+    @property
+    def arrays(self) -> list[jax.ShapeDtypeStruct]:
+        """The price's, and last the replicate if it is sampled."""
+        replicate = jax.ShapeDtypeStruct((), self.price.call.dtype)
+        return self.price.arrays + [replicate] * self.price.is_sampled
+
+    @functools.cached_property
+    def _vectors(self) -> dict[str, int]:
+        """The length of each whole input that there is a derivative by."""
+        wanted = {name for output in self.outputs for name in output.partial}
+        return {
+            entries(name): sum(math.prod(s) for s, t in forms if jnp.issubdtype(t, jnp.floating))
+            for name, _, forms in self.price.call.wholes
+            if entries(name) in wanted
+        }
+
+    def _assets(self, partial: Partial) -> int:
+        """How many assets a derivative is taken for, one at a time; 0 if it is by none."""
+        schema = schema_of(self.price.call.fn)
+        return max((schema.argument(name).assets for name in partial), default=0)
+
+    @functools.cached_property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """Of each output."""
+        if not self.price.call.wholes and self.outputs[-1:] != (Output(DOUBT),):
+            return [()] * len(self.outputs)
+        lengths = ([self._vectors[n] for n in p if n in self._vectors] for p, _ in self.outputs)
+        shapes = [(math.prod(each),) if each else () for each in lengths]
+        shapes = [
+            (count,) if (count := self._assets(p)) else s
+            for s, (p, _) in zip(shapes, self.outputs, strict=True)
+        ]
+        return [
+            (accuracy.TALLY_SIZE,) if p == DOUBT else s
+            for s, (p, _) in zip(shapes, self.outputs, strict=True)
+        ]
+
+    @property
+    def width(self) -> int:
+        """How many numbers the outputs hold for one contract."""
+        return sum(map(math.prod, self.shapes))
+
+    @property
+    def _is_curved_in_spot(self) -> bool:
+        return any(p.count(name) > 1 for p, _ in self.outputs for name in UNDERLYING_PRICES)
+
+    def _ageing(self, later: Array) -> dict[str, Any]:
+        if implicit.ELAPSED in self.price.marks.hidden:
+            raise InputError(
+                f"{self.name} reads a curve, a surface or dividends inside a custom derivative, "
+                "where time cannot pass for them; read them outside it, or leave out theta"
+            )
+        if implicit.ELAPSED not in self.price.marks.reachable:
+            return {}
+        # Inside another verb's function, time is already passing.
+        return {implicit.ELAPSED: implicit.read(implicit.ELAPSED) - later, implicit.AGEING: 1}
+
+    def priced(
+        self, arrays: Sequence[Array], point: Point, heard: list[Any] | None = None
+    ) -> Array:
+        """The price. Besides the columns, `point` may hold moves of time and of the wholes."""
+        supplied: dict[str, Any] = {}
+        if self.price.is_sampled:
+            *arrays, supplied[implicit.REPLICATE] = arrays
+        numbers = {name: point[name] for name in self.columns}
+        wholes = self.price.call.by_whole(arrays)
+        lifted = arrays[sum(map(len, wholes.values())) :]
+        for name, layout, _ in self.price.call.wholes:
+            if entries(name) in point:
+                wholes[name] = _offset(wholes[name], point[entries(name)])
+            if name in point and self._assets((name,)):
+                each = assets.moved(layout.fill(wholes[name]), _of_one(point[name], point[_ASSET]))
+                wholes[name] = split(name, each)[1]
+            elif name in point:  # a market object, whose last array is what is added to its quotes
+                wholes[name][-1] += point[name]
+        if self._is_curved_in_spot:
+            supplied[implicit.SMOOTH] = True
+
+        def run(supplied: dict[str, Any], heard: list[Any] | None = None) -> Array:
+            moved = [x for each in wholes.values() for x in each]
+            return self.price(list(numbers.values()), [*moved, *lifted], supplied, heard)[0]
+
+        if TIME in self.columns and implicit.FIXED in self.price.marks.reachable:
+            supplied |= implicit.as_given(run)
+        if TIME in point:
+            supplied |= self._ageing(point[TIME])
+            for name in self.price.call.times:
+                if name in wholes:
+                    wholes[name] = [x + point[TIME] for x in wholes[name]]
+                else:
+                    numbers[name] += point[TIME]
+        return run(supplied, heard)
+
+    def with_doubt(self, arrays: Sequence[Array], point: Point) -> tuple[Array, Array]:
+        """The price, and a tally of doubts about it. Unasked, a doubt makes the price NaN."""
+        heard: list[Any] | None = [] if Output(DOUBT) in self.outputs else None
+        price = self.priced(arrays, point, heard)
+        if heard is None:
+            return price, jnp.zeros((), price.dtype)
+        order = max((len(partial) for partial, _ in self.outputs if partial != DOUBT), default=0)
+        return price, accuracy.tally(heard, price.dtype, order)
+
+    def _partials(self) -> list[Partial]:
+        """With one date alone, the passing of time is the derivative by it, and no more work."""
+        partials = [output.partial for output in self.outputs]
+        times = self.price.call.times
+        is_alone = len(times) == 1 and times[0] in self.columns
+        if not is_alone or any(implicit.ELAPSED in names for names in self.price.marks):
+            return partials
+        swapped = ([times[0] if n == TIME else n for n in p] for p in partials)
+        return [tuple(p if self._vectors else sorted(p)) for p in swapped]
+
+    def __call__(self, arrays: Sequence[Array], *numbers: Array) -> list[Array]:
+        point, partials = dict(zip(self.columns, numbers, strict=True)), self._partials()
+        dtype = self.price.call.dtype
+        point |= {name: jnp.zeros(length, dtype) for name, length in self._vectors.items()}
+        point = {
+            name: jnp.zeros((), dtype)
+            for partial in partials
+            if partial != DOUBT
+            for name in partial
+        } | point
+        price = functools.partial(self.with_doubt, arrays)
+        method = by_vectors if self._vectors else differentiate
+        if self.price.is_solved and not self._vectors:
+            method = through_solver
+        elif self.price.is_sampled and not self._vectors:
+            method = through_sampler
+
+        is_first_order = max(map(len, partials), default=0) < 2
+        may_reverse = is_first_order or not loops.has_rule_in_a_loop(self.price.traced)
+
+        def at(point: Point) -> list[Array]:
+            return either_mode(
+                lambda reverse: method(price, partials, reverse=reverse and may_reverse)(point)
+            )
+
+        if count := max(map(self._assets, partials), default=0):
+            # What does not depend on the asset, as a simulation's reverse pass, is done once.
+            each = jax.vmap(lambda own: at({**point, _ASSET: own}))(jnp.eye(count, dtype=dtype))
+            values = [x if self._assets(p) else x[0] for x, p in zip(each, partials, strict=True)]
+        else:
+            values = at(point)
+        return [v * output.scale for v, output in zip(values, self.outputs, strict=True)]
+
+    @functools.cached_property
+    def traced(self) -> ir.Jaxpr:
+        """From the columns and then the arrays, the outputs and then whether inputs are valid."""
+        count = len(self.columns)
+
+        def checked(*operands: Array) -> list[Array]:
+            return [*self(operands[count:], *operands[:count]), self.price.call.admits(*operands)]
+
+        with internals.off_any_mesh():
+            return jax.make_jaxpr(checked)(*self.price.call.operands()[:count], *self.arrays)
+
+
+def either_mode(derivatives: Callable[[bool], Any]) -> Any:
+    """`derivatives(reverse)`. A loop of unknown length can only be differentiated forwards."""
+    try:
+        return derivatives(True)
+    except ValueError as error:
+        if internals.fault_in(error) != "no reverse mode":
+            raise
+        return derivatives(False)
+
+
+def row_width(traced: ir.Jaxpr, columns: int) -> int:
+    """The size of the largest array that depends on the first `columns` operands."""
+    widths = [1]
+
+    def apply(equation: ir.Equation, varies: list[bool]) -> list[bool]:
+        if any(varies) and equation.primitive.name in primitives.CALLS | primitives.CUSTOM_CALLS:
+            return interpreter.interpret(ir.inner(equation)[0], varies, apply, lambda *_: False)
+        if any(varies):
+            steps = [equation, *(e for body in ir.inner(equation) for e in ir.equations(body))]
+            widths.extend(getattr(v.aval, "size", 1) for step in steps for v in step.outvars)
+        return [any(varies)] * len(equation.outvars)
+
+    interpreter.interpret(
+        traced, [i < columns for i in range(len(traced.in_avals))], apply, lambda *_: False
+    )
+    return max(widths)
+
+
+def map_contracts(contract: Callable[..., Any], columns: Sequence[Array]) -> Any:
+    """`vmap` over each axis of columns of one rank.
+
+    An axis of length one is not mapped, so on a grid, work that needs only the expiry is done
+    once for each expiry.
+    """
+    if not columns or columns[0].ndim == 0:
+        return contract(*columns)
+    length = max((len(column) for column in columns), key=lambda n: n != 1)
+    axes = [0 if len(column) == length else None for column in columns]
+    rows = [c if axis == 0 else c[0] for c, axis in zip(columns, axes, strict=True)]
+    return jax.vmap(lambda *row: map_contracts(contract, row), axes)(*rows)

@@ -1,0 +1,1 @@
+"""Headings, symbols, and the layouts of books, markets and chains. Nothing here prices."""

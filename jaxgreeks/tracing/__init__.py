@@ -1,1 +1,0 @@
-"""Know a traced program by its content, and hand it what no argument carries."""
