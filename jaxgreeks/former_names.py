@@ -9,7 +9,7 @@ from typing import Any
 # By former module and name, where each is now.
 _MOVED = {
     "engine.result": {"Greeks": "verbs.result.Greeks"},
-    "book.check.lots": {"Lot": "book.check.batches.Lot"},
+    "book.check.lots": {"Lot": "book.check.batches.PricingBatch"},
     "book.read.quote_rows": {"Owner": "readers.quote_rows.Owner"},
     "book.read.reading": {
         "Reading": "readers.reading.Reading",

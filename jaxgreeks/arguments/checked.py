@@ -40,10 +40,10 @@ def checked(formula: PriceFunction) -> PriceFunction:
             argument = schema.argument(name)
             # What has no annotation and was left to its default reaches the formula untouched.
             if argument.takes_whole(value) and (argument.kind or value is not argument.default):
-                layout, arrays = split(name, value := unwrapped(value))
+                skeleton, arrays = split(name, value := unwrapped(value))
                 argument.check_whole(value)
                 wholes[name] = (
-                    value if isinstance(value, Quoted) else layout.fill(map(jnp.asarray, arrays))
+                    value if isinstance(value, Quoted) else skeleton.fill(map(jnp.asarray, arrays))
                 )
             elif isinstance(value, Wrapped):
                 inputs[name] = value.value

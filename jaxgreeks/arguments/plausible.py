@@ -12,7 +12,7 @@ from jaxgreeks.arguments.roles import underlying_price
 from jaxgreeks.arguments.schema import Argument
 from jaxgreeks.errors import InputWarning, warn
 
-# Outside these, a number is surely in percent. A table's cells are doubted sooner.
+# Outside these, a number is surely in percent. A table's cells are warned of sooner.
 _LIKELY = dict.fromkeys(("vol", "long_run_vol", "jump_vol"), (0.0, 5.0)) | {
     "rate": (-0.25, 1.0),
     "div_yield": (-1.0, 1.0),
@@ -21,21 +21,21 @@ _LIKELY = dict.fromkeys(("vol", "long_run_vol", "jump_vol"), (0.0, 5.0)) | {
 _MOST_PERCENT = 500
 # A slip of units is a whole column's, so a large batch is judged by some of its rows.
 _ROWS_LOOKED_AT = 256
-_doubting = ContextVar("doubting", default=True)
+_is_checked = ContextVar("is_checked", default=True)
 
 
 @contextmanager
 def as_written() -> Iterator[None]:
     """For a caller of the verbs that has made or checked the inputs itself."""
-    token = _doubting.set(False)
+    token = _is_checked.set(False)
     try:
         yield
     finally:
-        _doubting.reset(token)
+        _is_checked.reset(token)
 
 
-def is_doubting() -> bool:
-    return _doubting.get()
+def is_checked() -> bool:
+    return _is_checked.get()
 
 
 def has_normal_vol(arguments: Mapping[str, Argument], given: Container[str]) -> bool:

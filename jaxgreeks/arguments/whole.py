@@ -72,8 +72,8 @@ def unwrapped(value: Any) -> Any:
     return value
 
 
-class Layout(NamedTuple):
-    """A whole input less its numbers. Equal layouts of equal shapes trace alike."""
+class Skeleton(NamedTuple):
+    """A whole input less its numbers. Equal skeletons of equal shapes trace alike."""
 
     structure: Any
     # The leaves that are not numbers, such as text and functions, by position.
@@ -109,9 +109,9 @@ def _as_numbers(name: str, leaf: Any) -> Any:
     raise InputError(f"{name} holds {array.dtype} values, but an array in it must be of numbers")
 
 
-def split(name: str, tree: Any) -> tuple[Layout, list[Any]]:
-    """A whole input's layout, and its numbers as arrays."""
+def split(name: str, tree: Any) -> tuple[Skeleton, list[Any]]:
+    """A whole input's skeleton, and its numbers as arrays."""
     leaves, structure = jax.tree.flatten(tree)
     arrays = [_as_numbers(name, leaf) for leaf in leaves]
     others = tuple((i, leaves[i]) for i, array in enumerate(arrays) if array is None)
-    return Layout(structure, others), [array for array in arrays if array is not None]
+    return Skeleton(structure, others), [array for array in arrays if array is not None]

@@ -22,8 +22,8 @@ from jaxgreeks.errors import InputWarning, warn
 from jaxgreeks.readers.reading import Reading
 from jaxgreeks.readers.source import TEXT, Conventions, Source
 from jaxgreeks.tables import dates, frames, numerals
-from jaxgreeks.tables.batch import SAMPLE_ROWS
 from jaxgreeks.tables.cells import as_text
+from jaxgreeks.tables.chunks import SAMPLE_ROWS
 
 # How many parts one task adds together.
 _FAN_IN = 8
@@ -70,7 +70,7 @@ def _conventions(job: Job, book: Any) -> tuple[Conventions, Any]:
         head = book.partitions[0].map_partitions(lambda part: part.head(SAMPLE_ROWS), meta=meta)
         source = Source(head.compute(), "the book", job.context, is_book=True)
     job.begin(source)
-    cells, known = next(source.batches()).cells, Conventions(source.symbols)
+    cells, known = next(source.chunks()).cells, Conventions(source.symbols)
     first = cells.width - meta.shape[1]
     numbers = job.context.catalogue.numbers
     places = [i for i, c in enumerate(cells[:, first:]) if c.name in numbers and c.dtype in TEXT]

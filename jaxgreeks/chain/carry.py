@@ -13,8 +13,8 @@ from jaxgreeks.market.market import Market
 
 # A curve holds no rate beyond 1, and the fit may still move a forward a little.
 LARGEST_YIELD = 0.9
-# How far a spot may be from the nearest forward, beyond carry, to be doubted and to be refused.
-_DOUBTED, _REFUSED, _USUAL_YIELD = 0.005, 0.05, 0.15
+# How far a spot may be from the nearest forward, beyond carry, to be warned of and to be refused.
+_WARNED_OF, _REFUSED, _USUAL_YIELD = 0.005, 0.05, 0.15
 _VAGUE_RATE, _MOST_STEPS = 0.01, 50
 
 
@@ -59,7 +59,7 @@ class Carry(NamedTuple):
     rate: float | Curve
     forwards: Floats
     yields: Floats  # roughly, beyond any dividends
-    doubts: list[str]
+    warnings: list[str]
 
 
 def _rate(given: Given, pairs: list[Pairs], expiries: Floats) -> tuple[Any, list[str]]:
@@ -88,25 +88,25 @@ def _check_spot(given: Given, years: float, div_yield: float) -> list[str]:
     )
     if gap > _REFUSED + years:
         raise InputError(f"{message}: are the spot, the strikes and the prices in one unit?")
-    is_odd = gap > _DOUBTED + _USUAL_YIELD * years
+    is_odd = gap > _WARNED_OF + _USUAL_YIELD * years
     return [f"{message}: is it stale, or a dividend missing? The gap goes into div_yield"] * is_odd
 
 
 def implied_carry(given: Given, quotes: Quotes) -> Carry:
     """From European prices. An expiry with no call and put at one strike follows the others."""
     expiries, pairs = np.unique(quotes.years), [*map(Pairs.of, quotes.by_expiry())]
-    rate, doubts = _rate(given, pairs, expiries)
+    rate, warnings = _rate(given, pairs, expiries)
     grown = given.forwards(expiries, rate)
     forwards = np.array([*map(Pairs.forward, pairs, discounts(rate, expiries))])
     paid, is_known = np.log(grown / forwards), ~np.isnan(forwards)
     if is_known.any():
         times, known = expiries[is_known], paid[is_known]
-        doubts += _check_spot(given, float(times[0]), float(known[0] / times[0]))
+        warnings += _check_spot(given, float(times[0]), float(known[0] / times[0]))
         paid = np.interp(expiries, [0, *times], [0, *known]) * np.maximum(expiries / times[-1], 1)
     else:
         paid = np.zeros(len(expiries))
-        doubts.append(
+        warnings.append(
             "no strike has both a call and a put, so parity gives no forward: the forwards rest "
             "on the rate, the dividends and the shape of the smiles"
         )
-    return Carry(expiries, rate, grown * np.exp(-paid), paid / expiries, doubts)
+    return Carry(expiries, rate, grown * np.exp(-paid), paid / expiries, warnings)

@@ -62,7 +62,7 @@ class Problem:
             parts.append(sparse.csr_array(content, shape=(rows.shape[0], self._starts[-1])))
         return sparse.vstack(parts, format="csr")
 
-    def _miss_terms(self, quotes: Quotes) -> terms.Terms:
+    def _miss_terms(self, quotes: Quotes) -> terms.Residuals:
         blocks, fixed = [], []
         for i, (smile, own) in enumerate(zip(self._smiles, quotes.by_expiry(), strict=True)):
             k, size = np.log(own.strike / smile.forward), smile.forward * smile.discount
@@ -71,9 +71,9 @@ class Problem:
             block[:, 2, -1] = 0 if self._holds_forwards else smile.deviation
             blocks.append((i, block))
             fixed.append(np.c_[k, own.years, own.sign, own.mid / size, own.half_spread / size])
-        return terms.Terms(terms.miss, self._spread_out(*blocks), np.vstack(fixed))
+        return terms.Residuals(terms.miss, self._spread_out(*blocks), np.vstack(fixed))
 
-    def _room_terms(self, spacing: float) -> terms.Terms:
+    def _room_terms(self, spacing: float) -> terms.Residuals:
         blocks, fixed = [], []
         for i, later in enumerate(self._smiles):
             earlier = self._smiles[max(i - 1, 0)]
@@ -87,7 +87,7 @@ class Problem:
             block[:, 4:, offset:] = later.basis(k) * later.typical_vol
             blocks.append((max(i - 1, 0), block))
             fixed.append(np.c_[k, np.tile([earlier.years * (i > 0), later.years], (len(k), 1))])
-        return terms.Terms(terms.room, self._spread_out(*blocks), np.vstack(fixed))
+        return terms.Residuals(terms.room, self._spread_out(*blocks), np.vstack(fixed))
 
     def _prior_terms(self, centres: Floats | None) -> tuple[Floats, Floats]:
         """What decides where the quotes do not: a quadratic form, and the unknowns at its least."""

@@ -98,8 +98,8 @@ def _spot(spot: Any, listing: Listing) -> float:
 
 
 def _warn_of(fitting: Fitting, inputs: dict[str, Any], expiries: pl.DataFrame) -> None:
-    for doubt in fitting.carry.doubts:
-        warn(doubt, InputWarning)
+    for warning in fitting.carry.warnings:
+        warn(warning, InputWarning)
     failed = expiries.drop_nulls("reason").select("years", "reason").rows()
     if named := [f"{fitting.listing.label(years)} {why}" for years, why in failed]:
         warn(printable(f"not fitted: the expiry {'; '.join(named)}"), InputWarning)

@@ -71,7 +71,7 @@ def room(*numbers: Array) -> Array:
     return jnp.append(growth, density_ratio(k, t, v, slope, bend))
 
 
-class Terms(NamedTuple):
+class Residuals(NamedTuple):
     """A formula at many points. `design` × unknowns is its first arguments, point by point."""
 
     formula: Callable[..., Any]
@@ -90,9 +90,9 @@ class Terms(NamedTuple):
         slopes, values = (np.concatenate(part)[:count] for part in zip(*found, strict=True))
         return values, slopes
 
-    def only(self, chosen: Any) -> "Terms":
+    def only(self, chosen: Any) -> "Residuals":
         rows = np.repeat(chosen, self.design.shape[0] // len(chosen))
-        return Terms(self.formula, self.design[rows], self.fixed[chosen])
+        return Residuals(self.formula, self.design[rows], self.fixed[chosen])
 
     def gradient(self, slopes: Floats, weights: Floats) -> Floats:
         """Of the values' sum with these `weights`, by the unknowns."""

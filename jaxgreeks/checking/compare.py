@@ -50,7 +50,7 @@ def _natural_move(name: str, numbers: Mapping[str, Floats]) -> Floats:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Survey:
+class _Bumps:
     """One contract's derivatives at its own inputs (entry 0) and at each bump of them."""
 
     values: Mapping[Partial, Floats]
@@ -100,7 +100,7 @@ class _Survey:
 
 def _surveys(
     fn: PriceFunction, given: Mapping[str, Any], names: Mapping[Partial, str]
-) -> dict[tuple[int, ...], _Survey]:
+) -> dict[tuple[int, ...], _Bumps]:
     """A survey for each contract, from one call of the engine."""
     arguments = sorted({name for partial in names for name in partial})
     given = {**given, TIME: 0.0} if TIME in arguments else given
@@ -113,7 +113,7 @@ def _surveys(
     with usual_rules(), jax.enable_x64(True):
         inputs = read_inputs(schema_of(fn), given, arguments, keep_jax=False)
         inputs.bad_rows("raise")
-        is_sampled = any(group.contract.price.is_sampled for group in trace_groups(fn, inputs, ()))
+        is_sampled = any(group.program.price.is_sampled for group in trace_groups(fn, inputs, ()))
     shape = inputs.shape
     if not math.prod(shape):
         raise InputError("the inputs are empty, so there is nothing to check")
@@ -138,7 +138,7 @@ def _surveys(
         np.reshape(x, (len(names), -1, *shape)) for x in (values, noise or np.zeros_like(values))
     ]
     return {
-        row: _Survey(
+        row: _Bumps(
             dict(zip(names, tables[0][..., *row], strict=True)),
             dict(zip(names, tables[1][..., *row], strict=True)),
             {name: offset[..., *row] for name, offset in offsets.items()},

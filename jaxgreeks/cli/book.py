@@ -13,7 +13,7 @@ from jaxgreeks.readers.options import DATE_ORDERS, DECIMAL_MARKS
 from jaxgreeks.verbs.definitions import UNITS
 
 if TYPE_CHECKING:
-    from jaxgreeks.cli.book_run import Run
+    from jaxgreeks.cli.book_run import BookCommand
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 Decorator = Callable[[Any], Any]
@@ -40,7 +40,7 @@ def _together(*options: Decorator) -> Decorator:
 
 
 def _book_options(*, is_report: bool = False) -> Decorator:
-    """What every command on a book takes. It reaches `Run` as keywords."""
+    """What every command on a book takes. It reaches `BookCommand` as keywords."""
     kinds = "an .html or .xlsx" if is_report else "a .csv, .tsv, .parquet, .xlsx or .json"
     return _together(
         click.argument("book"),
@@ -96,10 +96,10 @@ _market = click.option(
 )
 
 
-def _start(options: dict[str, Any], *markets: str | None) -> "Run":
-    from jaxgreeks.cli.book_run import Run  # loads Polars, which other commands do without
+def _start(options: dict[str, Any], *markets: str | None) -> "BookCommand":
+    from jaxgreeks.cli.book_run import BookCommand  # loads Polars, which other commands do without
 
-    return Run(markets=[market for market in markets if market is not None], **options)
+    return BookCommand(markets=[market for market in markets if market is not None], **options)
 
 
 _risk_options = _together(

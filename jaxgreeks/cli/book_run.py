@@ -64,7 +64,7 @@ def _progress_bar(label: str) -> Iterator[Progress]:
         yield advance
 
 
-class Run:
+class BookCommand:
     """Each analysis prints its totals and may draw them; `finish` then gives the exit status."""
 
     def __init__(

@@ -26,7 +26,7 @@ KEEP_REDUCERS_AND_SWEEPS: dict[str, Any] = {
     "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,tree_reduction_rewriter"
 }
 # A simulation's steps are too short to share among threads, and its replicates have one each.
-# The last pass would remove what `once` puts in.
+# The last pass would remove what `optimisation_barrier` puts in.
 STEPS_IN_TURN: dict[str, Any] = {
     "xla_disable_hlo_passes": f"{_THREADING_PASS},tree_reduction_rewriter,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
@@ -75,7 +75,7 @@ def accepted(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if _takes_option(name, value)}
 
 
-def once(x: jax.Array) -> jax.Array:
+def optimisation_barrier(x: jax.Array) -> jax.Array:
     """`x` and its derivatives, stored. XLA would make them again in each loop that reads them."""
     return lax.optimization_barrier(x)
 

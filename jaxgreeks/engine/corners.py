@@ -27,7 +27,7 @@ _JUMPS = primitives.ROUNDINGS | {"lt", "le", "gt", "ge", "sign", "argmax", "argm
 _FORMULAS = {"sqrt", "rsqrt", "log", "log1p", "exp", "expm1", "pow"}
 
 
-class _Switch(NamedTuple):
+class _Corner(NamedTuple):
     # The positions of the operands that move it.
     movers: frozenset[int]
     # The least order of a derivative by them that misses it: 1 for a jump, 2 for a kink.
@@ -38,7 +38,7 @@ class _Flow(NamedTuple):
     """What a value depends on: some operands, and some switches at many nodes."""
 
     movers: frozenset[int] = frozenset()
-    switches: frozenset[_Switch] = frozenset()
+    switches: frozenset[_Corner] = frozenset()
     # Whether it comes from a closed form, or is NaN. A choice of such a case is a guard too.
     is_formula: bool = False
 
@@ -80,7 +80,7 @@ def _follow(traced: ir.Jaxpr, operands: list[_Flow], turns: int) -> list[_Flow]:
         if _is_special_function(equation):
             flow = _Flow(flow.movers, is_formula=True)
         elif flow.movers and equation.outvars and (order := _order_missed(equation, turns)):
-            flow = flow._replace(switches=flow.switches | {_Switch(flow.movers, order)})
+            flow = flow._replace(switches=flow.switches | {_Corner(flow.movers, order)})
         elif name in _FORMULAS:
             flow = flow._replace(switches=frozenset())
         elif name == "select_n" and (cases := _joined(operands[1:])).is_formula:
@@ -104,7 +104,7 @@ def _follow(traced: ir.Jaxpr, operands: list[_Flow], turns: int) -> list[_Flow]:
 
 
 @per_program
-def _switches(traced: ir.Jaxpr) -> frozenset[_Switch]:
+def _switches(traced: ir.Jaxpr) -> frozenset[_Corner]:
     count = len(ir.opened(traced)[0].invars)
     return _follow(traced, [_Flow(frozenset({i})) for i in range(count)], 1)[0].switches
 

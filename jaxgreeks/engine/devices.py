@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxgreeks.engine.kernel import block_rows
-from jaxgreeks.engine.program import Contract, map_contracts
+from jaxgreeks.engine.program import DerivativeProgram, map_contracts
 
 
 def _same_rank(columns: Sequence[Any], rank: int, dtype: Any) -> list[Array]:
@@ -19,8 +19,8 @@ def _same_rank(columns: Sequence[Any], rank: int, dtype: Any) -> list[Array]:
     return [jnp.expand_dims(array, range(rank - array.ndim)) for array in arrays]
 
 
-def as_traced(contract: Contract, arrays: Sequence[Any]) -> list[Array]:
-    pairs = zip(arrays, contract.arrays, strict=True)
+def as_traced(program: DerivativeProgram, arrays: Sequence[Any]) -> list[Array]:
+    pairs = zip(arrays, program.arrays, strict=True)
     return [x if x.dtype == form.dtype else jnp.asarray(x, form.dtype) for x, form in pairs]
 
 
@@ -32,11 +32,11 @@ def _following(lead: NamedSharding, ndim: int, column: Array) -> NamedSharding:
 
 
 def run_traced(
-    contract: Contract, columns: Sequence[Any], rank: int, arrays: Sequence[Any]
+    program: DerivativeProgram, columns: Sequence[Any], rank: int, arrays: Sequence[Any]
 ) -> list[Array]:
     """Plain `vmap`, for the caller's own `jit`, `grad` or `vmap` to transform."""
-    columns = _same_rank(columns, rank, contract.price.call.dtype)
-    kernel, arrays = _traced_kernel(contract), as_traced(contract, arrays)
+    columns = _same_rank(columns, rank, program.price.call.dtype)
+    kernel, arrays = _traced_kernel(program), as_traced(program, arrays)
     shardings = [jax.typeof(column).sharding for column in columns]
     if (lead := next((sharding for sharding in shardings if any(sharding.spec)), None)) is None:
         return kernel(arrays, *columns)
@@ -57,17 +57,19 @@ def _on_each_device(
 
 
 @functools.lru_cache(maxsize=256)
-def _traced_kernel(contract: Contract) -> Callable[..., list[Array]]:
+def _traced_kernel(program: DerivativeProgram) -> Callable[..., list[Array]]:
     return jax.jit(
-        lambda arrays, *columns: map_contracts(functools.partial(contract, arrays), columns)
+        lambda arrays, *columns: map_contracts(functools.partial(program, arrays), columns)
     )
 
 
-def in_blocks(contract: Contract, platform: str, arrays: Any, *columns: Array) -> list[Array]:
+def in_blocks(
+    program: DerivativeProgram, platform: str, arrays: Any, *columns: Array
+) -> list[Array]:
     """One device's share of the work, a block of rows at a time so that memory stays bounded."""
     shape = jnp.broadcast_shapes(*(column.shape for column in columns))
-    each = functools.partial(jax.jit(contract.__call__), arrays)
-    rows, size = math.prod(shape), block_rows(contract, platform)
+    each = functools.partial(jax.jit(program.__call__), arrays)
+    rows, size = math.prod(shape), block_rows(program, platform)
     if rows <= size:
         return map_contracts(each, columns)
     flat = [c.reshape(()) if c.size == 1 else jnp.broadcast_to(c, shape).ravel() for c in columns]
@@ -79,21 +81,21 @@ def in_blocks(contract: Contract, platform: str, arrays: Any, *columns: Array) -
         pairs = zip(results, map_contracts(each, block), strict=True)
         return [lax.dynamic_update_slice_in_dim(old, new, start, 0) for old, new in pairs]
 
-    empty = [jnp.zeros((rows, *own), columns[0].dtype) for own in contract.shapes]
+    empty = [jnp.zeros((rows, *own), columns[0].dtype) for own in program.shapes]
     results = lax.fori_loop(0, -(-rows // size), fill, empty)
     return [result.reshape(*shape, *result.shape[1:]) for result in results]
 
 
 @functools.lru_cache(maxsize=256)
 def _device_kernel(
-    contract: Contract, platform: str, layout: tuple[NamedSharding, ...] | None
+    program: DerivativeProgram, platform: str, skeleton: tuple[NamedSharding, ...] | None
 ) -> Callable[..., list[Array]]:
-    local = functools.partial(in_blocks, contract, platform)
-    return jax.jit(local if layout is None else _on_each_device(local, layout[0], layout[1:]))
+    local = functools.partial(in_blocks, program, platform)
+    return jax.jit(local if skeleton is None else _on_each_device(local, skeleton[0], skeleton[1:]))
 
 
 def run_on_devices(
-    contract: Contract, columns: Sequence[Any], rank: int, arrays: Sequence[Any]
+    program: DerivativeProgram, columns: Sequence[Any], rank: int, arrays: Sequence[Any]
 ) -> list[Array]:
     """Results live where the most widely spread column does, and are sharded as it is."""
     on_device = [x for x in columns if isinstance(x, Array)]
@@ -101,12 +103,12 @@ def run_on_devices(
     on_device = on_device or [x for x in arrays if isinstance(x, Array)]
     lead = max(on_device, key=lambda x: (not x.is_fully_replicated, len(x.devices()), x.size))
     platform = next(iter(lead.devices())).platform
-    columns, arrays = _same_rank(columns, rank, jnp.float64), as_traced(contract, arrays)
+    columns, arrays = _same_rank(columns, rank, jnp.float64), as_traced(program, arrays)
     if not isinstance(lead.sharding, NamedSharding):
-        return _device_kernel(contract, platform, None)(arrays, *columns)
+        return _device_kernel(program, platform, None)(arrays, *columns)
     everywhere = NamedSharding(lead.sharding.mesh, PartitionSpec())
     sharding, ndim = (lead.sharding, lead.ndim) if is_led_by_column else (everywhere, rank)
     result = PartitionSpec(*(None,) * (rank - ndim), *sharding.spec)
     shardings = [_following(sharding, ndim, column) for column in columns]
-    kernel = _device_kernel(contract, platform, (NamedSharding(sharding.mesh, result), *shardings))
+    kernel = _device_kernel(program, platform, (NamedSharding(sharding.mesh, result), *shardings))
     return kernel(jax.device_put(arrays, everywhere), *jax.device_put(columns, shardings))

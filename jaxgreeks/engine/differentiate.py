@@ -17,10 +17,10 @@ from jaxgreeks.errors import InputError
 # The arguments to differentiate by, sorted, once for each order; () is the price.
 Partial = tuple[str, ...]
 Point = Mapping[str, Array]
-# The price, and whatever doubt there is about it.
+# The price, and a tally of its accuracy flags.
 Scalar = Callable[[Point], tuple[Array, Array]]
-# Stands for that doubt among the partials.
-DOUBT: Partial = ("the doubt",)
+# Stands for that tally among the partials.
+FLAGS: Partial = ("accuracy flags",)
 Table = dict[Partial, Array]
 # Each doubles what there is to trace.
 _MOST_PUSHES = 3
@@ -31,11 +31,11 @@ def _gradient(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
 
     def table(point: Point) -> Table:
         if not names:
-            return dict(zip([(), DOUBT], price(point), strict=True))
-        (value, doubt), slopes = jax.value_and_grad(
+            return dict(zip([(), FLAGS], price(point), strict=True))
+        (value, flag), slopes = jax.value_and_grad(
             lambda moved: price({**point, **moved}), has_aux=True
         )({name: point[name] for name in names})
-        return {(): value, DOUBT: doubt} | {(name,): slope for name, slope in slopes.items()}
+        return {(): value, FLAGS: flag} | {(name,): slope for name, slope in slopes.items()}
 
     return table
 
@@ -56,7 +56,7 @@ def _plan(partials: Sequence[Partial], reverse: bool) -> dict[Partial, set[str]]
 
     For the 13 outputs this finds two chains: spot twice over the gradient, and vol once.
     """
-    partials = [partial for partial in partials if partial != DOUBT]
+    partials = [partial for partial in partials if partial != FLAGS]
     uses = Counter(name for partial in partials for name in partial)
     chains: dict[Partial, set[str]] = {}
     for partial in sorted(partials, key=len, reverse=True):
@@ -122,8 +122,8 @@ def _fan_out(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
             return found[0], found
 
         start = jnp.stack([point[name] for name in names])
-        slopes, (value, doubt) = jax.jacfwd(moved, has_aux=True)(start)
-        return {(): value, DOUBT: doubt} | {(n,): s for n, s in zip(names, slopes, strict=True)}
+        slopes, (value, flag) = jax.jacfwd(moved, has_aux=True)(start)
+        return {(): value, FLAGS: flag} | {(n,): s for n, s in zip(names, slopes, strict=True)}
 
     return table if names else _gradient(price, names)
 
@@ -135,7 +135,7 @@ def through_solver(
 
     The spot is read off the loop's result, so it is pushed last and alone, and costs no pass.
     """
-    wanted = [partial for partial in partials if partial != DOUBT]
+    wanted = [partial for partial in partials if partial != FLAGS]
     spots = [name for name in UNDERLYING_PRICES if any(name in partial for partial in wanted)]
     rests = {tuple(name for name in partial if name not in spots) for partial in wanted}
     # One pass serves them all: the directions fan out, under the pushes of the higher orders.
@@ -146,7 +146,7 @@ def through_solver(
 
     def solved(point: Point) -> Table:
         found = functools.reduce(_push_forward, sorted(pushes.elements()), fan)(point)
-        return {key: value for key, value in found.items() if key in rests | {(), DOUBT}}
+        return {key: value for key, value in found.items() if key in rests | {(), FLAGS}}
 
     table: Callable[[Point], Table] = solved
     for name in spots:
@@ -178,4 +178,4 @@ def by_vectors(
         value = found(point).transpose([axes.index(i) for i in sorted(axes)])
         return value.ravel() if axes else value
 
-    return lambda point: [price(point)[1] if p == DOUBT else derivative(p, point) for p in partials]
+    return lambda point: [price(point)[1] if p == FLAGS else derivative(p, point) for p in partials]

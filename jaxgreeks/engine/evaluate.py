@@ -14,10 +14,10 @@ from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.compiler import internals, loops, shards
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.engine import corners, devices, host, meant_whole, replicates
-from jaxgreeks.engine.differentiate import DOUBT
+from jaxgreeks.engine.differentiate import FLAGS
 from jaxgreeks.engine.inputs import Inputs, is_real, read_inputs
 from jaxgreeks.engine.price import Call, price_now
-from jaxgreeks.engine.program import Contract, Output
+from jaxgreeks.engine.program import DerivativeProgram, Output
 from jaxgreeks.engine.replicates import Estimate
 from jaxgreeks.engine.settings import default_device, usual_rules
 from jaxgreeks.errors import InputError, warn
@@ -28,12 +28,12 @@ _FLOAT64 = np.dtype(np.float64)
 class Group(NamedTuple):
     """The rows that have the same settings, or all of them if `rows` is None."""
 
-    contract: Contract
+    program: DerivativeProgram
     arrays: list[Any]
     rows: Any
 
     def shared(self, replicate: Any) -> list[Any]:
-        return [*self.arrays, replicate] if self.contract.price.is_sampled else self.arrays
+        return [*self.arrays, replicate] if self.program.price.is_sampled else self.arrays
 
 
 def check_errors(errors: str) -> None:
@@ -67,8 +67,8 @@ def _warn_if_not_finite(inputs: Inputs, labels: list[str], values: list[Any], ba
         warn(f"{inputs.schema.name} gave NaN or infinity for {names}{_first_of(rows)[1]}")
 
 
-def warn_of_doubts(name: str, found: Any) -> None:
-    """`found` has each row's tally of doubts along the last axis."""
+def warn_of_flags(name: str, found: Any) -> None:
+    """`found` has each row's tally of accuracy flags along the last axis."""
     for rows, words in accuracy.findings(found):
         warn(f"{name} may be wrong{_first_of(rows)[1]}: {words}")
 
@@ -83,16 +83,18 @@ def trace_groups(
         try:
             price, constants = price_now(call)
         except Exception as error:
-            if plausible.is_doubting():
+            if plausible.is_checked():
                 meant_whole.explain_failure(call, inputs, error)
             raise
-        if plausible.is_doubting():
+        if plausible.is_checked():
             meant_whole.query_lists(price, inputs)
         found.append((price, own + constants, rows))
-    # Under a transformation nothing can be warned of, so doubts are not listened for.
-    if not internals.is_tracing() and any(price.may_doubt for price, _, _ in found):
-        outputs = [*outputs, Output(DOUBT)]
-    return [Group(Contract.of(price, outputs), arrays, rows) for price, arrays, rows in found]
+    # Under a transformation nothing can be warned of, so flags are not collected.
+    if not internals.is_tracing() and any(price.has_flags for price, _, _ in found):
+        outputs = [*outputs, Output(FLAGS)]
+    return [
+        Group(DerivativeProgram.of(price, outputs), arrays, rows) for price, arrays, rows in found
+    ]
 
 
 class _OnHost:
@@ -109,17 +111,17 @@ class _OnHost:
     def _values(self, replicate: Any) -> tuple[Any, bool]:
         columns, shape = list(self.inputs.numbers.values()), self.inputs.shape
         if len(self.groups) == 1:
-            contract = self.groups[0].contract
-            batch = host.Batch(columns, shape, self.groups[0].shared(replicate))
-            if host.checks_as_it_runs(contract, self.device, batch):
-                values, is_sound = host.run(contract, self.device, batch)
+            program = self.groups[0].program
+            given = host.Columns(columns, shape, self.groups[0].shared(replicate))
+            if host.checks_as_it_runs(program, self.device, given):
+                values, is_sound = host.run(program, self.device, given)
                 if not is_sound and self.bad is not None:
                     np.copyto(values, np.nan, where=self.bad)
                 return values, is_sound
             if self.bad is None:
-                return host.run(contract, self.device, batch)
+                return host.run(program, self.device, given)
         results, is_finite = (
-            np.full((self.groups[0].contract.width, math.prod(shape)), np.nan),
+            np.full((self.groups[0].program.width, math.prod(shape)), np.nan),
             True,
         )
         for group in self.groups:
@@ -127,15 +129,15 @@ class _OnHost:
             good = True if self.bad is None else ~self.bad
             rows = np.broadcast_to(good if group.rows is None else good & group.rows, shape)
             some = [c if c.size == 1 else np.broadcast_to(c, shape)[rows] for c in columns]
-            batch = host.Batch(some, (int(rows.sum()),), group.shared(replicate))
-            results[:, rows.ravel()], all_finite = host.run(group.contract, self.device, batch)
+            given = host.Columns(some, (int(rows.sum()),), group.shared(replicate))
+            results[:, rows.ravel()], all_finite = host.run(group.program, self.device, given)
             is_finite &= all_finite
         return results.reshape(len(results), *shape), is_finite
 
     def __call__(self, replicate: Any = None) -> list[Any]:
         values, is_finite = self._values(replicate)
         self.is_finite &= is_finite
-        shapes = self.groups[0].contract.shapes
+        shapes = self.groups[0].program.shapes
         if not any(shapes):
             return list(values)
         parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes[:-1]], dtype=int))
@@ -152,14 +154,14 @@ class _InJax:
 
     def __call__(self, replicate: Any = None) -> list[Any]:
         columns, shape = list(self.inputs.numbers.values()), self.inputs.shape
-        shapes = self.groups[0].contract.shapes
+        shapes = self.groups[0].program.shapes
         results: list[Any] = []
 
         def over(mask: Any, own: tuple[int, ...]) -> Any:
             return mask[..., None] if own else mask
 
         for group in self.groups:
-            values = self.run(group.contract, columns, len(shape), group.shared(replicate))
+            values = self.run(group.program, columns, len(shape), group.shared(replicate))
             if group.rows is not None:
                 each = zip(shapes, values, results or values, strict=True)
                 values = [jnp.where(over(group.rows, own), new, old) for own, new, old in each]
@@ -208,7 +210,7 @@ def evaluate(
         if not (groups := trace_groups(fn, inputs, outputs.values(), dtype)):
             return Estimate([np.empty(inputs.shape) for _ in outputs])
         run = (_InJax if use_jax else _OnHost)(inputs, groups, errors)
-        if not any(group.contract.price.is_sampled for group in groups):
+        if not any(group.program.price.is_sampled for group in groups):
             found = Estimate(run())
         elif tracing:
             found = replicates.traced(run, dtype)
@@ -216,13 +218,13 @@ def evaluate(
             is_one = not use_jax and math.prod(inputs.shape) == 1
             found = replicates.in_turn(schema.name, run, on_every_core=is_one)
     if len(found.values) > len(outputs):
-        warn_of_doubts(schema.name, found.values[-1])
+        warn_of_flags(schema.name, found.values[-1])
         found = Estimate(*(part and part[:-1] for part in found))  # type: ignore[arg-type]
     partials = {label: output.partial for label, output in outputs.items()}
-    corners.warn_of_corners(schema.name, [group.contract.price for group in groups], partials)
+    corners.warn_of_corners(schema.name, [group.program.price for group in groups], partials)
     if not run.is_finite:
         _warn_if_not_finite(inputs, list(outputs), found.values, run.bad)
-    if plausible.is_doubting() and not tracing:
+    if plausible.is_checked() and not tracing:
         plausible.warn_of_percentages(schema.arguments, inputs.plain_numbers)
     if x64 and arrays and not use_jax:
         return jax.device_put(found, homes.pop() if any(x.committed for x in arrays) else None)

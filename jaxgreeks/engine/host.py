@@ -11,11 +11,11 @@ from jaxgreeks import threads
 from jaxgreeks.compiler.cpu import tuning
 from jaxgreeks.engine.blocks import Copier, Floats, Streamer
 from jaxgreeks.engine.kernel import Kernel, kernel_for
-from jaxgreeks.engine.program import Contract
+from jaxgreeks.engine.program import DerivativeProgram
 from jaxgreeks.engine.sharing import best_line
 
 
-class Batch(NamedTuple):
+class Columns(NamedTuple):
     """Columns that broadcast to `shape`, and the arrays that every row shares."""
 
     columns: Sequence[Floats]
@@ -23,34 +23,36 @@ class Batch(NamedTuple):
     arrays: Sequence[Any]
 
 
-def choose_kernel(contract: Contract, device: Any, batch: Batch) -> tuple[Kernel, int | None]:
+def choose_kernel(
+    program: DerivativeProgram, device: Any, given: Columns
+) -> tuple[Kernel, int | None]:
     """The kernel for a batch, and the axis along which it shares work, if it does."""
-    line = best_line(contract, batch.columns, batch.shape) if device.platform == "cpu" else None
+    line = best_line(program, given.columns, given.shape) if device.platform == "cpu" else None
     axis, shared = line or (None, frozenset())
-    return kernel_for(contract, device, shared), axis
+    return kernel_for(program, device, shared), axis
 
 
-def checks_as_it_runs(contract: Contract, device: Any, batch: Batch) -> bool:
+def checks_as_it_runs(program: DerivativeProgram, device: Any, given: Columns) -> bool:
     """Whether `run` is safe on bad inputs and notices them, in a batch where that saves time."""
-    if not any(column.size >= tuning.STREAM_SIZES[0] for column in batch.columns):
+    if not any(column.size >= tuning.STREAM_SIZES[0] for column in given.columns):
         return False
-    kernel, _ = choose_kernel(contract, device, batch)
-    return kernel.streams(kernel.size_for(math.prod(batch.shape)))
+    kernel, _ = choose_kernel(program, device, given)
+    return kernel.streams(kernel.size_for(math.prod(given.shape)))
 
 
-def run(contract: Contract, device: Any, batch: Batch) -> tuple[Floats, bool]:
+def run(program: DerivativeProgram, device: Any, given: Columns) -> tuple[Floats, bool]:
     """The outputs' numbers along the first axis, and whether they are surely all sound."""
-    kernel, axis = choose_kernel(contract, device, batch)
+    kernel, axis = choose_kernel(program, device, given)
     if axis is None:
-        return _run_blocks(kernel, batch)
-    turned = [np.moveaxis(np.broadcast_to(c, batch.shape), axis, -1) for c in batch.columns]
-    values, sound = _run_blocks(kernel, Batch(turned, turned[0].shape, batch.arrays))
+        return _run_blocks(kernel, given)
+    turned = [np.moveaxis(np.broadcast_to(c, given.shape), axis, -1) for c in given.columns]
+    values, sound = _run_blocks(kernel, Columns(turned, turned[0].shape, given.arrays))
     return np.ascontiguousarray(np.moveaxis(values, -1, axis + 1)), sound
 
 
-def _run_blocks(kernel: Kernel, batch: Batch) -> tuple[Floats, bool]:
-    columns, shape, arrays = batch
-    rows, width = math.prod(shape), kernel.contract.width
+def _run_blocks(kernel: Kernel, given: Columns) -> tuple[Floats, bool]:
+    columns, shape, arrays = given
+    rows, width = math.prod(shape), kernel.program.width
     results = np.empty((width, rows))
     if results.size == 0:
         return results.reshape(width, *shape), True

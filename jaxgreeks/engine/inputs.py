@@ -26,7 +26,7 @@ from jaxgreeks.arguments.schema import (
     broadcast_shape,
     conditions,
 )
-from jaxgreeks.arguments.whole import Layout, is_tree, split, unwrapped
+from jaxgreeks.arguments.whole import Skeleton, is_tree, split, unwrapped
 from jaxgreeks.compiler.internals import is_tracer
 from jaxgreeks.errors import InputError
 
@@ -42,7 +42,7 @@ def entries(name: str) -> str:
 
 
 class WholeInput(NamedTuple):
-    layout: Layout
+    skeleton: Skeleton
     arrays: list[Any]
 
     @property
@@ -71,12 +71,12 @@ class Inputs:
     @property
     def plain_numbers(self) -> dict[str, Any]:
         """Each contract's numbers, and each asset's."""
-        each = {n: w.layout.fill(w.arrays) for n, w in self.wholes.items()}
+        each = {n: w.skeleton.fill(w.arrays) for n, w in self.wholes.items()}
         return self.numbers | {n: x for n, x in each.items() if self.schema.argument(n).assets}
 
     def violations(self) -> Iterator[Violation]:
         """Each requirement that some row breaks. A traced one is always given, as it may."""
-        wholes = {name: layout.fill(arrays) for name, (layout, arrays) in self.wholes.items()}
+        wholes = {name: skeleton.fill(arrays) for name, (skeleton, arrays) in self.wholes.items()}
         for name, requirement, holds in conditions(self.schema, self.kinds, self.numbers, wholes):
             if is_tracer(holds) or not holds.all():
                 yield Violation(name, requirement, ~holds)
@@ -152,7 +152,7 @@ def _check_labels(given: Mapping[str, Any]) -> None:
 
 def read_whole(argument: Argument, value: Any, *, moves: bool, keep_jax: bool) -> WholeInput:
     argument.check_whole(value)
-    layout, arrays = split(argument.name, value)
+    skeleton, arrays = split(argument.name, value)
     if not keep_jax:
         arrays = [np.asarray(x) if is_real(x) else x for x in arrays]
     # Integers may be indices, but those that are differentiated are numbers like any other.
@@ -161,7 +161,7 @@ def read_whole(argument: Argument, value: Any, *, moves: bool, keep_jax: bool) -
         for x in arrays
     ]
     pairs = zip(arrays, to_float, strict=True)
-    return WholeInput(layout, [x.astype(float, copy=False) if f else x for x, f in pairs])
+    return WholeInput(skeleton, [x.astype(float, copy=False) if f else x for x, f in pairs])
 
 
 def read_inputs(

@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.compiler import ir, xla
-from jaxgreeks.compiler.caching.cache import Shelf
+from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.cpu import tuning
 from jaxgreeks.compiler.cpu.few_loops import FewLoops, in_few_loops
 from jaxgreeks.compiler.cpu.narrowed import Narrowed
 from jaxgreeks.compiler.cpu.one_loop import OneLoop
 from jaxgreeks.compiler.cpu.straight_line import NotStraightError, StraightLine
-from jaxgreeks.engine.program import Contract, row_width
+from jaxgreeks.engine.program import DerivativeProgram, row_width
 from jaxgreeks.engine.sharing import rows_sharing
 from jaxgreeks.progress import compiling
 from jaxgreeks.threads import cores
@@ -28,16 +28,16 @@ _ACCELERATOR_ELEMENTS = 2**20
 Variant = tuple[int, tuple[int, ...]]
 
 
-def block_rows(contract: Contract, platform: str) -> int:
+def block_rows(program: DerivativeProgram, platform: str) -> int:
     """How many contracts to `vmap` over at once."""
     elements = tuning.BLOCK_ELEMENTS if platform == "cpu" else _ACCELERATOR_ELEMENTS
-    return max(1, elements // row_width(contract.traced, len(contract.columns)))
+    return max(1, elements // row_width(program.traced, len(program.columns)))
 
 
 @functools.lru_cache(maxsize=8)
-def _flattened(contract: Contract, shares_work: bool) -> StraightLine:
+def _flattened(program: DerivativeProgram, shares_work: bool) -> StraightLine:
     """Traced once for all of a contract's kernels."""
-    return (StraightLine if shares_work else Narrowed)(contract.traced)
+    return (StraightLine if shares_work else Narrowed)(program.traced)
 
 
 class Kernel:
@@ -47,53 +47,51 @@ class Kernel:
     Nothing is traced for what is found on disk.
     """
 
-    def __init__(self, contract: Contract, device: Any, shared: frozenset[int]) -> None:
-        self.contract, self.device, self.shared = contract, device, shared
+    def __init__(self, program: DerivativeProgram, device: Any, shared: frozenset[int]) -> None:
+        self.program, self.device, self.shared = program, device, shared
         self.on_cpu = device.platform == "cpu"
-        facts = contract.outputs, device.id, sorted(shared)
-        self._shelf = Shelf(contract.key if self.on_cpu else None, *facts)
+        facts = program.outputs, device.id, sorted(shared)
+        self._disk = DiskCache(program.key if self.on_cpu else None, *facts)
         self._compiled: dict[Variant, Callable[..., Any]] = {}
         self._compiling = threading.Lock()
-        with compiling(contract.name), tuning.collector_paused():
+        with compiling(program.name), tuning.collector_paused():
             # Only a kernel of a few loops has lanes.
-            self.is_one_loop, self.lanes, self.sizes = self._shelf.keep("plan", self._plan)
+            self.is_one_loop, self.lanes, self.sizes = self._disk.keep("plan", self._plan)
 
     @functools.cached_property
     def _one_loop(self) -> OneLoop | None:
-        is_plain = all(x.shape == () and x.dtype == np.float64 for x in self.contract.arrays)
+        is_plain = all(x.shape == () and x.dtype == np.float64 for x in self.program.arrays)
         try:
-            return OneLoop(_flattened(self.contract, bool(self.shared))) if is_plain else None
+            return OneLoop(_flattened(self.program, bool(self.shared))) if is_plain else None
         except NotStraightError:
             return None
 
     @functools.cached_property
     def _few_loops(self) -> FewLoops | None:
         try:
-            return FewLoops(
-                _flattened(self.contract, bool(self.shared)), len(self.contract.columns)
-            )
+            return FewLoops(_flattened(self.program, bool(self.shared)), len(self.program.columns))
         except NotStraightError:
             return None
 
     @functools.cached_property
     def _alone(self) -> tuple[Callable[..., list[Array]], dict[str, Any]] | None:
         """A solver's arrays or a block of paths fill the cache, so each contract is run alone."""
-        if self.contract.price.is_sampled and not self.shared:
-            return functools.partial(ir.run_jaxpr, self.contract.traced), {}
-        is_solved = self.on_cpu and self.contract.price.is_solved
-        return in_few_loops(self.contract.traced, is_solved=True) if is_solved else None
+        if self.program.price.is_sampled and not self.shared:
+            return functools.partial(ir.run_jaxpr, self.program.traced), {}
+        is_solved = self.on_cpu and self.program.price.is_solved
+        return in_few_loops(self.program.traced, is_solved=True) if is_solved else None
 
     def _plan(self) -> tuple[bool, int, tuple[int, ...]]:
         if self._alone:
             return False, 0, (1,)
         if self.on_cpu and not self.shared and self._one_loop:
             return True, 0, tuning.ONE_LOOP_SIZES
-        if self.on_cpu and len(self.shared) < len(self.contract.columns) and self._few_loops:
+        if self.on_cpu and len(self.shared) < len(self.program.columns) and self._few_loops:
             alone = () if self.shared or self._few_loops.is_light else (1,)
             return False, self._few_loops.lanes, (*alone, *self._few_loops.sizes)
         if self.shared:
-            return False, 0, (rows_sharing(self.contract, self.shared),)
-        most = block_rows(self.contract, self.device.platform)
+            return False, 0, (rows_sharing(self.program, self.shared),)
+        most = block_rows(self.program, self.device.platform)
         return False, 0, (1, most // 32, most) if most >= 512 else tuple(sorted({1, most}))
 
     def size_for(self, rows: int) -> int:
@@ -133,7 +131,7 @@ class Kernel:
             return self._few_loops(columns, arrays[-1], self.shared, arrays[:-1])
 
         def one(*numbers: Array) -> list[Array]:
-            return ir.run_jaxpr(self.contract.traced, *numbers, *arrays)[:-1]
+            return ir.run_jaxpr(self.program.traced, *numbers, *arrays)[:-1]
 
         axes = [None if i in self.shared else 0 for i in range(len(columns))]
         each = jax.vmap(one, axes, out_axes=-1, axis_size=size)
@@ -156,7 +154,7 @@ class Kernel:
         return self._in_one_loop(columns, arrays, size)
 
     def _lower(self, size: int, varying: tuple[int, ...]) -> jax.stages.Lowered:
-        n, arrays, spec = len(self.contract.columns), self.contract.arrays, jax.ShapeDtypeStruct
+        n, arrays, spec = len(self.program.columns), self.program.arrays, jax.ShapeDtypeStruct
         if not self.streams(size):
             count = [spec((), np.int64)] if self.lanes else []
             return jax.jit(self.block).lower(spec((n, size), np.float64), *arrays, *count)
@@ -165,21 +163,21 @@ class Kernel:
         return stream.lower(size, windows, spec((n,), np.int32), spec((n,), np.float64), *arrays)
 
     def _compile(self, size: int, varying: tuple[int, ...]) -> Any:
-        with compiling(self.contract.name), jax.default_device(self.device):
+        with compiling(self.program.name), jax.default_device(self.device):
             with tuning.collector_paused():
                 lowered = self._lower(size, varying)
             if not self.on_cpu:
                 return lowered.compile()
             needed = xla.KEEP_REDUCER if self.is_one_loop else self._alone[1] if self._alone else {}
             needed = xla.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
-            is_sampled = self.contract.price.is_sampled
+            is_sampled = self.program.price.is_sampled
             return tuning.compile_tuned(lowered, size, needed, is_sampled=is_sampled)
 
     def compiled(self, size: int, varying: tuple[int, ...] = ()) -> Callable[..., Any]:
         """`block`, or `stream` with a window for each column in `varying`."""
         with self._compiling:
             if (size, varying) not in self._compiled:
-                self._compiled[size, varying] = self._shelf.keep(
+                self._compiled[size, varying] = self._disk.keep(
                     (size, varying),
                     functools.partial(self._compile, size, varying),
                     xla.serialise,

@@ -40,11 +40,11 @@ def _lists(inputs: Inputs) -> Shapes:
 def _trials(call: Call, lists: Shapes) -> Iterator[tuple[list[str], ir.Jaxpr]]:
     """Each list taken whole, and then several at once, where that gives one price."""
     terms = tuple(pair for pair in lists if pair[0] not in MARKET_NUMBERS)
-    layout = split("", np.zeros(0))[0]
+    skeleton = split("", np.zeros(0))[0]
     for chosen in dict.fromkeys([*((pair,) for pair in (*terms, *lists)), terms or lists, lists]):
         names = [name for name, _ in chosen]
         kept = {c: kind for c, kind in zip(call.columns, call.kinds, strict=True) if c not in names}
-        wholes = call.wholes + tuple((n, layout, ((shape, call.dtype),)) for n, shape in chosen)
+        wholes = call.wholes + tuple((n, skeleton, ((shape, call.dtype),)) for n, shape in chosen)
         changes: Any = {"columns": tuple(kept), "kinds": tuple(kept.values()), "wholes": wholes}
         try:
             yield names, dataclasses.replace(call, **changes).trace()

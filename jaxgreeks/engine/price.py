@@ -16,10 +16,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments.schema import Kind, PriceFunction, conditions, for_formula, schema_of
-from jaxgreeks.arguments.whole import Layout, Wrapped
+from jaxgreeks.arguments.whole import Skeleton, Wrapped
 from jaxgreeks.compiler import extremes, internals, ir, loops
 from jaxgreeks.compiler.caching import fingerprint, identity, loaded_code, snapshot
-from jaxgreeks.compiler.caching.cache import Shelf
+from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.caching.fingerprint import Fingerprint
 from jaxgreeks.compiler.marks import accuracy, implicit
 from jaxgreeks.engine.advice import explaining, require_one_real
@@ -60,16 +60,16 @@ class Call:
     columns: tuple[str, ...]
     kinds: tuple[Kind, ...]
     settings: Settings
-    # Each whole input's name and layout, and the shapes and types of its arrays.
-    wholes: tuple[tuple[str, Layout, tuple[Any, ...]], ...]
+    # Each whole input's name and skeleton, and the shapes and types of its arrays.
+    wholes: tuple[tuple[str, Skeleton, tuple[Any, ...]], ...]
     dtype: Any
     jax_settings: tuple[Any, ...]
 
     @classmethod
     def of(cls, fn: PriceFunction, inputs: Inputs, settings: Settings, dtype: Any) -> "Call":
         wholes = tuple(
-            (name, layout, tuple((x.shape, dtype if is_real(x) else x.dtype) for x in arrays))
-            for name, (layout, arrays) in inputs.wholes.items()
+            (name, skeleton, tuple((x.shape, dtype if is_real(x) else x.dtype) for x in arrays))
+            for name, (skeleton, arrays) in inputs.wholes.items()
         )
         columns, kinds = tuple(inputs.kinds), tuple(inputs.kinds.values())
         return cls(fn, columns, kinds, settings, wholes, dtype, identity.lowering_settings())
@@ -87,7 +87,7 @@ class Call:
 
     def _read(self, operands: Sequence[Array]) -> tuple[dict[str, Array], dict[str, Any]]:
         arrays = self.by_whole(operands[len(self.columns) :])
-        wholes = {name: layout.fill(arrays[name]) for name, layout, _ in self.wholes}
+        wholes = {name: skeleton.fill(arrays[name]) for name, skeleton, _ in self.wholes}
         return dict(zip(self.columns, operands, strict=False)), wholes
 
     def admits(self, *operands: Array) -> Array:
@@ -154,16 +154,16 @@ class Price:
         return self._traced is not None and implicit.REPLICATE in self.marks.reachable
 
     @property
-    def may_doubt(self) -> bool:
-        """Whether its method may doubt it. The package's own can only for some whole input."""
+    def has_flags(self) -> bool:
+        """Whether its method may flag it. The package's own can only for some whole input."""
         if self._traced is None and not self.call.wholes:
             return False
-        return _has_doubts(self) if self._traced is None else accuracy.MARK in self.marks.reachable
+        return _has_flags(self) if self._traced is None else accuracy.MARK in self.marks.reachable
 
     @property
     def is_solved(self) -> bool:
         """Whether the long loop in it is a solver's."""
-        return self.may_doubt and not self.is_sampled
+        return self.has_flags and not self.is_sampled
 
     @property
     def marks(self) -> implicit.Marks:
@@ -178,20 +178,20 @@ class Price:
         self,
         numbers: Sequence[Any],
         arrays: Sequence[Any],
-        supplied: dict[str, Any],
-        heard: list[Any] | None = None,
+        substituted: dict[str, Any],
+        raised: list[Any] | None = None,
     ) -> Sequence[Array]:
-        """As `Call`, with `supplied` for the ambient numbers and any doubts added to `heard`."""
+        """As `Call`, with `substituted` at its marks, and any accuracy flags added to `raised`."""
         own = len(arrays) - len(self.lifted)
         operands = [*arrays[own:], *numbers, *arrays[:own]]
-        if self.key is None and self.marks.reachable.isdisjoint(supplied):
+        if self.key is None and self.marks.reachable.isdisjoint(substituted):
             return self.call(*operands)
-        return implicit.supply(self._steady, operands, supplied, heard)
+        return implicit.substitute(self._steady, operands, substituted, raised)
 
 
 @functools.lru_cache(maxsize=1024)
-def _has_doubts(price: Price) -> bool:
-    return Shelf(price.key).keep("doubts", lambda: accuracy.MARK in price.marks.reachable)
+def _has_flags(price: Price) -> bool:
+    return DiskCache(price.key).keep("doubts", lambda: accuracy.MARK in price.marks.reachable)
 
 
 def _afresh(call: Call, *, lift: bool) -> tuple[Price, list[Any]]:

@@ -18,7 +18,7 @@ from jaxgreeks.compiler import internals, interpreter, ir, loops, primitives
 from jaxgreeks.compiler.caching.fingerprint import Fingerprint
 from jaxgreeks.compiler.marks import accuracy, implicit
 from jaxgreeks.engine.differentiate import (
-    DOUBT,
+    FLAGS,
     Partial,
     Point,
     by_vectors,
@@ -62,7 +62,7 @@ def _offset(arrays: Sequence[Array], vector: Array) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class Contract:
+class DerivativeProgram:
     """All that decides what is compiled.
 
     It takes the arrays that all contracts share, and then one number for each column. An output
@@ -74,7 +74,7 @@ class Contract:
     key: Fingerprint
 
     @classmethod
-    def of(cls, price: Price, outputs: Iterable[Output] = ()) -> "Contract":
+    def of(cls, price: Price, outputs: Iterable[Output] = ()) -> "DerivativeProgram":
         unshared = Fingerprint(str(id(price)), is_lasting=False)
         return cls(price, tuple(outputs), price.key or unshared)
 
@@ -110,7 +110,7 @@ class Contract:
     @functools.cached_property
     def shapes(self) -> list[tuple[int, ...]]:
         """Of each output."""
-        if not self.price.call.wholes and self.outputs[-1:] != (Output(DOUBT),):
+        if not self.price.call.wholes and self.outputs[-1:] != (Output(FLAGS),):
             return [()] * len(self.outputs)
         lengths = ([self._vectors[n] for n in p if n in self._vectors] for p, _ in self.outputs)
         shapes = [(math.prod(each),) if each else () for each in lengths]
@@ -119,7 +119,7 @@ class Contract:
             for s, (p, _) in zip(shapes, self.outputs, strict=True)
         ]
         return [
-            (accuracy.TALLY_SIZE,) if p == DOUBT else s
+            (accuracy.TALLY_SIZE,) if p == FLAGS else s
             for s, (p, _) in zip(shapes, self.outputs, strict=True)
         ]
 
@@ -144,49 +144,51 @@ class Contract:
         return {implicit.ELAPSED: implicit.read(implicit.ELAPSED) - later, implicit.AGEING: 1}
 
     def priced(
-        self, arrays: Sequence[Array], point: Point, heard: list[Any] | None = None
+        self, arrays: Sequence[Array], point: Point, raised: list[Any] | None = None
     ) -> Array:
         """The price. Besides the columns, `point` may hold moves of time and of the wholes."""
-        supplied: dict[str, Any] = {}
+        substituted: dict[str, Any] = {}
         if self.price.is_sampled:
-            *arrays, supplied[implicit.REPLICATE] = arrays
+            *arrays, substituted[implicit.REPLICATE] = arrays
         numbers = {name: point[name] for name in self.columns}
         wholes = self.price.call.by_whole(arrays)
         lifted = arrays[sum(map(len, wholes.values())) :]
-        for name, layout, _ in self.price.call.wholes:
+        for name, skeleton, _ in self.price.call.wholes:
             if entries(name) in point:
                 wholes[name] = _offset(wholes[name], point[entries(name)])
             if name in point and self._assets((name,)):
-                each = assets.moved(layout.fill(wholes[name]), _of_one(point[name], point[_ASSET]))
+                each = assets.moved(
+                    skeleton.fill(wholes[name]), _of_one(point[name], point[_ASSET])
+                )
                 wholes[name] = split(name, each)[1]
             elif name in point:  # a market object, whose last array is what is added to its quotes
                 wholes[name][-1] += point[name]
         if self._is_curved_in_spot:
-            supplied[implicit.SMOOTH] = True
+            substituted[implicit.SMOOTH] = True
 
-        def run(supplied: dict[str, Any], heard: list[Any] | None = None) -> Array:
+        def run(substituted: dict[str, Any], raised: list[Any] | None = None) -> Array:
             moved = [x for each in wholes.values() for x in each]
-            return self.price(list(numbers.values()), [*moved, *lifted], supplied, heard)[0]
+            return self.price(list(numbers.values()), [*moved, *lifted], substituted, raised)[0]
 
         if TIME in self.columns and implicit.FIXED in self.price.marks.reachable:
-            supplied |= implicit.as_given(run)
+            substituted |= implicit.as_given(run)
         if TIME in point:
-            supplied |= self._ageing(point[TIME])
+            substituted |= self._ageing(point[TIME])
             for name in self.price.call.times:
                 if name in wholes:
                     wholes[name] = [x + point[TIME] for x in wholes[name]]
                 else:
                     numbers[name] += point[TIME]
-        return run(supplied, heard)
+        return run(substituted, raised)
 
-    def with_doubt(self, arrays: Sequence[Array], point: Point) -> tuple[Array, Array]:
-        """The price, and a tally of doubts about it. Unasked, a doubt makes the price NaN."""
-        heard: list[Any] | None = [] if Output(DOUBT) in self.outputs else None
-        price = self.priced(arrays, point, heard)
-        if heard is None:
+    def with_flags(self, arrays: Sequence[Array], point: Point) -> tuple[Array, Array]:
+        """The price, and a tally of its accuracy flags. Unasked, a flag makes the price NaN."""
+        raised: list[Any] | None = [] if Output(FLAGS) in self.outputs else None
+        price = self.priced(arrays, point, raised)
+        if raised is None:
             return price, jnp.zeros((), price.dtype)
-        order = max((len(partial) for partial, _ in self.outputs if partial != DOUBT), default=0)
-        return price, accuracy.tally(heard, price.dtype, order)
+        order = max((len(partial) for partial, _ in self.outputs if partial != FLAGS), default=0)
+        return price, accuracy.tally(raised, price.dtype, order)
 
     def _partials(self) -> list[Partial]:
         """With one date alone, the passing of time is the derivative by it, and no more work."""
@@ -205,10 +207,10 @@ class Contract:
         point = {
             name: jnp.zeros((), dtype)
             for partial in partials
-            if partial != DOUBT
+            if partial != FLAGS
             for name in partial
         } | point
-        price = functools.partial(self.with_doubt, arrays)
+        price = functools.partial(self.with_flags, arrays)
         method = by_vectors if self._vectors else differentiate
         if self.price.is_solved and not self._vectors:
             method = through_solver
@@ -271,15 +273,15 @@ def row_width(traced: ir.Jaxpr, columns: int) -> int:
     return max(widths)
 
 
-def map_contracts(contract: Callable[..., Any], columns: Sequence[Array]) -> Any:
+def map_contracts(one: Callable[..., Any], columns: Sequence[Array]) -> Any:
     """`vmap` over each axis of columns of one rank.
 
     An axis of length one is not mapped, so on a grid, work that needs only the expiry is done
     once for each expiry.
     """
     if not columns or columns[0].ndim == 0:
-        return contract(*columns)
+        return one(*columns)
     length = max((len(column) for column in columns), key=lambda n: n != 1)
     axes = [0 if len(column) == length else None for column in columns]
     rows = [c if axis == 0 else c[0] for c, axis in zip(columns, axes, strict=True)]
-    return jax.vmap(lambda *row: map_contracts(contract, row), axes)(*rows)
+    return jax.vmap(lambda *row: map_contracts(one, row), axes)(*rows)

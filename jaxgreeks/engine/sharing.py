@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxgreeks.compiler import interpreter, ir, primitives
-from jaxgreeks.compiler.caching.cache import Shelf
+from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.cpu import tuning
-from jaxgreeks.engine.program import Contract, row_width
+from jaxgreeks.engine.program import DerivativeProgram, row_width
 
 _PASSES_OF_A_WHILE_LOOP = 8
 # Below this many operations a contract, a block costs more to start than sharing can save.
@@ -56,53 +56,53 @@ def _row_work(traced: ir.Jaxpr, columns: int) -> int:
     return total
 
 
-def _trace_cost(contract: Contract, shared: frozenset[int], rows: int) -> tuple[int, int]:
-    axes = [None if i in shared else 0 for i in range(len(contract.columns))]
+def _trace_cost(program: DerivativeProgram, shared: frozenset[int], rows: int) -> tuple[int, int]:
+    axes = [None if i in shared else 0 for i in range(len(program.columns))]
     columns = [jax.ShapeDtypeStruct(() if axis is None else (rows,), np.float64) for axis in axes]
 
     def prices(columns: list[jax.Array], arrays: list[jax.Array]) -> jax.Array:
         def price(*numbers: jax.Array) -> jax.Array:
-            return contract.priced(arrays, dict(zip(contract.columns, numbers, strict=True)))
+            return program.priced(arrays, dict(zip(program.columns, numbers, strict=True)))
 
         return jax.vmap(price, axes, axis_size=rows)(*columns)
 
-    traced = jax.make_jaxpr(prices)(columns, contract.arrays)
+    traced = jax.make_jaxpr(prices)(columns, program.arrays)
     return _work(traced), row_width(traced, len(columns))
 
 
 @functools.lru_cache(maxsize=256)
-def _cost(contract: Contract, shared: frozenset[int], rows: int) -> _Cost:
+def _cost(program: DerivativeProgram, shared: frozenset[int], rows: int) -> _Cost:
     """Of pricing `rows` contracts that differ only outside the columns in `shared`."""
-    find = functools.partial(_trace_cost, contract, shared, rows)
-    return _Cost(*Shelf(contract.key).keep(("cost", sorted(shared), rows), find))
+    find = functools.partial(_trace_cost, program, shared, rows)
+    return _Cost(*DiskCache(program.key).keep(("cost", sorted(shared), rows), find))
 
 
 @functools.lru_cache(maxsize=256)
-def cost_alone(contract: Contract) -> _Cost:
+def cost_alone(program: DerivativeProgram) -> _Cost:
     """Of one contract's price, apart from the work on what all contracts share."""
 
     def find() -> tuple[int, int]:
-        traced, columns = contract.price.traced, len(contract.columns)
+        traced, columns = program.price.traced, len(program.columns)
         return _row_work(traced, columns), row_width(traced, columns)
 
-    return _Cost(*Shelf(contract.key).keep("cost alone", find))
+    return _Cost(*DiskCache(program.key).keep("cost alone", find))
 
 
-def rows_sharing(contract: Contract, shared: frozenset[int]) -> int:
+def rows_sharing(program: DerivativeProgram, shared: frozenset[int]) -> int:
     """Rows in a block: fewer where each has large arrays of its own, to bound the memory."""
-    room = max(tuning.SHARING_ELEMENTS, cost_alone(contract).width)
-    width = _cost(contract, shared, tuning.SHARING_ROWS).width
+    room = max(tuning.SHARING_ELEMENTS, cost_alone(program).width)
+    width = _cost(program, shared, tuning.SHARING_ROWS).width
     return min(tuning.SHARING_ROWS, tuning.SHARING_ROWS * room // width)
 
 
 def best_line(
-    contract: Contract, columns: Sequence[NDArray[Any]], shape: tuple[int, ...]
+    program: DerivativeProgram, columns: Sequence[NDArray[Any]], shape: tuple[int, ...]
 ) -> tuple[int, frozenset[int]] | None:
     """The axis to run blocks along and the columns that are constant along it, if that pays."""
     long_axes = [axis for axis, length in enumerate(shape) if length >= tuning.SHARING_ROWS // 2]
-    if not long_axes or 0 in shape or any(contract.shapes):
+    if not long_axes or 0 in shape or any(program.shapes):
         return None
-    alone = cost_alone(contract).work
+    alone = cost_alone(program).work
     if alone < _HEAVY:
         return None
     lines = []
@@ -110,7 +110,7 @@ def best_line(
         back = axis - len(shape)
         shared = frozenset(i for i, c in enumerate(columns) if c.ndim < -back or c.shape[back] == 1)
         if shared:
-            lines.append((_cost(contract, shared, tuning.SHARING_ROWS).work, axis, shared))
+            lines.append((_cost(program, shared, tuning.SHARING_ROWS).work, axis, shared))
     if not lines or min(lines)[0] > _WORTHWHILE_SHARE * alone * tuning.SHARING_ROWS:
         return None
     return min(lines)[1:]

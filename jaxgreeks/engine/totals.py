@@ -14,15 +14,15 @@ from jax import Array
 from jaxgreeks import threads
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.compiler import xla
-from jaxgreeks.compiler.caching.cache import Shelf
+from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.cpu import tuning
 from jaxgreeks.compiler.cpu.few_loops import in_few_loops
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.engine.blocks import Floats, copy_padded
-from jaxgreeks.engine.differentiate import DOUBT
-from jaxgreeks.engine.host import Batch
+from jaxgreeks.engine.differentiate import FLAGS
+from jaxgreeks.engine.host import Columns
 from jaxgreeks.engine.inputs import entries, is_real
-from jaxgreeks.engine.program import Contract, Output, either_mode
+from jaxgreeks.engine.program import DerivativeProgram, Output, either_mode
 from jaxgreeks.engine.sharing import cost_alone
 from jaxgreeks.progress import compiling
 
@@ -42,21 +42,21 @@ def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
 
 
 def total_gradient(
-    contract: Contract, arrays: Sequence[Array], weights: Array, columns: Sequence[Array]
+    program: DerivativeProgram, arrays: Sequence[Array], weights: Array, columns: Sequence[Array]
 ) -> Array:
     """The weighted sum, then its derivatives by what each of the contract's outputs is by.
 
     A column is one number, or has one for each weight. An object's dates and strikes get zero.
-    A tally of doubts comes last, if the contract asks for it.
+    A tally of accuracy flags comes last, if the contract asks for it.
     """
-    call, dtype = contract.price.call, weights.dtype
-    point, wholes = dict(zip(contract.columns, columns, strict=True)), call.by_whole(arrays)
+    call, dtype = program.price.call, weights.dtype
+    point, wholes = dict(zip(program.columns, columns, strict=True)), call.by_whole(arrays)
     others = arrays[sum(map(len, wholes.values())) :]
-    names = [partial[0] for partial, _ in contract.outputs if partial != DOUBT]
+    names = [partial[0] for partial, _ in program.outputs if partial != FLAGS]
     start: dict[str, Any] = {name: point[name] for name in names if name in point}
-    for name, layout, _ in call.wholes:
+    for name, skeleton, _ in call.wholes:
         if entries(name) in names:
-            start[entries(name)] = _with_slopes(layout.fill(wholes[name]), wholes[name])
+            start[entries(name)] = _with_slopes(skeleton.fill(wholes[name]), wholes[name])
 
     def total(at: dict[str, Any]) -> tuple[Array, tuple[Array, Array]]:
         shared = [
@@ -66,39 +66,39 @@ def total_gradient(
         ]
         rows = {name: at.get(name, x) for name, x in point.items()}
         axes = {name: 0 if x.ndim else None for name, x in rows.items()}
-        price = functools.partial(contract.with_doubt, [*shared, *others])
-        prices, doubted = jax.vmap(price, [axes], axis_size=len(weights))(rows)
+        price = functools.partial(program.with_flags, [*shared, *others])
+        prices, flagged = jax.vmap(price, [axes], axis_size=len(weights))(rows)
         value = jnp.sum(weights * prices)
-        return value, (value, doubted)
+        return value, (value, flagged)
 
     def gradient(reverse: bool) -> Any:
         return (jax.grad if reverse else jax.jacfwd)(total, has_aux=True)(start)
 
-    slopes, (value, doubted) = either_mode(gradient)
+    slopes, (value, flagged) = either_mode(gradient)
     for name, own in wholes.items():
         if (found := slopes.get(entries(name))) is not None:
             each = enumerate(own)
             slopes[entries(name)] = [found.get(i, jnp.zeros_like(x)) for i, x in each if is_real(x)]
     parts = jax.tree.leaves([value, *(slopes[name] for name in names)])
-    parts += [accuracy.joined(doubted)] if doubted.ndim > 1 else []
+    parts += [accuracy.joined(flagged)] if flagged.ndim > 1 else []
     return jnp.concatenate([x.ravel().astype(dtype) for x in parts])
 
 
 class TotalKernel:
     """`total_gradient` for blocks in which only the columns at `varying` differ by row."""
 
-    def __init__(self, contract: Contract, device: Any, varying: tuple[int, ...]) -> None:
-        self.contract, self.device, self.varying = contract, device, varying
-        key = contract.key if device.platform == "cpu" else None
-        self._shelf = Shelf(key, "total", contract.outputs, device.id, varying)
+    def __init__(self, program: DerivativeProgram, device: Any, varying: tuple[int, ...]) -> None:
+        self.program, self.device, self.varying = program, device, varying
+        key = program.key if device.platform == "cpu" else None
+        self._disk = DiskCache(key, "total", program.outputs, device.id, varying)
         self._compiled: dict[int, Callable[..., Any]] = {}
         self._compiling = threading.Lock()
-        self._most = self._shelf.keep("rows", self._most_rows)
+        self._most = self._disk.keep("rows", self._most_rows)
 
     def _most_rows(self) -> int:
-        if self.contract.price.may_doubt or self.contract.price.is_sampled:
+        if self.program.price.has_flags or self.program.price.is_sampled:
             return 1
-        work, width = cost_alone(self.contract)
+        work, width = cost_alone(self.program)
         return max(1, min(_BLOCK_ROWS, _BLOCK_ELEMENTS // width, _BLOCK_WORK // max(work, 1)))
 
     def size_for(self, rows: int) -> int:
@@ -112,21 +112,21 @@ class TotalKernel:
         columns = list(numbers)
         for i, values in zip(self.varying, rows[1:], strict=True):
             columns[i] = values
-        return [total_gradient(self.contract, arrays, rows[0], columns)]
+        return [total_gradient(self.program, arrays, rows[0], columns)]
 
     def _compile(self, size: int) -> Any:
-        shapes = (1 + len(self.varying), size), (len(self.contract.columns),)
-        forms = [*(jax.ShapeDtypeStruct(s, np.float64) for s in shapes), *self.contract.arrays]
-        with compiling(self.contract.name), jax.default_device(self.device):
+        shapes = (1 + len(self.varying), size), (len(self.program.columns),)
+        forms = [*(jax.ShapeDtypeStruct(s, np.float64) for s in shapes), *self.program.arrays]
+        with compiling(self.program.name), jax.default_device(self.device):
             if self.device.platform != "cpu":
                 return jax.jit(self._block).lower(*forms).compile()
             with tuning.collector_paused():
                 block, needed = in_few_loops(
-                    jax.make_jaxpr(self._block)(*forms), is_solved=self.contract.price.is_solved
+                    jax.make_jaxpr(self._block)(*forms), is_solved=self.program.price.is_solved
                 )
                 lowered = jax.jit(block).lower(*forms)
             return tuning.compile_tuned(
-                lowered, size, needed, is_sampled=self.contract.price.is_sampled
+                lowered, size, needed, is_sampled=self.program.price.is_sampled
             )
 
     def compiled(self, size: int) -> Callable[..., Any]:
@@ -134,30 +134,30 @@ class TotalKernel:
             if size not in self._compiled:
                 load = functools.partial(xla.deserialise, device=self.device)
                 make = functools.partial(self._compile, size)
-                self._compiled[size] = self._shelf.keep(size, make, xla.serialise, load)
+                self._compiled[size] = self._disk.keep(size, make, xla.serialise, load)
             return self._compiled[size]
 
 
 _kernel_for = functools.lru_cache(maxsize=256)(TotalKernel)
 
 
-def added(contract: Contract, one: Any, other: Any) -> Any:
+def added(program: DerivativeProgram, one: Any, other: Any) -> Any:
     """Two results of `total_gradient` together."""
     total = one + other
-    if contract.outputs[-1:] == (Output(DOUBT),):
+    if program.outputs[-1:] == (Output(FLAGS),):
         tally = slice(-accuracy.TALLY_SIZE, None)
         total[tally] = accuracy.joined(np.stack([one[tally], other[tally]]))
     return total
 
 
-def run_total(contract: Contract, device: Any, batch: Batch, weights: Floats) -> Floats:
+def run_total(program: DerivativeProgram, device: Any, given: Columns, weights: Floats) -> Floats:
     """`total_gradient` over a batch of any size, in memory that does not grow with it."""
-    columns, shape, arrays = batch
+    columns, shape, arrays = given
     varying = tuple(i for i, column in enumerate(columns) if column.size != 1)
     if not (rows := math.prod(shape)):
-        return np.zeros(1 + contract.width)
+        return np.zeros(1 + program.width)
     tuning.keep_blocks_in_memory()
-    kernel = _kernel_for(contract, device, varying)
+    kernel = _kernel_for(program, device, varying)
     size = kernel.size_for(rows)
     compiled, blocks = kernel.compiled(size), -(-rows // size)
     numbers = np.array([column.flat[0] for column in columns], float)
@@ -165,7 +165,7 @@ def run_total(contract: Contract, device: Any, batch: Batch, weights: Floats) ->
     sources = [np.broadcast_to(x, shape or (1,)) for x in (weights, *(columns[i] for i in varying))]
     # Blocks are added in a fixed order, so that the threads' timing cannot change the last digit.
     stretch = -(-blocks // 64)
-    sums = np.zeros((-(-blocks // stretch), 1 + contract.width))
+    sums = np.zeros((-(-blocks // stretch), 1 + program.width))
 
     def work(parts: Iterable[int]) -> None:
         block = np.empty((len(sources), size))
@@ -178,9 +178,7 @@ def run_total(contract: Contract, device: Any, batch: Batch, weights: Floats) ->
                     for source, target in zip(sources, block, strict=True):
                         copy_padded(source, start, count, target)
                     block[0, count:] = 0
-                    sums[part] = added(
-                        contract, sums[part], np.asarray(compiled(block, *shared)[0])
-                    )
+                    sums[part] = added(program, sums[part], np.asarray(compiled(block, *shared)[0]))
 
     threads.share(work, len(sums))
-    return functools.reduce(functools.partial(added, contract), sums)
+    return functools.reduce(functools.partial(added, program), sums)

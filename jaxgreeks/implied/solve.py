@@ -43,7 +43,7 @@ _SEARCHED = (0.0, 10.0)
 _EVERY_VOL = (0.0, 1e12)
 
 
-class _Quote(Domain):
+class _AnyQuote(Domain):
     """Anything at all: a bad quote gets a status, not an error."""
 
     def holds(self, x: Any) -> Any:
@@ -51,7 +51,7 @@ class _Quote(Domain):
 
 
 _ABOVE_LOW = Rule("above bracket_low", lambda bracket_low, bracket_high: bracket_high > bracket_low)
-_PRICE = {"price": Annotated[Any, _Quote()]}
+_PRICE = {"price": Annotated[Any, _AnyQuote()]}
 _BRACKET = {"bracket_low": NonNegative, "bracket_high": Annotated[Positive, _ABOVE_LOW]}
 
 
@@ -112,7 +112,7 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
         if invert is None or _drops(inputs):
             outcome = search(lambda vol: miss(vol, quote, held), quote, low, high)
             if _may_fix_early(fn, held):
-                # No doubt is heard from the search's loops. Only what finds this one is kept.
+                # No accuracy flag comes out of the search's loops. Only what finds this one is kept.
                 miss(jnp.where(outcome >= 0, outcome, jnp.nan), quote, held)
         else:
             outcome = invert(quote, **held)

@@ -105,7 +105,7 @@ class Status(Sequence[Any]):
         return (self.codes,), None
 
     @classmethod
-    def tree_unflatten(cls, layout: None, leaves: Any) -> "Status":
+    def tree_unflatten(cls, skeleton: None, leaves: Any) -> "Status":
         return cls(*leaves)
 
 

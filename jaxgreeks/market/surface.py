@@ -13,7 +13,7 @@ from jaxgreeks.compiler.marks import implicit
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars, wings
 from jaxgreeks.numerics.elementary import polynomial, reciprocal
-from jaxgreeks.numerics.spline import Pieces, natural_splines
+from jaxgreeks.numerics.spline import Cubics, natural_splines
 
 MOST_EXPIRIES, MOST_STRIKES = 1_000, 1_000
 _OWNER, LARGEST_VOL = "VolSurface", 5
@@ -116,7 +116,7 @@ class VolSurface(Quoted):
     def _axis_name(self) -> str:
         return "moneyness" if self.strikes is None else "strike"
 
-    def _pieces(self, dtype: Any) -> Pieces:
+    def _cubics(self, dtype: Any) -> Cubics:
         vols = jnp.asarray(self.vols, dtype)
         axis = jnp.broadcast_to(jnp.asarray(self._axis, dtype), vols.shape)
         is_given = ~jnp.isnan(vols) & ~jnp.isnan(axis)
@@ -128,29 +128,29 @@ class VolSurface(Quoted):
             return vol
         return jnp.where(vol + self._shift < _LEAST_VOL, _LEAST_VOL, vol + self._shift)
 
-    def _smile(self, pieces: Pieces, row: Array, x: Array) -> tuple[Array, Array]:
+    def _smile(self, cubics: Cubics, row: Array, x: Array) -> tuple[Array, Array]:
         """The variance at `x`, the log of a strike or of a moneyness, from one row of quotes alone.
 
         Also how far `x` is beyond them, which is negative on the left.
         """
-        piece = pillars.count_below(pillars.take(lax.stop_gradient(pieces.knots), row), x)
-        table = (pieces.origin, pieces.is_between, *pieces.coefficients)
+        piece = pillars.count_below(pillars.take(lax.stop_gradient(cubics.knots), row), x)
+        table = (cubics.origin, cubics.is_between, *cubics.coefficients)
         origin, is_between, level, slope, bend, twist = pillars.look_up(
-            [column.ravel() for column in table], row * pieces.origin.shape[1] + piece
+            [column.ravel() for column in table], row * cubics.origin.shape[1] + piece
         )
         rise = (x - origin) * polynomial([twist, bend, slope], x - origin)
         inside = jnp.where(is_between, rise, 0)
         variance = wings.with_wing(self._lifted(level + inside), jnp.where(is_between, 0, rise))
         return variance, jnp.where(is_between, 0, x - origin)
 
-    def _steepening(self, pieces: Pieces, expiries: Array) -> wings.Steepening:
+    def _steepening(self, cubics: Cubics, expiries: Array) -> wings.Steepening:
         is_real = expiries < jnp.inf  # and not padding
-        counts = jnp.sum(pieces.knots < jnp.inf, axis=1, keepdims=True)
-        edges = jnp.take_along_axis(pieces.origin, counts * np.arange(2), axis=1)
+        counts = jnp.sum(cubics.knots < jnp.inf, axis=1, keepdims=True)
+        edges = jnp.take_along_axis(cubics.origin, counts * np.arange(2), axis=1)
 
         def smile(row: Array, x: Array, shift: Array | None) -> Array:
             row = jnp.minimum(row, is_real.sum(dtype=np.int32) - 1)
-            return self._replace(_shift=shift)._smile(pieces, row, x)[0]
+            return self._replace(_shift=shift)._smile(cubics, row, x)[0]
 
         times = implicit.undated(jnp.where(is_real, expiries, 0))
         is_shifted, by_strike = self._shift is not None, self.strikes is not None
@@ -165,8 +165,8 @@ class VolSurface(Quoted):
             at = pillars.Bracket.around(expiries, [jnp.asarray(self.vols, t.dtype)], t)
             earlier, later = (self._lifted(vol) ** 2 for vol in (*at.earlier, *at.later))
         else:
-            at, pieces = pillars.Bracket.around(expiries, [], t), self._pieces(t.dtype)
-            steepening = self._steepening(pieces, expiries)
+            at, cubics = pillars.Bracket.around(expiries, [], t), self._cubics(t.dtype)
+            steepening = self._steepening(cubics, expiries)
             elapsed = implicit.read(implicit.ELAPSED).astype(t.dtype)
 
             def smile(row: Array, time: Array) -> Array:
@@ -176,7 +176,7 @@ class VolSurface(Quoted):
                     start, forward = jnp.where(start > 0, start, 0), log_forward(time)
                     gap = jnp.where(time > start, time - start, 1)
                     x, drift = x + forward, (forward - log_forward(start)) * reciprocal(gap)
-                variance, beyond = self._smile(pieces, row, x)
+                variance, beyond = self._smile(cubics, row, x)
                 moves = wings.Moves(self._shift, elapsed, drift)
                 return variance + steepening.added(row, beyond > 0, abs(beyond), moves)
 

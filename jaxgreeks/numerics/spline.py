@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-class Pieces(NamedTuple):
+class Cubics(NamedTuple):
     """For each row of n points, n + 1 cubics in x − `origin`: the one after k `knots` is at k.
 
     Before a row's first point and after its last they are straight. Missing knots come last, as
@@ -29,7 +29,7 @@ def _curvatures(gaps: Array, chords: Array, is_inner: Array) -> Array:
     return lax.linalg.tridiagonal_solve(left, middle, right, bends[..., None])[..., 0]
 
 
-def natural_splines(x: Array, y: Array) -> Pieces:
+def natural_splines(x: Array, y: Array) -> Cubics:
     """A point is missing if its `x` is infinity. A row with one point is flat."""
     knots, y = lax.sort((x, y), num_keys=1)
 
@@ -50,4 +50,4 @@ def natural_splines(x: Array, y: Array) -> Pieces:
     beyond = jnp.where(is_first, leaving[:, 1:2], before(arriving[:, :-1]))
     slopes = jnp.where(is_between, leaving, beyond)
     coefficients = before(y), slopes, start / 2, (end - start) / (6 * gaps)
-    return Pieces(knots, before(x), is_between, coefficients)
+    return Cubics(knots, before(x), is_between, coefficients)

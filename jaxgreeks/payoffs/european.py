@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, Schema
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.expansion import expectation
@@ -69,11 +69,11 @@ def _locate(point: Break, schema: Schema, known: dict[str, Any]) -> Any:
 class _MeanPayoff:
     """`breaks` gives the named breaks, from its own values and then the contract's `numbers`."""
 
-    breaks: Program
+    breaks: TracedPayoff
     numbers: int
 
     def __call__(
-        self, market: FlatMarket, program: Program, values: Values, further: Values
+        self, market: FlatMarket, program: TracedPayoff, values: Values, further: Values
     ) -> Array:
         variance = market.vol * market.expiry * market.vol
         drift = (market.rate - market.div_yield) * market.expiry - 0.5 * variance
@@ -102,7 +102,7 @@ def _mean_payoff(points: list[Break], call: Traced) -> tuple[_MeanPayoff, Values
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _solved(
     mean: _MeanPayoff,
-    program: Program,
+    program: TracedPayoff,
     may_exercise: bool,
     market: Market,
     expiry: Array,

@@ -22,12 +22,12 @@ from jaxgreeks.arguments.schema import (
     broadcast_shape,
     read_schema,
 )
-from jaxgreeks.arguments.whole import Layout, Wrapped, is_array, is_one_number, split, unwrapped
+from jaxgreeks.arguments.whole import Skeleton, Wrapped, is_array, is_one_number, split, unwrapped
 from jaxgreeks.compiler import internals, ir
 from jaxgreeks.compiler.caching import fingerprint, snapshot
 from jaxgreeks.compiler.marks import accuracy, implicit
 from jaxgreeks.compiler.payoff.indices import refuse_indices_past_the_end
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError, InputWarning, warn
@@ -70,7 +70,7 @@ class Terms:
 
     schema: Schema
     numbers: Mapping[str, Array]
-    wholes: Mapping[str, tuple[Layout, list[Array]]]
+    wholes: Mapping[str, tuple[Skeleton, list[Array]]]
     settings: Mapping[str, Any]
 
     def nan_if_any(self) -> Array:
@@ -79,7 +79,7 @@ class Terms:
 
     def trace(
         self, body: Callable[..., Any], *forms: jax.ShapeDtypeStruct
-    ) -> tuple[Program, list[Array]]:
+    ) -> tuple[TracedPayoff, list[Array]]:
         """`body(terms by name, *arrays of these forms)` as it stands now, and the values it reads.
 
         The numbers come last among the values, and are one contract's.
@@ -87,8 +87,8 @@ class Terms:
 
         def traced_body(numbers: Values, wholes: Sequence[Values], rest: Values) -> Any:
             named = dict(zip(self.numbers, numbers, strict=True)) | dict(self.settings)
-            for (name, (layout, _)), arrays in zip(self.wholes.items(), wholes, strict=True):
-                named[name] = layout.fill(arrays)
+            for (name, (skeleton, _)), arrays in zip(self.wholes.items(), wholes, strict=True):
+                named[name] = skeleton.fill(arrays)
             return body(named, *rest)
 
         numbers = [jax.ShapeDtypeStruct((), x.dtype) for x in self.numbers.values()]
@@ -112,11 +112,13 @@ class Terms:
 
         def opened(*operands: Array) -> list[Array]:
             count = len(closed) - len(marks)
-            supplied = dict(zip(marks, operands[count:], strict=False))
-            return implicit.supply(traced, operands[:count] + operands[len(closed) :], supplied)
+            substituted = dict(zip(marks, operands[count:], strict=False))
+            return implicit.substitute(
+                traced, operands[:count] + operands[len(closed) :], substituted
+            )
 
         jaxpr = _opened_once(key, opened, [*shared, *numbers, *forms])
-        return Program(self.schema.name, jaxpr, (*labels, *self.numbers), key), shared
+        return TracedPayoff(self.schema.name, jaxpr, (*labels, *self.numbers), key), shared
 
 
 @functools.lru_cache(maxsize=256)
@@ -207,8 +209,8 @@ def sort_terms(
         if value is argument.default or is_own:
             continue
         if isinstance(value, Wrapped):
-            layout, arrays = split(name, value.value)
-            wholes[name] = layout, [x.astype(dtype) if is_real(x) else x for x in arrays]
+            skeleton, arrays = split(name, value.value)
+            wholes[name] = skeleton, [x.astype(dtype) if is_real(x) else x for x in arrays]
         elif _is_number(argument, value):
             array = jnp.asarray(value)
             numbers[name] = array if array.dtype == bool else array.astype(dtype)
@@ -222,7 +224,7 @@ class Traced(NamedTuple):
     """One call of a payoff's price function. The program's values are `shared`, then `numbers`."""
 
     name: str
-    program: Program
+    program: TracedPayoff
     shared: Values
     terms: Terms
     market: Market
@@ -241,7 +243,7 @@ Expectation = Callable[..., Array]
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _discounted(
     expectation: Expectation,
-    program: Program,
+    program: TracedPayoff,
     market: FlatMarket,
     shared: Values,
     numbers: Values,

@@ -10,7 +10,7 @@ from jaxgreeks.arguments import Choice, Flag, NonNegative, Positive, Real, Whole
 from jaxgreeks.market.inputs import Dates, Spot
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.grid import barriers
-from jaxgreeks.methods.grid.later_dividends import Stake, doubted
+from jaxgreeks.methods.grid.later_dividends import Stake, flagged
 from jaxgreeks.methods.lognormal import LogReturn
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.passage import discounted_hit
@@ -68,7 +68,7 @@ def one_touch(
         levels = barriers.one_sided(direction > 0, barrier)
         unit = barriers.touch(expiry, market, dates, levels, pay_at == 1, touched)
         price = payout * at_least_zero(jnp.where(pay_at == 1, unit, market.discount(expiry) - unit))
-        return doubted(price, market, expiry, dates, levels, Stake(payout * ~touched))
+        return flagged(price, market, expiry, dates, levels, Stake(payout * ~touched))
     at_hit = pay_at == 1
     law = LogReturn.over(expiry, vol, rate - div_yield)
     rate_to_hit = jnp.where(at_hit, rate, 0)
@@ -111,7 +111,7 @@ def no_touch(
     if dates is not None or not market._is_numbers:
         levels = barriers.one_sided(direction > 0, barrier)
         price = payout * barriers.touch(expiry, market, dates, levels, jnp.array(False), touched)
-        return doubted(price, market, expiry, dates, levels, Stake(payout * ~touched))
+        return flagged(price, market, expiry, dates, levels, Stake(payout * ~touched))
     law = LogReturn.over(expiry, vol, rate - div_yield)
     chance = _unit_at_hit(direction, spot, barrier, touched, law, jnp.zeros_like(rate))
     return payout * jnp.exp(-rate * expiry) * at_least_zero(1 - chance)

@@ -13,7 +13,7 @@ from jaxgreeks.readers.quote_rows import Owner
 Spellings = tuple[list[str], NDArray[np.intp]]
 
 
-class Served(NamedTuple):
+class Binding(NamedTuple):
     """For one input: each trade's place among `owners`, or −1 where it has a number."""
 
     owners: list[Owner]
@@ -32,15 +32,15 @@ def currencies_of(underlyings: Spellings, currencies: Spellings) -> Spellings:
     return names, np.where(own < len(names), own, other)
 
 
-def serve(
+def bind(
     name: str,
     market: MarketData,
     underlyings: Spellings,
     currencies: Spellings,
     lacks_number: Callable[[], NDArray[np.bool_]],
-) -> Served:
+) -> Binding:
     """The underlying's own object, and failing that a currency's curve."""
-    owners = [owner for owner in (*market.objects, *market.spoilt) if owner.name != "fx"]
+    owners = [owner for owner in (*market.objects, *market.invalid) if owner.name != "fx"]
     places = {owner: i for i, owner in enumerate(owners)}
 
     def find(name: str, by: str, keys: Iterable[str], at: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -57,4 +57,4 @@ def serve(
         firsts = ((pairs.pair_of(text) or ("",))[0] for text in underlyings[0])
         if ((foreign := find("rate", "currency", firsts, underlyings[1])) >= 0).any():
             at = np.where((at < 0) & lacks_number(), foreign, at)
-    return Served(owners, at)
+    return Binding(owners, at)

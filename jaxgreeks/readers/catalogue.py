@@ -38,7 +38,7 @@ def _is_simulated(fn: PriceFunction) -> bool:
     given = {name: [1.0] if a.is_whole else 1 for name, a in required.items()}
     with contextlib.suppress(Exception), usual_rules(), jax.enable_x64(True):
         inputs = read_inputs(schema, given, (), keep_jax=False)
-        return any(group.contract.price.is_sampled for group in trace_groups(fn, inputs, ()))
+        return any(group.program.price.is_sampled for group in trace_groups(fn, inputs, ()))
     return False
 
 

@@ -9,7 +9,7 @@ from jaxgreeks.readers import symbols
 from jaxgreeks.readers.headings import Column, Headings, other_name_for
 from jaxgreeks.readers.source import Context, Source
 from jaxgreeks.readers.vocabulary import SYMBOL_HEADING, by_spelling, squash
-from jaxgreeks.tables.batch import Sought
+from jaxgreeks.tables.chunks import Sought
 
 NAMES = ("expiry", "strike", "option", "bid", "ask", "symbol", "underlying", "spot", "currency")
 # Beside a book's own words. Of several headings for one name, the earliest here counts.

@@ -158,7 +158,7 @@ class Headings:
     def columns(
         self, headings: Sequence[str], symbols: int | None
     ) -> tuple[list[Column], list[str]]:
-        """Each column, and every doubt about them. `symbols` is the column that holds symbols."""
+        """Each column, and every ambiguity in them. `symbols` is the column that holds symbols."""
         labels: list[str] = []
         for i, heading in enumerate(headings):
             label = heading if heading.strip() else f"column_{i + 1}"
@@ -170,11 +170,11 @@ class Headings:
         self._loosely(headings, meant, symbols is not None)
         inputs = {*self._catalogue.columns, *(words.HELPERS if self._is_book else ())} - {"symbol"}
         columns: dict[str, Column] = {}
-        doubts = []
+        ambiguities = []
         for i, (label, name) in enumerate(zip(labels, meant, strict=True)):
             is_input = name in inputs or i == symbols
             if name in columns and is_input:
-                doubts.append(
+                ambiguities.append(
                     f"the columns {columns[name].heading!r} and {label!r} both mean {name}; "
                     f"remove one, or rename it with columns= (--column '{label}=other')"
                 )
@@ -184,7 +184,7 @@ class Headings:
             is_input = is_input and name == meant[i]
             columns[name] = Column(label, name, is_input, given[i] is not None)
         open_headings = [label for label, name in zip(labels, meant, strict=True) if not name]
-        return list(columns.values()), doubts + self._near_misses(open_headings, set(meant))
+        return list(columns.values()), ambiguities + self._near_misses(open_headings, set(meant))
 
     def _near_misses(self, headings: Sequence[str], present: set[str | None]) -> list[str]:
         if "symbol" in present:
@@ -194,21 +194,21 @@ class Headings:
         # A "date" is no slip for dates.
         absent = [name for name in self._catalogue.columns if name not in (*present, "dates")]
         has_ex_date = any(words.EX_DATE_HEADING.fullmatch(squash(h)) for h in headings)
-        doubts = []
+        ambiguities = []
         for heading in headings:
             if _last_resort_for(heading) or not (near := self._nearly(heading, absent)):
                 continue
-            doubt = f"the column {heading!r} may be {near!r}. {how_to_settle(heading, near)}"
+            ambiguity = f"the column {heading!r} may be {near!r}. {how_to_settle(heading, near)}"
             if words.CASH_DIVIDEND_HEADING.fullmatch(squash(heading)):
                 if has_ex_date:
-                    doubt = (
+                    ambiguity = (
                         f"the column {heading!r}, beside an ex-date, holds cash dividends. To "
                         f"price without them, pass columns={{{heading!r}: {heading!r}}} "
                         f"(--column '{heading}={heading}')"
                     )
-                doubt += f". {words.CASH_DIVIDENDS}"
-            doubts.append(doubt)
-        return doubts
+                ambiguity += f". {words.CASH_DIVIDENDS}"
+            ambiguities.append(ambiguity)
+        return ambiguities
 
     def _nearly(self, heading: str, absent: list[str]) -> str | None:
         spelling = bare_spelling(heading)

@@ -185,10 +185,10 @@ def _check_faults(sheet: Sheet, contracts: pl.DataFrame) -> None:
     if bad.is_empty():
         return
     # What an option would settle is not one row's fault.
-    doubts = bad.filter(pl.col("reason").str.contains(r"could be|as_of"))
-    row, reason = (bad if doubts.is_empty() else doubts).select("row", "reason").row(0)
+    ambiguities = bad.filter(pl.col("reason").str.contains(r"could be|as_of"))
+    row, reason = (bad if ambiguities.is_empty() else ambiguities).select("row", "reason").row(0)
     first = printable(f"{label}, {sheet.place(row)}: {reason}")
-    if len(doubts) or len(bad) == len(contracts):
+    if len(ambiguities) or len(bad) == len(contracts):
         raise InputError(first)
     warn(f"{counted(len(bad), 'quote')} left out as unreadable; the first is {first}", InputWarning)
 

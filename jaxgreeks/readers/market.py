@@ -30,7 +30,7 @@ class MarketTable:
         self.names = [name for name in source.names if name != self.key]
         self.is_by_trade = self.key in ("trade_id", "symbol")
         source.settle()
-        if source.doubts:
+        if source.ambiguities:
             return  # they are raised with the book's, before anything is joined
         if self.sheet.surplus is not None and len(
             long := self.sheet.surplus.is_not_null().arg_true()
@@ -68,9 +68,9 @@ class MarketTable:
         """A book with terms of its own may have its symbols as its underlyings."""
         return "underlying" if self.key == "symbol" and "symbol" not in book.inputs else self.key
 
-    def doubts(self, book: Source) -> Iterator[str]:
+    def ambiguities(self, book: Source) -> Iterator[str]:
         """About its headings, one of which may be about the underlying and not the trade."""
-        yield from self.sheet.source.doubts
+        yield from self.sheet.source.ambiguities
         for name, heading in self.sheet.source.synonyms.items():
             is_replaced = name in book.names and name not in (
                 book.context.options.prefer_book or ()

@@ -81,7 +81,7 @@ def _clashes(owner: Owner, quotes: list[Quote]) -> list[str]:
 
 
 class MarketData:
-    """A bad row spoils its object, and so the trades that need that, and no others.
+    """A bad row invalidates its object, and so the trades that need that, and no others.
 
     The objects' times are years from `days` after `as_of`.
     """
@@ -92,7 +92,7 @@ class MarketData:
         self.label = os.fspath(market) if is_path(market) else role
         self.days = days
         self.objects: dict[Owner, Any] = {}
-        self.spoilt: dict[Owner, str] = {}
+        self.invalid: dict[Owner, str] = {}
         self.bad_rows: list[str] = []
         self.tables: dict[str, TableReading] = {}
         found, unread = find_tables(market, role, context)
@@ -102,10 +102,10 @@ class MarketData:
             self.tables["files"] = TableReading(self.label, {}, tuple(unread), {})
         tables = [self._read_rows(t, role, context, days) for t in found if t.kind != "spots"]
         self._make_objects(tables, keep_going)
-        given = {owner.name for owner in (*self.objects, *self.spoilt)}
+        given = {owner.name for owner in (*self.objects, *self.invalid)}
         # The inputs for which some trade may get an object.
         self.quoted = [name for name in NOUNS if name in given]
-        if any(owner.by == "currency" for owner in (*self.objects, *self.spoilt)):
+        if any(owner.by == "currency" for owner in (*self.objects, *self.invalid)):
             self.quoted += [] if "div_yield" in given else ["div_yield"]  # a pair's first currency
         self.names = self.spots.names if self.spots else []
         self._note_unknown_underlyings()
@@ -156,10 +156,10 @@ class MarketData:
             more = len(each) - _MOST_FOR_A_TRADE
             told = "; ".join(each[:_MOST_FOR_A_TRADE]) + (f"; and {more:,} more" * (more > 0))
             what = f"the {NOUNS.get(whose.name, 'rate')} of {whose.key}"
-            self.spoilt[whose] = f"{counted(len(each), 'bad row')} in {what}: {told}"
+            self.invalid[whose] = f"{counted(len(each), 'bad row')} in {what}: {told}"
 
     def _note_unknown_underlyings(self) -> None:
-        if not self.spots or self.spots.key != "underlying" or self.spots.sheet.source.doubts:
+        if not self.spots or self.spots.key != "underlying" or self.spots.sheet.source.ambiguities:
             return
         keys = dict.fromkeys(owner.key for owner in self.objects if owner.by == "underlying")
         known = {key.strip() for key in self.spots.keys}
@@ -186,7 +186,7 @@ class MarketData:
         rates = {(o.key[:3], o.key[3:]): x for o, x in self.objects.items() if o.name == "fx"}
         known = {
             frozenset((o.key[:3], o.key[3:]))
-            for o in (*self.objects, *self.spoilt)
+            for o in (*self.objects, *self.invalid)
             if o.name == "fx"
         }
         spots = self.spots

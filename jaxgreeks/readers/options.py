@@ -90,6 +90,6 @@ class Options:
         return cls(**given)
 
     @property
-    def doubts_large_rates(self) -> bool:
+    def checks_for_percent(self) -> bool:
         """Whether a vol of 20 is queried. `percent=[]` says that every number is as written."""
         return self.percent != ()

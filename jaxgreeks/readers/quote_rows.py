@@ -57,7 +57,7 @@ class QuoteRows:
         self.quotes: dict[Owner, list[Quote]] = {}
         self.bad: list[tuple[Owner | None, str]] = []
         self._told: Counter[str] = Counter()
-        self._doubts: dict[str, str] = {}
+        self._warnings: dict[str, str] = {}
         sheet, names = self._sheet, [name for name in source.names if name in source.inputs]
         texts = (cells.trimmed(pl.lit(cells.as_text(sheet.cells[n]))).alias(n) for n in names)
         self._texts = pl.select(texts).to_dict(as_series=False)
@@ -72,8 +72,8 @@ class QuoteRows:
         self._levels = self._read_levels([source.headings[name] for name in source.grid])
         for row in range(sheet.cells.height):
             self._read_row(row)
-        for doubt in self._doubts.values():
-            warn(printable(doubt), InputWarning)
+        for warning in self._warnings.values():
+            warn(printable(warning), InputWarning)
 
     def place(self, row: int) -> str:
         return f"{self.source.label}, {self._sheet.place(row)}"
@@ -109,7 +109,7 @@ class QuoteRows:
         return value
 
     def _rate(self, name: str, row: int) -> float:
-        """A vol, a rate or a yield, doubted as a book's would be."""
+        """A vol, a rate or a yield, warned of as a book's would be."""
         what, options = self.source.shown(name), self.source.context.options
         value = self._positive(name, row) if what == "vol" else self._number(name, row, "", _any)
         if self._percent[True][name][row]:
@@ -117,12 +117,12 @@ class QuoteRows:
             if is_shrunk and not self._percent[False][name][row]:
                 complaint = "which percent= (--percent) makes 1% or less: if so, write a % sign"
                 raise self._bad(name, row, complaint)
-        elif options.doubts_large_rates:
+        elif options.checks_for_percent:
             if abs(value) > LARGEST_LIKELY[what]:
                 raise self._bad(name, row, f"which is probably in percent: {if_percent(what)}")
             if what in USUAL and not USUAL[what][0] <= value <= USUAL[what][1]:
-                doubt = f"the {what} {value:g} is priced as {value:.1%}, but may be in percent"
-                self._doubts.setdefault(what, f"{self.place(row)}: {doubt}: {if_percent(what)}")
+                warning = f"the {what} {value:g} is priced as {value:.1%}, but may be in percent"
+                self._warnings.setdefault(what, f"{self.place(row)}: {warning}: {if_percent(what)}")
         return value
 
     def _years(self, row: int) -> float:

@@ -9,7 +9,7 @@ from jaxgreeks.readers.headings import Column, Headings, bare_spelling, says_per
 from jaxgreeks.readers.reading import TableReading
 from jaxgreeks.readers.source import Context, Source
 from jaxgreeks.readers.vocabulary import QUOTE_HEADINGS, TIME_LEFT, by_spelling, squash
-from jaxgreeks.tables.batch import Sought
+from jaxgreeks.tables.chunks import Sought
 
 # A grid's heading: 5900, K=5900, 90% or ATM.
 _NUMBER = r"[$€£¥]?\d[\d.,'’\s]*(?:e[-+]?\d+|%)?|\.\d+"

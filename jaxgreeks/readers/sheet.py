@@ -9,7 +9,7 @@ import polars as pl
 from jaxgreeks.readers.source import Source
 from jaxgreeks.readers.vocabulary import CONTRACT_SIZES
 from jaxgreeks.tables import cells, dates, numerals
-from jaxgreeks.tables.batch import Batch
+from jaxgreeks.tables.chunks import Chunk
 from jaxgreeks.tables.files.workbook import NOT_CALCULATED
 
 # A larger number in the expiry column is a date in disguise.
@@ -19,9 +19,9 @@ _MOST_YEARS = 200
 class Sheet:
     """Some rows of a source. A column is read as numbers when it is first asked for."""
 
-    def __init__(self, source: Source, batch: Batch, start: int) -> None:
+    def __init__(self, source: Source, chunk: Chunk, start: int) -> None:
         self.source, self.start = source, start
-        self.cells, self.done, self.lines, self.surplus = batch
+        self.cells, self.done, self.lines, self.surplus = chunk
         self._numbers: dict[str, pl.Series] = {}
         self.listed: pl.DataFrame | None = None  # what each row's symbol says
 
@@ -188,12 +188,12 @@ class Sheet:
 
 def sheets_of(source: Source) -> Iterator[Sheet]:
     start = 0
-    for batch in source.batches():
-        yield Sheet(source, batch, start)
-        start += batch.cells.height
+    for chunk in source.chunks():
+        yield Sheet(source, chunk, start)
+        start += chunk.cells.height
 
 
 def whole_of(source: Source) -> Sheet:
-    frames, _, *extras = zip(*source.batches(), strict=True)
+    frames, _, *extras = zip(*source.chunks(), strict=True)
     joined = (None if parts[0] is None else pl.concat(parts) for parts in extras)
-    return Sheet(source, Batch(pl.concat(frames, rechunk=True), 1, *joined), 0)
+    return Sheet(source, Chunk(pl.concat(frames, rechunk=True), 1, *joined), 0)

@@ -16,7 +16,7 @@ from jaxgreeks.readers.options import Options
 from jaxgreeks.readers.reading import TableReading
 from jaxgreeks.readers.vocabulary import SYMBOL_HEADING, squash
 from jaxgreeks.tables import cells, dates, numerals
-from jaxgreeks.tables.batch import Batch, Sought
+from jaxgreeks.tables.chunks import Chunk, Sought
 from jaxgreeks.tables.files.reading import read_file
 from jaxgreeks.tables.frames import is_path, read_frame
 
@@ -46,7 +46,7 @@ class Conventions(NamedTuple):
 class Source:
     """A table, and the conventions that hold throughout it.
 
-    `doubts` about its headings are kept, to be raised along with those of the other tables.
+    `ambiguities` about its headings are kept, to be raised along with those of the other tables.
     """
 
     def __init__(
@@ -63,17 +63,17 @@ class Source:
         headings = Headings(context.catalogue, context.options, is_book=is_book)
         sought = Sought(headings.find_header, self._suits, "product, underlying and spot")
         self._open(table, role, sought)
-        self.columns, self.doubts = headings.columns(self._table.headings, None)
-        doubts: list[str] = []
+        self.columns, self.ambiguities = headings.columns(self._table.headings, None)
+        ambiguities: list[str] = []
         if conventions:
             self.symbols = conventions.symbols
             self.decimal_mark = context.options.decimal or conventions.decimal_mark
             self.date_order = conventions.date_order
         else:
-            self.symbols, doubts = self._find_symbols()
+            self.symbols, ambiguities = self._find_symbols()
         if self.symbols is not None:
-            self.columns, self.doubts = headings.columns(self._table.headings, self.symbols)
-        self.doubts = doubts or self.doubts
+            self.columns, self.ambiguities = headings.columns(self._table.headings, self.symbols)
+        self.ambiguities = ambiguities or self.ambiguities
         self._name_columns(headings)
         self.filled = self._filled() if is_book else []
         self.names = list(dict.fromkeys([*self.headings, *self.filled]))
@@ -135,7 +135,7 @@ class Source:
         return [i for i, column in enumerate(self.columns) if may(column)]
 
     def _find_symbols(self) -> tuple[int | None, list[str]]:
-        """The column of listed options' symbols, and any doubt about it."""
+        """The column of listed options' symbols, and any ambiguity in it."""
         for i, column in enumerate(self.columns):
             if column.is_given and column.name == "symbol" and squash(column.heading) != "symbol":
                 return i, []
@@ -183,18 +183,18 @@ class Source:
             {self.headings[name]: note for name, note in notes.items() if name in self.inputs},
         )
 
-    def batches(self) -> Iterator[Batch]:
-        for batch in self._table.batches():
-            renamed = dict(zip(batch.cells.columns, self.headings, strict=True))
-            yield batch._replace(cells=batch.cells.rename(renamed))
+    def chunks(self) -> Iterator[Chunk]:
+        for chunk in self._table.chunks():
+            renamed = dict(zip(chunk.cells.columns, self.headings, strict=True))
+            yield chunk._replace(cells=chunk.cells.rename(renamed))
 
     def count_rows(self, enough: int) -> int:
         """The number of rows, or any number past `enough`."""
         if self._table.rows is not None:
             return self._table.rows
         count = 0
-        for batch in self._table.batches():
-            if (count := count + batch.cells.height) > enough:
+        for chunk in self._table.chunks():
+            if (count := count + chunk.cells.height) > enough:
                 break
         return count
 
@@ -203,8 +203,8 @@ class Source:
         if self.context.options.decimal:
             return self.context.options.decimal
         numbers = [name for name in self.headings if name in self.numbers]
-        for batch in self.batches():
-            texts = (cells.as_text(c) for c in batch.cells.select(numbers) if c.dtype in TEXT)
+        for chunk in self.chunks():
+            texts = (cells.as_text(c) for c in chunk.cells.select(numbers) if c.dtype in TEXT)
             if mark := numerals.decimal_mark_of(texts):
                 return mark
         return self._table.usual_mark
@@ -213,7 +213,7 @@ class Source:
     def date_order(self) -> str | None:
         if not (names := [name for name in ("expiry", "dates") if name in self.headings]):
             return None
-        columns = (cells.as_text(b.cells[n]).drop_nulls() for b in self.batches() for n in names)
+        columns = (cells.as_text(b.cells[n]).drop_nulls() for b in self.chunks() for n in names)
         texts = (text for column in columns for text in column.unique())
         orders = dates.date_orders_of(part for text in texts for part in text.split(";"))
         return orders.pop() if len(orders) == 1 else None

@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxgreeks.readers.binding import Served, Spellings, currencies_of, serve
+from jaxgreeks.readers.binding import Binding, Spellings, bind, currencies_of
 from jaxgreeks.readers.market_data import MarketData
 from jaxgreeks.readers.pairs import pair_of
 from jaxgreeks.readers.sheet import Sheet
 from jaxgreeks.readers.source import TEXT
 from jaxgreeks.readers.threads import map_columns
-from jaxgreeks.tables.batch import sample_of
 from jaxgreeks.tables.cells import as_text, beside, distinct, trimmed, unlisted
+from jaxgreeks.tables.chunks import sample_of
 
 Rows = NDArray[np.intp]
 # Numbers as near as this differ only by how they were saved.
@@ -31,7 +31,7 @@ def _nan_for_null(numbers: pl.Series) -> NDArray[np.float64]:
 class Trades:
     """Each trade's columns: the market's value where it has one, and otherwise the book's.
 
-    For the columns in `prefer_book`, it is the other way round. Where a trade is `served` by a
+    For the columns in `prefer_book`, it is the other way round. Where a trade is `bindings` by a
     curve or a surface, it has no number, and is not blank either.
     """
 
@@ -39,7 +39,7 @@ class Trades:
         market = market_data.spots
         self.book, self.market, self.count = book, market, book.cells.height
         self.market_data = market_data
-        self.served: dict[str, Served] = {}
+        self.bindings: dict[str, Binding] = {}
         self.context = book.source.context
         self.names = list(dict.fromkeys([*book.source.names, *(market.names if market else ())]))
         self._merged: dict[tuple[str, str], Any] = {}
@@ -59,24 +59,24 @@ class Trades:
     def _serve(self, name: str) -> None:
         """Put the market's objects in the place of numbers, but for those that are preferred."""
         keys = self.spellings("underlying"), self.currencies
-        served = serve(
+        bindings = bind(
             name, self.market_data, *keys, lambda: self.number(name).is_null().to_numpy()
         )
-        self.served[name] = served
+        self.bindings[name] = bindings
         if name == "dividends":
             return
-        served.at[self._is_preferred(name).to_numpy()] = -1
+        bindings.at[self._is_preferred(name).to_numpy()] = -1
         for form, read in (("cells", self.cells), ("number", self.number)):
             self._merged[form, name] = (
-                read(name).clone().scatter(np.flatnonzero(served.at >= 0), None)
+                read(name).clone().scatter(np.flatnonzero(bindings.at >= 0), None)
             )
         self._merged.pop(("array", name), None)
         self.names += [] if name in self.names else [name]
 
-    def is_served(self, name: str, rows: Rows) -> NDArray[np.bool_]:
-        if name not in self.served:
+    def is_bound(self, name: str, rows: Rows) -> NDArray[np.bool_]:
+        if name not in self.bindings:
             return np.zeros(len(rows), bool)
-        return self.served[name].at.take(rows) >= 0
+        return self.bindings[name].at.take(rows) >= 0
 
     def _join(self) -> None:
         """Find each trade's row of the market, and take its full columns of numbers all at once."""
@@ -177,14 +177,14 @@ class Trades:
         cells = self.cells(name).gather(rows)
         if cells.dtype == pl.String:
             cells = pl.select(trimmed(pl.lit(cells))).to_series()
-        return cells.is_null().to_numpy() & ~self.is_served(name, rows)
+        return cells.is_null().to_numpy() & ~self.is_bound(name, rows)
 
     def blanks(self, name: str, rows: Rows) -> Rows:
         """Those of `rows` that have no value."""
         if name not in self.names:
             return rows
-        if name in self.served:
-            rows = rows[~self.is_served(name, rows)]
+        if name in self.bindings:
+            rows = rows[~self.is_bound(name, rows)]
         if name in self.context.catalogue.numbers:
             if not self.number(name).has_nulls():
                 return rows[:0]
@@ -278,10 +278,10 @@ class Trades:
             is_quote = self._has_own("market_price") & ~self._has_own("vol")
             unused = (is_quote & self.number("vol").is_not_null()).to_numpy()
             found["market_price"] = unused | found.get("market_price", False)
-        for name, served in self.served.items():
+        for name, bindings in self.bindings.items():
             for column in (name, "market_price") if name == "vol" else (name,):
                 if column in self.book.cells and name != "dividends":
-                    is_lost = self._has_own(column).to_numpy() & (served.at >= 0)
+                    is_lost = self._has_own(column).to_numpy() & (bindings.at >= 0)
                     found[column] = is_lost | found.get(column, False)
         return {name: mask for name, mask in found.items() if mask.any()}
 

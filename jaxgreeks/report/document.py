@@ -22,7 +22,7 @@ class Figure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """`rows` has labels and then `figures`. The page has a panel for each value of `panels`.
 
     A grid has one figure, with its last label across the top and the one before down the side.
@@ -51,9 +51,9 @@ class Part:
     title: str
     note: str
     when: str
-    table: Table
+    table: ReportTable
     # What the page shows in place of `table`, if it has better.
-    views: tuple[Table, ...] = ()
+    views: tuple[ReportTable, ...] = ()
     if_empty: str = "There is none."
 
 
@@ -94,6 +94,6 @@ def decimals_of(value: float) -> int:
     return 0 if value == round(value) else decimals_for([value])
 
 
-def across(table: Table, rows: pl.DataFrame) -> list[str]:
+def across(table: ReportTable, rows: pl.DataFrame) -> list[str]:
     """The headings of a grid's columns."""
     return rows.sort(ORDER)[table.labels[-1]].unique(maintain_order=True).to_list()

@@ -18,7 +18,7 @@ from jaxgreeks.report.document import (
     Document,
     Figure,
     Part,
-    Table,
+    ReportTable,
     across,
     decimals_for,
     decimals_of,
@@ -98,7 +98,9 @@ def _draw_bars(panel: Panel, values: Any) -> None:
         row.append(Cell("", bar=((start - low) / room, (end - low) / room)))
 
 
-def _list(panel: Panel, table: Table, rows: pl.DataFrame, currency: str | None, most: int) -> None:
+def _list(
+    panel: Panel, table: ReportTable, rows: pl.DataFrame, currency: str | None, most: int
+) -> None:
     if rows.height > most:
         which = "first"
         if table.figures and table.look == "list":
@@ -130,7 +132,7 @@ def _joined(names: list[str], most: int) -> tuple[list[str], dict[str, int]]:
     return titles, {name: i for i, part in enumerate(ranges) for name in part}
 
 
-def _grid(panel: Panel, table: Table, rows: pl.DataFrame) -> None:
+def _grid(panel: Panel, table: ReportTable, rows: pl.DataFrame) -> None:
     (side, top), (name,) = table.labels[-2:], table.figures
     downs, row_of = _joined(rows[side].unique(maintain_order=True).to_list(), _MOST_DOWN)
     tops, column_of = _joined(across(table, rows), _MOST_ACROSS)
@@ -152,7 +154,7 @@ def _grid(panel: Panel, table: Table, rows: pl.DataFrame) -> None:
         )
 
 
-def _panels(table: Table, when: str) -> Iterator[Panel]:
+def _panels(table: ReportTable, when: str) -> Iterator[Panel]:
     if table.rows.is_empty():
         return
     groups = table.rows.partition_by(table.panels) if table.panels else [table.rows]

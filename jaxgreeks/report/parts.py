@@ -15,7 +15,7 @@ from jaxgreeks.report.document import (
     Document,
     Figure,
     Part,
-    Table,
+    ReportTable,
     main_first,
     title_of,
 )
@@ -63,14 +63,14 @@ def _with_currency(table: pl.DataFrame) -> pl.DataFrame:
     return whole.sort("currency", nulls_last=True, maintain_order=True)
 
 
-def _totals(table: pl.DataFrame, sums: Sequence[str], figures: dict[str, Figure]) -> Table:
+def _totals(table: pl.DataFrame, sums: Sequence[str], figures: dict[str, Figure]) -> ReportTable:
     table = _with_currency(table)
     keys = [name for name in table.columns if name not in (*sums, *COUNTS)]
     figures = figures | {n: f for n, f in _COUNTS.items() if n == "trades" or table[n].sum()}
-    return Table(table.select(*keys, *figures), figures, panels=("currency",))
+    return ReportTable(table.select(*keys, *figures), figures, panels=("currency",))
 
 
-def _only(table: Table, names: Sequence[str], title: str = "") -> Table:
+def _only(table: ReportTable, names: Sequence[str], title: str = "") -> ReportTable:
     figures = {name: figure for name, figure in table.figures.items() if name in names}
     rows = table.rows.select(*table.labels, *figures)
     return replace(table, rows=rows, figures=figures, title=title)
@@ -98,7 +98,7 @@ def _summary(found: Findings, when: str) -> Part:
 def _standard_errors(found: Findings, when: str) -> Part:
     figures = {name: _figure(name, found.units) for name in HEADLINE}
     figures["trades"] = Figure("Simulated trades", kind="count")
-    table = Table(_with_currency(found.errors), figures, panels=("currency",))
+    table = ReportTable(_with_currency(found.errors), figures, panels=("currency",))
     note = (
         "The sums of the simulated trades' own standard errors. That of any total is at most this, "
         "as the errors of trades on the same paths may add up or cancel."
@@ -139,7 +139,7 @@ def _ladder(found: Findings, when: str) -> Part:
         pl.col("spot").alias(ORDER),
         "pnl",
     )
-    grid = Table(rows, {"pnl": Figure("P&L")}, "grid", ("currency",), "P&L", adds_up=False)
+    grid = ReportTable(rows, {"pnl": Figure("P&L")}, "grid", ("currency",), "P&L", adds_up=False)
     note = (
         "P&L by full revaluation, with every spot and every vol moved together and at once. Rates "
         "and exchange rates are held, and a barrier that the move crosses is hit."
@@ -160,11 +160,13 @@ def _largest(found: Findings, when: str) -> Part:
         )
         some = some.select("currency", "trade", words.alias("contract"), "quantity", "amount")
         views.append(
-            Table(some, quantity | {"amount": figure}, "bars", ("currency",), figure.title)
+            ReportTable(some, quantity | {"amount": figure}, "bars", ("currency",), figure.title)
         )
     named = {name: f"{f.title} {f.unit}".strip() for name, f in figures.items()}
     rows = rows.with_columns(pl.col("measure").cast(pl.String).replace(named))
-    table = Table(rows, quantity | {"amount": Figure("Amount")}, panels=("currency", "measure"))
+    table = ReportTable(
+        rows, quantity | {"amount": Figure("Amount")}, panels=("currency", "measure")
+    )
     note = "The trades with the most of each risk, long or short."
     return Part("Largest", "Largest risks", note, when, table, tuple(views))
 
@@ -176,7 +178,7 @@ def _explain(explained: Totalled) -> Part:
     terms = [*job.sums[1:], "pnl"]
     steps = _with_currency(explained.whole).unpivot(terms, index="currency", variable_name="term")
     steps = steps.with_columns(pl.col("term").replace({name: title_of(name) for name in terms}))
-    waterfall = Table(steps, {"value": Figure("P&L")}, "waterfall", ("currency",), "P&L")
+    waterfall = ReportTable(steps, {"value": Figure("P&L")}, "waterfall", ("currency",), "P&L")
     how = (
         "The book is revalued after each move in turn."
         if "time_pnl" in terms
@@ -245,9 +247,9 @@ def document_of(found: Findings, warned: Sequence[str]) -> Document:
             "Rejected trades",
             "",
             when,
-            Table(rejected, most=200),
+            ReportTable(rejected, most=200),
             if_empty="No trade was left out.",
         ),
-        Part("Reading", "How the tables were read", "", when, Table(read)),
+        Part("Reading", "How the tables were read", "", when, ReportTable(read)),
     ]
     return Document(when, _facts(found), alerts, parts)

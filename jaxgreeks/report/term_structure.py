@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from jaxgreeks.report.document import ORDER, Figure, Part, Table
+from jaxgreeks.report.document import ORDER, Figure, Part, ReportTable
 from jaxgreeks.tables.cells import as_text
 
 _PANELS = ("currency", "underlying", "basis")
@@ -59,7 +59,7 @@ def vega(buckets: pl.DataFrame, bands: pl.DataFrame, figure: Figure, when: str) 
     rows = rows.filter(gross > 0).sort(
         "currency", -gross, *_PANELS[1:], nulls_last=True, maintain_order=True
     )
-    table = Table(rows, {"vega": figure}, "grid", _PANELS)
+    table = ReportTable(rows, {"vega": figure}, "grid", _PANELS)
     several = bands.filter(pl.col("vega") != 0).filter(
         pl.col("underlying").n_unique().over("currency") > 1
     )
@@ -102,5 +102,5 @@ def rho(buckets: pl.DataFrame, bands: pl.DataFrame, figure: Figure, when: str) -
         "The risk to each zero rate of a curve. Where the rate is one number, a trade's rho is put "
         "at its expiry."
     )
-    table = Table(rows, {"rho": figure}, "bars", ("currency", "curve"), most=60)
+    table = ReportTable(rows, {"rho": figure}, "bars", ("currency", "curve"), most=60)
     return Part("Rho", "Rho by pillar", note, when, table)

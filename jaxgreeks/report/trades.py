@@ -55,8 +55,8 @@ def described(held: Holdings, context: Context, start: int) -> pl.DataFrame:
 
     def is_quoted(name: str) -> pl.Series:
         mask = np.zeros(table.height, bool)
-        for lot in held.lots:
-            mask[lot.rows] = name in lot.wholes
+        for batch in held.batches:
+            mask[batch.rows] = name in batch.wholes
         return pl.Series(mask)
 
     if table.schema.get("expiry") in (pl.Categorical, pl.Enum):

@@ -14,7 +14,7 @@ from jaxgreeks.report.document import (
     Document,
     Figure,
     Part,
-    Table,
+    ReportTable,
     across,
     decimals_for,
     decimals_of,
@@ -38,11 +38,11 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 Styles = Callable[..., Any]
 
 
-def _spread(table: Table) -> Table:
+def _spread(table: ReportTable) -> ReportTable:
     """A grid with its last label across the top, unless its panels have too many between them."""
     tops = across(table, table.rows)
     if len(tops) > _MOST_ACROSS:
-        return Table(table.rows.drop(ORDER), table.figures, panels=table.panels)
+        return ReportTable(table.rows.drop(ORDER), table.figures, panels=table.panels)
     (*labels, top), ((name, figure),) = table.labels, table.figures.items()
     cells = (
         pl.when((pl.col(top) == t).any()).then(pl.col(name).filter(pl.col(top) == t).sum()).alias(t)
@@ -50,14 +50,16 @@ def _spread(table: Table) -> Table:
     )
     rows = table.rows.drop_nulls(name).group_by(labels, maintain_order=True).agg(cells)
     figures = {t: figure._replace(title=f"{title_of(top).split()[0]} {t}") for t in tops}
-    return Table(rows, figures, "grid", table.panels)
+    return ReportTable(rows, figures, "grid", table.panels)
 
 
 def _number_format(decimals: int) -> str:
     return "#,##0" + "." * (decimals > 0) + "0" * decimals
 
 
-def _write_rows(sheet: Any, table: Table, rows: pl.DataFrame, first: int, styles: Styles) -> None:
+def _write_rows(
+    sheet: Any, table: ReportTable, rows: pl.DataFrame, first: int, styles: Styles
+) -> None:
     """One panel's, which share their decimals and their scale of colours."""
     labels, figures = table.labels, table.figures
     places = money_decimals(rows, figures)

@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import Table, in_memory, sample_of
 from jaxgreeks.tables.cells import column_of
+from jaxgreeks.tables.chunks import Table, in_memory, sample_of
 
 
 def library_of(table: Any) -> str:

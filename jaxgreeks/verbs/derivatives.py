@@ -52,7 +52,7 @@ def unravel(values: Any, wholes: Sequence[WholeInput]) -> Any:
         part = values[(slice(None),) * axis + (slice(start, start := start + array.size),)]
         part = part.reshape(values.shape[:axis] + array.shape + values.shape[axis + 1 :])
         leaves.append(unravel(part[()], wholes[1:]))
-    return wholes[0].layout.fill(leaves, others=False)
+    return wholes[0].skeleton.fill(leaves, others=False)
 
 
 def _wants_stderr(fn: PriceFunction, return_stderr: Any, inputs: dict[str, Any]) -> bool:
@@ -122,7 +122,7 @@ def hessian(
     if not names:
         raise InputError("wrt is empty; name the arguments to differentiate by")
     for name, whole in wholes.items():
-        if not jax.tree_util.treedef_is_leaf(whole.layout.structure):
+        if not jax.tree_util.treedef_is_leaf(whole.skeleton.structure):
             raise InputError(
                 f"{name.removesuffix(entries(''))} is a pytree, which has no one matrix: name it "
                 "twice in derivative's wrt for a pytree of second derivatives"

@@ -30,8 +30,8 @@ def diagnose(fn: PriceFunction, /, which: Which = None, **inputs: Any) -> dict[s
     wrt = {name for output in outputs for name in output.partial}
     with usual_rules(), jax.enable_x64(True):
         read = read_inputs(schema_of(fn), inputs, wrt, keep_jax=False)
-        batch = host.Batch(list(read.numbers.values()), read.shape, ())
-        contracts = [group.contract for group in trace_groups(fn, read, outputs)]
+        batch = host.Columns(list(read.numbers.values()), read.shape, ())
+        contracts = [group.program for group in trace_groups(fn, read, outputs)]
         kernels = [host.choose_kernel(contract, device, batch)[0] for contract in contracts]
     on_cpu = device.platform == "cpu"
     is_kept = on_cpu and all(contract.key.is_lasting for contract in contracts)

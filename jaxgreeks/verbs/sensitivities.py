@@ -23,7 +23,7 @@ from jaxgreeks.arguments.schema import (
 from jaxgreeks.arguments.whole import Wrapped, is_one_number, unwrapped
 from jaxgreeks.compiler import internals, loops, shards
 from jaxgreeks.engine import corners, devices, host, replicates, totals
-from jaxgreeks.engine.evaluate import Group, trace_groups, traced_dtype, warn_of_doubts
+from jaxgreeks.engine.evaluate import Group, trace_groups, traced_dtype, warn_of_flags
 from jaxgreeks.engine.inputs import Inputs, WholeInput, entries, read_inputs, read_whole
 from jaxgreeks.engine.program import Output
 from jaxgreeks.engine.replicates import Estimate
@@ -76,14 +76,14 @@ def _on_host(
             c if c.size == 1 else np.broadcast_to(c, shape)[rows] for c in (weights, *columns)
         )
         shape = (int(rows.sum()),)
-    batch = host.Batch(columns, shape, group.shared(replicate))
-    return totals.run_total(group.contract, default_device(), batch, weights)
+    given = host.Columns(columns, shape, group.shared(replicate))
+    return totals.run_total(group.program, default_device(), given, weights)
 
 
 def _traced(
     inputs: Inputs, group: Group, weights: Any, shape: tuple[int, ...], replicate: Any
 ) -> Any:
-    dtype = group.contract.price.call.dtype
+    dtype = group.program.price.call.dtype
 
     def flat(values: Any) -> Any:
         return jnp.broadcast_to(jnp.asarray(values, dtype), shape).ravel()
@@ -93,8 +93,8 @@ def _traced(
         for c in inputs.numbers.values()
     ]
     weights = flat(weights if group.rows is None else weights * group.rows)
-    arrays = devices.as_traced(group.contract, group.shared(replicate))
-    found = totals.total_gradient(group.contract, arrays, weights, columns)
+    arrays = devices.as_traced(group.program, group.shared(replicate))
+    found = totals.total_gradient(group.program, arrays, weights, columns)
     return loops.guarded(found, (arrays, columns))
 
 
@@ -152,10 +152,10 @@ def sensitivities(
                 (_traced if tracing else _on_host)(read, g, weights, shape, replicate)
                 for g in groups
             ]
-            add = functools.partial(totals.added, groups[0].contract) if groups else np.add
+            add = functools.partial(totals.added, groups[0].program) if groups else np.add
             return [functools.reduce(add, parts or [np.zeros(width)])]
 
-        if not any(group.contract.price.is_sampled for group in groups):
+        if not any(group.program.price.is_sampled for group in groups):
             (found,), spread = Estimate(run())
         elif tracing:
             (found,), spread = replicates.traced(run, dtype)
@@ -163,12 +163,12 @@ def sensitivities(
             is_one = math.prod(shape) == 1
             (found,), spread = replicates.in_turn(schema.name, run, on_every_core=is_one)
     if len(found) > width:
-        warn_of_doubts(schema.name, found[width:])
+        warn_of_flags(schema.name, found[width:])
     partials = {f"the sensitivity to {name}": (by,) for name, by in zip(shared, wrt, strict=True)}
-    corners.warn_of_corners(schema.name, [group.contract.price for group in groups], partials)
+    corners.warn_of_corners(schema.name, [group.program.price for group in groups], partials)
     if not tracing and not np.isfinite(found).all():
         warn(f"{schema.name} gave NaN or infinity in the sensitivities; greeks names the rows")
-    if not tracing and plausible.is_doubting():
+    if not tracing and plausible.is_checked():
         plausible.warn_of_percentages(schema.arguments, read.plain_numbers)
     given = {name: unwrapped(values[name]) for name in shared}
     stderr = spread and _in_shape(spread[0], shared, units)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
 from jaxgreeks.errors import InputWarning
-from jaxgreeks.tables import batch
+from jaxgreeks.tables import chunks
 from tests.book.sample import AS_OF, BOOK, MARKET, one_product, values
 
 BAD = """\
@@ -59,7 +59,7 @@ def test_keeping_going_loses_nothing(bad):
 
 
 def test_bad_rows_are_counted_over_every_batch(monkeypatch):
-    monkeypatch.setattr(batch, "BATCH_ROWS", 40)
+    monkeypatch.setattr(chunks, "BATCH_ROWS", 40)
     book = one_product(strike=[100.0] * 45 + [-1.0] * 60)
     with pytest.raises(jg.InputError, match=r"(?s)has 60 bad rows:\n  row 45: .*and 10 more"):
         jg.risk(book)
@@ -205,7 +205,7 @@ def test_cells_that_agree_with_the_product_pass():
 
 
 def test_blank_quantities_are_one_with_a_warning_for_the_whole_book(monkeypatch):
-    monkeypatch.setattr(batch, "BATCH_ROWS", 2)
+    monkeypatch.setattr(chunks, "BATCH_ROWS", 2)
     book = one_product(quantity=[5, 5, 5, None, None])
     with pytest.warns(InputWarning, match="2 trades with a blank quantity.* row 3") as caught:
         trades = jg.risk(book, which="price").trades

@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 
 import jaxgreeks as jg
 from jaxgreeks.book.price import scenarios
-from jaxgreeks.tables import batch
+from jaxgreeks.tables import chunks
 from tests.book.sample import BOOK, CALL, MARKET, closed_forms, one_product, values
 from validation.oracles import closed_form
 
@@ -50,7 +50,7 @@ def test_no_shift_is_no_pnl_in_each_currency():
 
 def test_batches_change_nothing(monkeypatch):
     whole = jg.scenarios(BOOK, MARKET, spot=[-0.1, 0.1], by="desk")
-    monkeypatch.setattr(batch, "BATCH_ROWS", 3)
+    monkeypatch.setattr(chunks, "BATCH_ROWS", 3)
     monkeypatch.setattr(scenarios, "_PRICES_AT_ONCE", 2)
     assert_frame_equal(jg.scenarios(BOOK, MARKET, spot=[-0.1, 0.1], by="desk"), whole)
 

@@ -16,7 +16,7 @@ import jaxgreeks as jg
 from jaxgreeks.errors import InputWarning
 from jaxgreeks.products import PRODUCTS
 from jaxgreeks.readers import threads
-from jaxgreeks.tables import batch
+from jaxgreeks.tables import chunks
 from tests.book.sample import AS_OF, BOOK, CALL, MARKET, closed_forms, one_product, values
 from tests.products.suite import all_rows
 from validation.oracles import closed_form
@@ -121,7 +121,7 @@ def test_a_column_with_a_results_name_is_kept():
 
 def test_batches_and_threads_change_nothing(monkeypatch):
     whole = jg.risk(BOOK, MARKET)
-    monkeypatch.setattr(batch, "BATCH_ROWS", 2)
+    monkeypatch.setattr(chunks, "BATCH_ROWS", 2)
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
     parts = jg.risk(BOOK, MARKET)
     assert_frame_equal(parts.trades, whole.trades)

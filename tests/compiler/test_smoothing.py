@@ -6,7 +6,7 @@ from jax import lax
 from scipy.special import ndtr, ndtri
 
 from jaxgreeks.compiler.payoff import smoothing
-from jaxgreeks.compiler.payoff.traced import Program
+from jaxgreeks.compiler.payoff.traced import TracedPayoff
 from jaxgreeks.compiler.xla import jit_to_compile_quickly
 from jaxgreeks.methods.simulation import sobol
 from jaxgreeks.methods.simulation.draws import Draws
@@ -37,7 +37,7 @@ PAYOFFS = {
 
 def program_of(payoff):
     traced = jax.make_jaxpr(lambda x: payoff(x) * 1.0)(np.zeros(5))
-    return Program("payoff", traced, (), payoff)
+    return TracedPayoff("payoff", traced, (), payoff)
 
 
 @pytest.mark.slow
@@ -53,7 +53,7 @@ def test_a_smoothed_payoff_has_no_jump_and_narrows_to_the_payoff(payoff, x64):
 
         def over(x, blur):
             return jax.vmap(
-                lambda x: smoothing.smoothed(program, scatters, blur, x, [], hasty=False), 1
+                lambda x: smoothing.smoothed(program, scatters, blur, x, [], hard_max=False), 1
             )(x)
 
         return over(paths, 1e-7), jax.vmap(payoff, 1)(paths), over(circle, 0.5)

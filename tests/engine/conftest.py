@@ -11,10 +11,10 @@ def kernels(monkeypatch):
     made = {}
     monkeypatch.setenv("JAXGREEKS_CACHE_DIR", "")
 
-    def kernel_for(contract, device, shared):
-        if (contract, shared) not in made:
-            made[contract, shared] = kernel.Kernel(contract, device, shared)
-        return made[contract, shared]
+    def kernel_for(program, device, shared):
+        if (program, shared) not in made:
+            made[program, shared] = kernel.Kernel(program, device, shared)
+        return made[program, shared]
 
     monkeypatch.setattr(host, "kernel_for", kernel_for)
     return made
@@ -26,7 +26,7 @@ def compilations(monkeypatch):
     names, compile_ = collections.UserList(), kernel.Kernel._compile
 
     def counted(self, *variant):
-        names.append(self.contract.name)
+        names.append(self.program.name)
         return compile_(self, *variant)
 
     monkeypatch.setenv("JAXGREEKS_CACHE_DIR", "")

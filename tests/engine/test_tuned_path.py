@@ -100,7 +100,7 @@ def test_all_13_outputs_fit_one_loop(fn, inputs, kernels, x64):
 
 def test_outputs_too_many_for_one_loop_are_shared_out(kernels, monkeypatch, x64):
     jg.greeks(jg.vanilla, **CALL)
-    whole = StraightLine(kernels.popitem()[1].contract.traced)
+    whole = StraightLine(kernels.popitem()[1].program.traced)
     monkeypatch.setattr(one_loop, "MOST_STEPS", len(whole.needed_for(whole.outputs)) - 100)
     chex.assert_trees_all_close(dict(jg.greeks(jg.vanilla, **CALL)), closed_form.vanilla(**CALL))
     assert kernels.popitem()[1].compiled(tuning.ONE_LOOP_SIZES[0]).as_text().count(" reduce(") > 1
@@ -129,7 +129,7 @@ def test_many_lengths_compile_a_few_sizes(kernels):
 def test_fewer_greeks_take_fewer_steps(kernels, x64):
     for which in ("price", ["price", "delta"], None):
         jg.greeks(jg.vanilla, which, **CALL)
-    programs = [StraightLine(made.contract.traced) for made in kernels.values()]
+    programs = [StraightLine(made.program.traced) for made in kernels.values()]
     price, delta, everything = (len(p.needed_for(p.outputs)) for p in programs)
     assert price < delta < everything / 2
 
@@ -202,10 +202,10 @@ def test_calls_from_several_threads():
 @pytest.mark.slow
 def test_the_accelerator_kernel_lowers_for_cuda_and_gives_the_same_numbers(kernels, x64):
     expected = jg.greeks(jg.vanilla, **CALL)
-    contract, _ = kernels.popitem()[0]
-    plain = kernel.Kernel(contract, SimpleNamespace(platform="gpu", id=0), frozenset())
+    program, _ = kernels.popitem()[0]
+    plain = kernel.Kernel(program, SimpleNamespace(platform="gpu", id=0), frozenset())
     plain.device = jax.devices()[0]
-    block = jax.ShapeDtypeStruct((len(contract.columns), plain.sizes[-1]), np.float64)
+    block = jax.ShapeDtypeStruct((len(program.columns), plain.sizes[-1]), np.float64)
     assert jax.export.export(jax.jit(plain.block), platforms=["cuda"])(block).platforms == ("cuda",)
     got = plain.compiled(1)(np.c_[list((CALL | {"option": 1.0}).values())])
     assert_allclose(got[:, 0], list(expected.values()), rtol=1e-12)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import jaxgreeks as jg
 from jaxgreeks.cli import main
 from jaxgreeks.report import page
-from jaxgreeks.report.document import ORDER, Document, Figure, Part, Table
+from jaxgreeks.report.document import ORDER, Document, Figure, Part, ReportTable
 from tests.book.sample import AS_OF, BOOK, MARKET, closed_forms, one_product, values
 from validation.oracles import closed_form
 
@@ -157,8 +157,8 @@ def test_the_page_has_a_limit_and_its_grids_still_add_up(tmp_path):
     for name, count in (("expiry", 30), ("strike", 40)):
         rows = rows.join(pl.DataFrame({name: [*map(str, range(count))]}), how="cross")
     rows = rows.with_columns(pl.col("strike").cast(int).alias(ORDER), vega=1.0)
-    grid = Table(rows, {"vega": Figure("Vega")}, "grid", ("currency", "underlying"))
-    rejected = Table(pl.DataFrame({"reason": ["<" * 5000] * 1000}), most=200)
+    grid = ReportTable(rows, {"vega": Figure("Vega")}, "grid", ("currency", "underlying"))
+    rejected = ReportTable(pl.DataFrame({"reason": ["<" * 5000] * 1000}), most=200)
     parts = [Part("", "", "", "", each) for each in (grid, rejected)]
     page.write(Document("", {}, [], parts), path := tmp_path / "risk.html")
     assert path.stat().st_size < 1.5e6

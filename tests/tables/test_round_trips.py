@@ -9,7 +9,7 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxgreeks.tables.batch import Sought
+from jaxgreeks.tables.chunks import Sought
 from jaxgreeks.tables.dates import read_moment
 from jaxgreeks.tables.files.reading import read_file
 from jaxgreeks.tables.numerals import read_numbers
@@ -56,5 +56,5 @@ def test_quoted_cells(tmp_path_factory, rows, quoting):
     csv.writer(text := io.StringIO(), quoting=quoting).writerows([["id", "x", "y"], *rows])
     (path := tmp_path_factory.getbasetemp() / "quoted.csv").write_bytes(text.getvalue().encode())
     sought = Sought(lambda head: (0, {"id", "x", "y"} & {*head[0]}), bool, "")
-    read = [row for batch in read_file(path, sought, None).batches() for row in batch.cells.rows()]
+    read = [row for chunk in read_file(path, sought, None).chunks() for row in chunk.cells.rows()]
     assert read == [tuple(cell.strip() or None for cell in row) for row in rows]

@@ -40,7 +40,7 @@ def one_contract() -> Iterator[Figure]:
     with jax.enable_x64(True):
         inputs = read_inputs(schema_of(jg.vanilla), numbers, (), keep_jax=False)
         (group,) = trace_groups(jg.vanilla, inputs, outputs)
-        kernel = kernel_for(group.contract, jax.devices()[0], frozenset())
+        kernel = kernel_for(group.program, jax.devices()[0], frozenset())
         bare = kernel.compiled(kernel.sizes[0])
     block = np.repeat(np.c_[list(numbers.values())], kernel.sizes[0], axis=1)
 

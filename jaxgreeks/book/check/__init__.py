@@ -1,1 +1,1 @@
-"""A trade's second step: into a lot that can be priced, or among the rejects."""
+"""A trade's second step: into a batch that can be priced, or among the rejects."""

@@ -1,4 +1,4 @@
-"""Sort a sheet's trades into lots: the trades of one product, with inputs fit for its kernel."""
+"""Sort a sheet's trades into batches: the trades of one product, with inputs fit for its kernel."""
 
 import inspect
 from collections.abc import Iterator, Mapping
@@ -34,7 +34,7 @@ _ON_FORWARD = (
 
 
 @dataclass(frozen=True)
-class Lot:
+class PricingBatch:
     """`inputs` holds an array as long as `rows`, or one value for all of them.
 
     That may be a market object, whose owner is in `owners`, or a tuple of `dates`.
@@ -79,7 +79,7 @@ class Lot:
         is_used = argument in self.arguments or name in (*LABELS, *SIZES)
         return self.rows[trades.replaced[name].take(self.rows) & is_used]
 
-    def only(self, chosen: Any) -> "Lot":
+    def only(self, chosen: Any) -> "PricingBatch":
         """The trades that a mask, a slice or an array of positions picks."""
         if getattr(chosen, "dtype", None) == np.bool_ and chosen.all():
             return self
@@ -111,7 +111,7 @@ def _is_text(argument: Argument, fn: PriceFunction, trades: Trades) -> bool:
     return not cells.dtype.is_numeric() and not np.isfinite(trades.array(argument.name)).any()
 
 
-class _Reader:
+class _InputReader:
     """Reads the inputs of one product's trades."""
 
     def __init__(
@@ -176,9 +176,9 @@ class _Reader:
                 self.inputs[name] = default
             return
         values, blank = self._column(argument)
-        if name in self.trades.served:
-            # The checks see a harmless number, until the lot is split and given its objects.
-            values[self.trades.is_served(name, self.rows)] = PLACEHOLDERS.get(name, 0)
+        if name in self.trades.bindings:
+            # The checks see a harmless number, until the batch is split and given its objects.
+            values[self.trades.is_bound(name, self.rows)] = PLACEHOLDERS.get(name, 0)
         if is_quoted:
             # The vol stays NaN until it is implied.
             blank &= ~has_quote(self.trades, self.rows)
@@ -203,11 +203,11 @@ class _Reader:
                 self.settings[name] = [None if b else ... for b in blank]
         self.inputs[name] = values
 
-    def lots(self) -> Iterator[Lot]:
+    def batches(self) -> Iterator[PricingBatch]:
         arguments = schema_of(self.fn).per_contract
         for argument in arguments.values():
             self.read(argument)
-        whole = Lot(self.name, self.fn, self.rows, self.inputs)
+        whole = PricingBatch(self.name, self.fn, self.rows, self.inputs)
         if not self.settings:
             yield whole
             return
@@ -215,12 +215,15 @@ class _Reader:
         each = zip(*self.settings.values(), strict=True)
         labels = np.array([seen.setdefault(values, len(seen)) for values in each])
         for values, label in seen.items():
-            lot, chosen = whole.only(labels == label), dict(zip(self.settings, values, strict=True))
+            batch, chosen = (
+                whole.only(labels == label),
+                dict(zip(self.settings, values, strict=True)),
+            )
             # An ellipsis stands for a number that is there, and so is among the inputs already.
-            inputs = dict(lot.inputs) | {k: v for k, v in chosen.items() if v is not ...}
+            inputs = dict(batch.inputs) | {k: v for k, v in chosen.items() if v is not ...}
             given = {k: v for k, v in inputs.items() if v is not None}
             if all(k in given for k, a in arguments.items() if a.default is REQUIRED):
-                yield replace(lot, inputs=given)
+                yield replace(batch, inputs=given)
 
 
 def has_quote(trades: Trades, rows: Rows) -> NDArray[np.bool_]:
@@ -251,7 +254,7 @@ def _reject_unread_symbols(trades: Trades, rejects: Rejects) -> NDArray[np.bool_
     return np.isin(np.arange(trades.count), rows)
 
 
-def read_lots(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[Lot]:
+def read_batches(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[PricingBatch]:
     """The trades of known products `among` a mask, those with faults included."""
     if trades.book.surplus is not None:
         rows = trades.book.surplus.is_not_null().arg_true().to_numpy().astype(np.intp)
@@ -275,7 +278,7 @@ def read_lots(trades: Trades, rejects: Rejects, among: Any = True) -> Iterator[L
             rejects.add(rows, "product", None, f"{reason}; price it with jaxgreeks.greeks")
         elif name is not None:
             for fn, some in _ways_to_price(trades, name, rows):
-                yield from _Reader(trades, rejects, name, fn, some).lots()
+                yield from _InputReader(trades, rejects, name, fn, some).batches()
         else:
             blank = trades.is_blank("product", rows)
             reason = (

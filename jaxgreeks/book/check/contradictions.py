@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
-from jaxgreeks.book.check.batches import Lot
-from jaxgreeks.book.check.rejects import Doubt
+from jaxgreeks.book.check.batches import PricingBatch
+from jaxgreeks.book.check.rejects import DataWarning
 from jaxgreeks.readers.trades import Rows, Trades
 from jaxgreeks.readers.vocabulary import squash
 from jaxgreeks.tables.cells import as_text
@@ -36,55 +36,59 @@ def _cell(trades: Trades, name: str, rows: Rows) -> str:
     return f"{name} is {as_text(trades.cells(name).gather(rows[:1])).item()!r}"
 
 
-def cells_of_another_product(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    if not trades.context.catalogue.is_ours(lot.name):
+def cells_of_another_product(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
+    if not trades.context.catalogue.is_ours(batch.name):
         return
-    is_hedge = "vol" not in lot.arguments
-    for name in (name for name in trades.names if name not in lot.arguments):
-        if name == "barrier_type" and "barrier" not in lot.arguments:
-            rows = _starting(trades, name, lot.rows, "up", "down", "ui", "uo", "di", "do")
+    is_hedge = "vol" not in batch.arguments
+    for name in (name for name in trades.names if name not in batch.arguments):
+        if name == "barrier_type" and "barrier" not in batch.arguments:
+            rows = _starting(trades, name, batch.rows, "up", "down", "ui", "uo", "di", "do")
         elif name == "rebate":
-            rows = lot.rows[np.abs(trades.array(name).take(lot.rows)) > 0]
+            rows = batch.rows[np.abs(trades.array(name).take(batch.rows)) > 0]
         elif name == "dates":
-            rows = np.setdiff1d(lot.rows, trades.blanks(name, lot.rows))
+            rows = np.setdiff1d(batch.rows, trades.blanks(name, batch.rows))
         elif name == "option" and is_hedge:
-            rows = trades.saying(name, trades.context.catalogue.side, lot.rows)
-        elif _STYLE.fullmatch(squash(name)) and lot.name not in _AMERICAN and not is_hedge:
-            rows = _starting(trades, name, lot.rows, "american")
+            rows = trades.saying(name, trades.context.catalogue.side, batch.rows)
+        elif _STYLE.fullmatch(squash(name)) and batch.name not in _AMERICAN and not is_hedge:
+            rows = _starting(trades, name, batch.rows, "american")
         else:
             continue
         if len(rows):
-            advice = f"{_cell(trades, name, rows)}, but is ignored where the product is {lot.name}"
-            yield Doubt(rows, f"whose {name} describes another product", advice)
+            advice = (
+                f"{_cell(trades, name, rows)}, but is ignored where the product is {batch.name}"
+            )
+            yield DataWarning(rows, f"whose {name} describes another product", advice)
 
 
-def terms_unlike_the_symbol(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+def terms_unlike_the_symbol(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     if (listed := trades.book.listed) is None:
         return
     for name in (n for n in ("option", *_LEEWAY) if n in trades.book.source.headings):
-        said = listed[name].gather(lot.rows)
+        said = listed[name].gather(batch.rows)
         if name == "option":
             spellings, places = trades.spellings(name)
             sides = pl.Series(
                 [*map(trades.context.catalogue.side, spellings), None], dtype=pl.String
             )
-            differs = sides.gather(places.take(lot.rows)) != said
+            differs = sides.gather(places.take(batch.rows)) != said
         else:
             said = trades.book.years(said) if name == "expiry" else said
-            gap = (trades.number(name).gather(lot.rows) - said).abs()
+            gap = (trades.number(name).gather(batch.rows) - said).abs()
             differs = gap.fill_nan(0) > _LEEWAY[name]
-        if len(rows := lot.rows[differs.fill_null(False).to_numpy()]):
+        if len(rows := batch.rows[differs.fill_null(False).to_numpy()]):
             advice = (
                 f"{_cell(trades, name, rows)}, which is used, but {_cell(trades, 'symbol', rows)}"
             )
-            yield Doubt(rows, f"whose {name} is not its symbol's", advice)
+            yield DataWarning(rows, f"whose {name} is not its symbol's", advice)
 
 
-def arguments_by_other_names(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+def arguments_by_other_names(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     """A product with `sigma` for `vol` would add nothing to a vega or to a shift in vol."""
-    arguments = lot.arguments
+    arguments = batch.arguments
     for names, others in _OTHER_NAMES.items():
         other = next((name for name in arguments if squash(name) in others), None)
         if other and arguments.keys().isdisjoint(names):
-            advice = f"{lot.name} has {other!r} but no {names[0]!r}, so rename it"
-            yield Doubt(lot.rows, f"whose {other} is passed by in Greeks and market moves", advice)
+            advice = f"{batch.name} has {other!r} but no {names[0]!r}, so rename it"
+            yield DataWarning(
+                batch.rows, f"whose {other} is passed by in Greeks and market moves", advice
+            )

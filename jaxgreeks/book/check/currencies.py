@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgreeks.book.check.batches import Floats, Lot, has_quote
-from jaxgreeks.book.check.rejects import Doubt, Fault, Rejects
+from jaxgreeks.book.check.batches import Floats, PricingBatch, has_quote
+from jaxgreeks.book.check.rejects import DataWarning, Fault, Rejects
 from jaxgreeks.readers import pairs
 from jaxgreeks.readers.trades import Trades
 
@@ -26,9 +26,9 @@ def _is_in(code: str, underlying: str) -> bool:
     return _value_currency(underlying) == code
 
 
-def not_the_pairs_own(lot: Lot, trades: Trades) -> Iterator[Fault]:
+def not_the_pairs_own(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     for code in sorted(trades.pair_currencies) if "currency" in trades.names else ():
-        rows = trades.saying("underlying", functools.partial(_is_in, code), lot.rows)
+        rows = trades.saying("underlying", functools.partial(_is_in, code), batch.rows)
         rows = trades.saying("currency", functools.partial(_is_another, code), rows)
         complaints = [
             f"but the value of {pair} is in {code}, its second currency: write {code}. For "
@@ -38,19 +38,19 @@ def not_the_pairs_own(lot: Lot, trades: Trades) -> Iterator[Fault]:
         yield Fault(rows, "currency", complaints)
 
 
-def prices_in_coins(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    if (listed := trades.book.listed) is not None and "vol" in lot.arguments:
-        is_on_coin = listed["currency"].gather(lot.rows).is_not_null().to_numpy()
+def prices_in_coins(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
+    if (listed := trades.book.listed) is not None and "vol" in batch.arguments:
+        is_on_coin = listed["currency"].gather(batch.rows).is_not_null().to_numpy()
         advice = "it is taken as dollars; multiply a price in coins by the spot"
-        rows = lot.rows[is_on_coin & has_quote(trades, lot.rows)]
-        yield Doubt(rows, "whose market_price may be in coins", advice)
+        rows = batch.rows[is_on_coin & has_quote(trades, batch.rows)]
+        yield DataWarning(rows, "whose market_price may be in coins", advice)
 
 
-def added_together(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+def added_together(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     """With no currency to keep them apart, a total would add yen to dollars."""
     if trades.context.currency or not trades.pair_currencies:
         return
-    if not len(unnamed := trades.blanks("currency", lot.rows)):
+    if not len(unnamed := trades.blanks("currency", batch.rows)):
         return
     spellings, places = trades.spellings("underlying")
     held = np.unique(places[trades.blanks("currency", np.arange(trades.count))])
@@ -62,7 +62,7 @@ def added_together(lot: Lot, trades: Trades) -> Iterator[Doubt]:
             "a pair's value is in its second currency, so a total over several underlyings mixes "
             "currencies. Give the book or the market a currency column"
         )
-        yield Doubt(rows, "on a currency pair with no currency", advice)
+        yield DataWarning(rows, "on a currency pair with no currency", advice)
 
 
 def read_exchange_rates(trades: Trades, rejects: Rejects) -> Floats | None:
@@ -73,9 +73,9 @@ def read_exchange_rates(trades: Trades, rejects: Rejects) -> Floats | None:
     end, end_unit = pairs.money(wanted)
     rates = np.full(len(names) + 1, np.nan)
     for i, (start, unit) in enumerate(map(pairs.money, names)):
-        spoilt = (
+        invalid = (
             why
-            for o, why in market.spoilt.items()
+            for o, why in market.invalid.items()
             if o.by == "pair" and start in (o.key[:3], o.key[3:])
         )
         if rate := pairs.exchange_rate(market.exchange_rates, start, end):
@@ -83,7 +83,7 @@ def read_exchange_rates(trades: Trades, rejects: Rejects) -> Floats | None:
         else:
             reason = f"{market.label} has no rate from {start} to {end}: give {start}{end} in fx"
             rows = np.flatnonzero((places == i) & ~rejects.mask)
-            rejects.add(rows, "currency", names[i], next(spoilt, reason))
+            rejects.add(rows, "currency", names[i], next(invalid, reason))
     reason = (
         f"currency is blank, so there is no rate into {wanted}: give it in the book or in spots"
     )

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from jaxgreeks.book.check.batches import Lot
-from jaxgreeks.book.check.rejects import Doubt, Fault
+from jaxgreeks.book.check.batches import PricingBatch
+from jaxgreeks.book.check.rejects import DataWarning, Fault
 from jaxgreeks.readers.market import loosely
 from jaxgreeks.readers.market_data import NOUNS
 from jaxgreeks.readers.trades import Trades
@@ -17,41 +17,43 @@ REPLACED = "whose own"
 _SHARED = ("spot", "rate", "div_yield")
 
 
-def nearly_matched(lot: Lot, trades: Trades) -> Iterator[Fault]:
+def nearly_matched(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     if trades.market and trades.market.key and trades.near_misses is not None:
-        theirs = trades.near_misses.gather(lot.rows)
+        theirs = trades.near_misses.gather(batch.rows)
         complaints = [f"but the market spells it {key!r}" for key in theirs.drop_nulls()]
-        yield Fault(lot.rows[theirs.is_not_null().to_numpy()], trades.market.key, complaints)
+        yield Fault(batch.rows[theirs.is_not_null().to_numpy()], trades.market.key, complaints)
 
 
-def objects_nearly_matched(lot: Lot, trades: Trades) -> Iterator[Fault]:
+def objects_nearly_matched(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     """Quotes under another spelling would be left out, without a word."""
-    for name, (owners, _) in trades.served.items():
+    for name, (owners, _) in trades.bindings.items():
         spellings, places = trades.spellings("underlying")
         keys = {owner.key for owner in owners if (owner.name, owner.by) == (name, "underlying")}
         strays = sorted(keys - {*map(str.strip, spellings), *trades.underlyings})
-        if strays and (name in lot.arguments or (name == "dividends" and "spot" in lot.arguments)):
+        if strays and (
+            name in batch.arguments or (name == "dividends" and "spot" in batch.arguments)
+        ):
             near = dict(zip(loosely(pl.Series(strays)), strays, strict=True))
             theirs = [*map(near.get, loosely(pl.Series(spellings, dtype=pl.String)))]
-            rows = lot.rows[np.array([*map(bool, theirs), False])[places[lot.rows]]]
+            rows = batch.rows[np.array([*map(bool, theirs), False])[places[batch.rows]]]
             said = f"but the market has rows of its {NOUNS[name]} under"
             yield Fault(rows, "underlying", [f"{said} {theirs[i]!r}" for i in places[rows]])
 
 
-def curves_unmatched(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    served = trades.served.get("rate")
-    if served and "rate" in lot.arguments and any(o.by == "currency" for o in served.owners):
+def curves_unmatched(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
+    bindings = trades.bindings.get("rate")
+    if bindings and "rate" in batch.arguments and any(o.by == "currency" for o in bindings.owners):
         names, places = trades.currencies
-        rows = lot.rows[(places[lot.rows] == len(names)) & (served.at[lot.rows] < 0)]
+        rows = batch.rows[(places[batch.rows] == len(names)) & (bindings.at[batch.rows] < 0)]
         if "rate" not in (trades.context.options.prefer_book or ()):
             advice = "its rate is a number; give the book or the spots a currency column"
-            yield Doubt(rows, "with no currency to choose a curve by", advice)
+            yield DataWarning(rows, "with no currency to choose a curve by", advice)
 
 
-def on_another_underlying(lot: Lot, trades: Trades) -> Iterator[Fault]:
+def on_another_underlying(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     if len(rows := trades.on_another_underlying):
         complaint = "but the book has this trade on another underlying"
-        yield Fault(np.intersect1d(rows, lot.rows), "underlying", complaint)
+        yield Fault(np.intersect1d(rows, batch.rows), "underlying", complaint)
 
 
 def _advice(trades: Trades, name: str, row: int) -> str:
@@ -62,20 +64,22 @@ def _advice(trades: Trades, name: str, row: int) -> str:
     )
 
 
-def replaced_by_the_market(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+def replaced_by_the_market(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     if trades.context.options.prefer_book == ():
         return
     for name in (name for name in trades.replaced if name not in _SHARED):
         # A row of the market that is this trade's alone is meant for it.
         is_meant = trades.market and trades.market.is_by_trade and name in trades.market.names
-        if not is_meant and len(rows := lot.replaced(trades, name)):
+        if not is_meant and len(rows := batch.replaced(trades, name)):
             what = (
                 "gave way to the market's vol" if name == "market_price" else "the market replaced"
             )
-            yield Doubt(rows, f"{REPLACED} {name} {what}", _advice(trades, name, int(rows[0])))
+            yield DataWarning(
+                rows, f"{REPLACED} {name} {what}", _advice(trades, name, int(rows[0]))
+            )
 
 
-def flattened_vols(later: Trades) -> Iterator[Doubt]:
+def flattened_vols(later: Trades) -> Iterator[DataWarning]:
     """For a later market: its one vol in place of several would pass for a move."""
     market = later.market
     if "vol" in later.replaced and market and not market.is_by_trade:
@@ -84,11 +88,11 @@ def flattened_vols(later: Trades) -> Iterator[Doubt]:
         is_flattened = pl.DataFrame({"at": at, "own": own}).n_unique() > at.n_unique()
         if is_flattened and later.context.options.prefer_book != ():
             kind = f"{REPLACED} vol the market after replaced"
-            yield Doubt(rows, kind, _advice(later, "vol", int(rows[0])))
+            yield DataWarning(rows, kind, _advice(later, "vol", int(rows[0])))
 
 
-def nothing_matched(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+def nothing_matched(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     if (market := trades.market) and market.key and trades.matches_nothing:
-        key = market.keys_of(trades.book)[int(lot.rows[0])]
+        key = market.keys_of(trades.book)[int(batch.rows[0])]
         advice = f"{market.label} has no row for the {market.key} {key!r}, nor for any other"
-        yield Doubt(lot.rows, "priced without the market", advice)
+        yield DataWarning(batch.rows, "priced without the market", advice)

@@ -30,7 +30,7 @@ class Fault(NamedTuple):
     complaint: str | list[str]  # for all of them, or for each
 
 
-class Doubt(NamedTuple):
+class DataWarning(NamedTuple):
     """A warning: "the book has 3 trades " and then `kind`, with `advice` about the first."""
 
     rows: Rows
@@ -44,7 +44,7 @@ class Rejects:
     def __init__(self, count: int) -> None:
         self.mask = np.zeros(count, bool)
         self._told_unmatched = np.zeros(count, bool)
-        self.doubts: dict[str, Doubt] = {}  # about trades that are priced all the same
+        self.warnings: dict[str, DataWarning] = {}  # about trades that are priced all the same
         self._faults = [pl.DataFrame(schema=_FAULTS)]
 
     @property
@@ -96,18 +96,18 @@ class Rejects:
         frame = frame.join(kinds, on=frame.columns, nulls_equal=True, maintain_order="left")
         self.add(rows, name, frame["value"], frame["reason"], expired=expired)
 
-    def doubt(self, found: Doubt) -> None:
+    def add_warning(self, found: DataWarning) -> None:
         if len(found.rows):
-            known = self.doubts.get(found.kind, found)
-            first = min(known, found, key=lambda doubt: doubt.rows[0])
+            known = self.warnings.get(found.kind, found)
+            first = min(known, found, key=lambda warning: warning.rows[0])
             rows = found.rows if known is found else np.union1d(known.rows, found.rows)
-            self.doubts[found.kind] = first._replace(rows=rows)
+            self.warnings[found.kind] = first._replace(rows=rows)
 
     def add_missing(self, trades: Trades, rows: Rows, name: str, product: str) -> None:
         reason = f"{name} is blank, but {product} needs it"
         if name not in trades.names:
             reason = f"{product} needs {name}, but no column has that name (columns=, --column)"
-        elif name in trades.served and name != "dividends":
+        elif name in trades.bindings and name != "dividends":
             whose = "its underlying or its currency" if name == "rate" else "its underlying"
             reason += f", and {trades.market_data.label} has no {NOUNS[name]} for {whose}"
         if len(rows) and (market := trades.market) and market.key and name in market.names:

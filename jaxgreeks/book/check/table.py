@@ -1,19 +1,19 @@
 """Every check that a trade goes through, beyond what its product's signature requires.
 
-A check is a function of a lot and the sheet's trades, which yields what it finds. To add one, write
-it beside its kin and list it here. A `Fault` makes bad rows. A `Doubt` is priced all the same, with
-one warning for the whole book; say in it how to settle the matter.
+A check is a function of a batch and the sheet's trades, which yields what it finds. To add one,
+write it beside its kin and list it here. A `Fault` makes bad rows. A `DataWarning` is priced all
+the same, with one warning for the whole book; say in it how to settle the matter.
 """
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from jaxgreeks.book.check import contradictions, currencies, joins, sizes, units, unread
-from jaxgreeks.book.check.batches import Lot
-from jaxgreeks.book.check.rejects import Doubt, Fault
+from jaxgreeks.book.check.batches import PricingBatch
+from jaxgreeks.book.check.rejects import DataWarning, Fault
 from jaxgreeks.readers.trades import Trades
 
-Check = Callable[[Lot, Trades], Iterable[Any]]
+Check = Callable[[PricingBatch, Trades], Iterable[Any]]
 
 CHECKS: dict[type, tuple[Check, ...]] = {
     Fault: (
@@ -28,7 +28,7 @@ CHECKS: dict[type, tuple[Check, ...]] = {
         currencies.not_the_pairs_own,
         unread.barriers_already_hit,
     ),
-    Doubt: (
+    DataWarning: (
         joins.replaced_by_the_market,
         joins.nothing_matched,
         joins.curves_unmatched,

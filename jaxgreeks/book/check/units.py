@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxgreeks.arguments.plausible import has_normal_vol
-from jaxgreeks.book.check.batches import Floats, Lot
-from jaxgreeks.book.check.rejects import Doubt, Fault
+from jaxgreeks.book.check.batches import Floats, PricingBatch
+from jaxgreeks.book.check.rejects import DataWarning, Fault
 from jaxgreeks.readers.options import LARGEST_LIKELY, SMALLEST_LIKELY_VOL, USUAL, if_percent
 from jaxgreeks.readers.trades import Trades
 from jaxgreeks.tables.cells import as_text
@@ -23,12 +23,12 @@ def _are_within(values: Floats, low: float, high: float) -> bool:
     return bool(values.min(initial=low) >= low and values.max(initial=high) <= high)
 
 
-def rates_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
-    is_normal = has_normal_vol(lot.arguments, lot.inputs)
+def rates_in_percent(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
+    is_normal = has_normal_vol(batch.arguments, batch.inputs)
     for name, largest in (
-        LARGEST_LIKELY.items() if trades.context.options.doubts_large_rates else ()
+        LARGEST_LIKELY.items() if trades.context.options.checks_for_percent else ()
     ):
-        values = lot.inputs.get(name)
+        values = batch.inputs.get(name)
         if not isinstance(values, np.ndarray) or (name == "vol" and is_normal):
             continue
         usual = largest if name in _VOLS else _LARGEST_BESIDE_PERCENT
@@ -37,31 +37,31 @@ def rates_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
         sizes = np.abs(values)
         large = np.flatnonzero(sizes > usual)
         large = large[np.isfinite(sizes[large])]
-        marks = [trades.is_in_percent(other, lot.rows[large]) for other in LARGEST_LIKELY]
-        rows = lot.rows[large[(sizes[large] > largest) | np.any(marks, axis=0)]]
+        marks = [trades.is_in_percent(other, batch.rows[large]) for other in LARGEST_LIKELY]
+        rows = batch.rows[large[(sizes[large] > largest) | np.any(marks, axis=0)]]
         complaint = f"which is probably in percent: {if_percent(name)}"
         yield Fault(rows[~trades.is_in_percent(name, rows)], name, complaint)
 
 
-def unlikely_rates(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    for name, (low, high) in USUAL.items() if trades.context.options.doubts_large_rates else ():
-        values = lot.inputs.get(name) if name in trades.names else None
+def unlikely_rates(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
+    for name, (low, high) in USUAL.items() if trades.context.options.checks_for_percent else ():
+        values = batch.inputs.get(name) if name in trades.names else None
         if isinstance(values, np.ndarray) and not _are_within(values, low, high):
-            rows = lot.rows[(values < low) | (values > high)]
+            rows = batch.rows[(values < low) | (values > high)]
             if len(rows := rows[~trades.is_in_percent(name, rows)]):
                 first = trades.array(name)[rows[0]]
                 advice = f"{first:g} is priced as {first:.1%}, but may be in percent: "
                 advice += if_percent(name)
-                yield Doubt(rows, f"whose {name} looks like percent", advice)
+                yield DataWarning(rows, f"whose {name} looks like percent", advice)
 
 
-def vols_shrunk_by_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
+def vols_shrunk_by_percent(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     """`percent=` applies to every table, though only some may be in percent."""
-    if not trades.context.options.percent or has_normal_vol(lot.arguments, lot.inputs):
+    if not trades.context.options.percent or has_normal_vol(batch.arguments, batch.inputs):
         return
-    for name in (name for name in _VOLS if name in lot.inputs and name in trades.names):
-        values = trades.array(name)[lot.rows]
-        rows = lot.rows[(values > 0) & (values <= SMALLEST_LIKELY_VOL)]
+    for name in (name for name in _VOLS if name in batch.inputs and name in trades.names):
+        values = trades.array(name)[batch.rows]
+        rows = batch.rows[(values > 0) & (values <= SMALLEST_LIKELY_VOL)]
         rows = rows[trades.is_in_percent(name, rows)]
         complaint = (
             "which percent= (--percent) makes 1% or less: if only some tables are in percent, "
@@ -70,29 +70,31 @@ def vols_shrunk_by_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
         yield Fault(rows[~trades.is_in_percent(name, rows, by_option=False)], name, complaint)
 
 
-def levels_in_percent(lot: Lot, trades: Trades) -> Iterator[Fault]:
+def levels_in_percent(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     """A strike of 105% is of some first spot that the book does not hold. It is not 1.05."""
-    for name in (name for name in _LEVELS if name in lot.inputs and "spot" in lot.inputs):
-        rows = lot.rows[trades.is_in_percent(name, lot.rows)]
+    for name in (name for name in _LEVELS if name in batch.inputs and "spot" in batch.inputs):
+        rows = batch.rows[trades.is_in_percent(name, batch.rows)]
         rows = rows[~trades.is_in_percent("spot", rows)]
         yield Fault(rows, name, "in percent, but must be a level, as spot is")
 
 
-def long_expiries(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    years = lot.inputs.get("expiry")
+def long_expiries(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
+    years = batch.inputs.get("expiry")
     if isinstance(years, np.ndarray) and (long := years > _LONGEST_LIKELY_YEARS).any():
         advice = (
             f"an expiry is {years[long.argmax()]:g} years. A number is read as days only under a "
             "heading that says so, such as 'expiry (days)'"
         )
-        yield Doubt(lot.rows[long], f"with over {_LONGEST_LIKELY_YEARS} years to run", advice)
+        yield DataWarning(
+            batch.rows[long], f"with over {_LONGEST_LIKELY_YEARS} years to run", advice
+        )
 
 
-def expiring_today(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    years = lot.inputs.get("expiry")
-    if "vol" not in lot.arguments or not isinstance(years, np.ndarray) or years.all():
+def expiring_today(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
+    years = batch.inputs.get("expiry")
+    if "vol" not in batch.arguments or not isinstance(years, np.ndarray) or years.all():
         return
-    rows = lot.rows[years == 0]
+    rows = batch.rows[years == 0]
     texts = as_text(trades.cells("expiry").gather(rows))
     dated = [text for text in texts.drop_nulls().unique() if trades.book.is_date_alone(text)]
     is_counted = trades.book.source.time_unit != "years"
@@ -103,4 +105,6 @@ def expiring_today(lot: Lot, trades: Trades) -> Iterator[Doubt]:
         advice = (
             f"it is worth its payoff, with no time value or gamma; if it has hours to run, {remedy}"
         )
-        yield Doubt(rows[texts.is_in(dated).to_numpy()], "expiring today at no stated time", advice)
+        yield DataWarning(
+            rows[texts.is_in(dated).to_numpy()], "expiring today at no stated time", advice
+        )

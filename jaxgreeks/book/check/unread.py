@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgreeks.book.check.batches import Lot
-from jaxgreeks.book.check.rejects import Doubt, Fault
+from jaxgreeks.book.check.batches import PricingBatch
+from jaxgreeks.book.check.rejects import DataWarning, Fault
 from jaxgreeks.readers import vocabulary as words
 from jaxgreeks.readers.headings import how_to_settle
 from jaxgreeks.readers.trades import Rows, Trades
@@ -36,11 +36,11 @@ def _filled(trades: Trades, name: str, rows: Rows) -> Rows:
     return trades.saying(name, lambda text: not _NOTHING.fullmatch(squash(text)), rows)
 
 
-def barriers_already_hit(lot: Lot, trades: Trades) -> Iterator[Fault]:
-    if "touched" not in lot.arguments:
+def barriers_already_hit(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
+    if "touched" not in batch.arguments:
         return
-    is_live = np.logical_not(lot.inputs.get("touched", False))
-    live = lot.rows[np.broadcast_to(is_live, lot.rows.shape)]
+    is_live = np.logical_not(batch.inputs.get("touched", False))
+    live = batch.rows[np.broadcast_to(is_live, batch.rows.shape)]
     for name in trades.unsettled():
         is_flag, is_status = (bool(p.fullmatch(squash(name))) for p in (_HIT_HEADING, _STATUS))
         also = ("true", "yes", "y", "1") * is_flag + ("dead", "ko", "ki") * is_status
@@ -56,26 +56,26 @@ def barriers_already_hit(lot: Lot, trades: Trades) -> Iterator[Fault]:
             yield Fault(trades.saying(name, says_hit, live), name, complaint)
 
 
-def closed_trades(lot: Lot, trades: Trades) -> Iterator[Doubt]:
+def closed_trades(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     for name in (name for name in trades.unsettled() if _STATUS.fullmatch(squash(name))):
-        rows = trades.saying(name, lambda text: bool(_CLOSED.fullmatch(squash(text))), lot.rows)
+        rows = trades.saying(name, lambda text: bool(_CLOSED.fullmatch(squash(text))), batch.rows)
         advice = f"it is priced as live, so remove it; {_leave_alone(name)}"
-        yield Doubt(rows, f"that {name!r} says may be over", advice)
+        yield DataWarning(rows, f"that {name!r} says may be over", advice)
 
 
-def cash_dividends(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    for name in trades.unsettled() if "div_yield" in lot.arguments else ():
+def cash_dividends(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
+    for name in trades.unsettled() if "div_yield" in batch.arguments else ():
         spelling = squash(name)
         is_date = words.EX_DATE_HEADING.fullmatch(spelling)
         if is_date or words.CASH_DIVIDEND_HEADING.fullmatch(spelling):
             advice = f"{name!r} is not read. {words.CASH_DIVIDENDS}; {_leave_alone(name)}"
-            rows = _filled(trades, name, lot.rows[~trades.is_served("dividends", lot.rows)])
-            yield Doubt(rows, "priced without cash dividends", advice)
+            rows = _filled(trades, name, batch.rows[~trades.is_bound("dividends", batch.rows)])
+            yield DataWarning(rows, "priced without cash dividends", advice)
 
 
-def yields(lot: Lot, trades: Trades) -> Iterator[Doubt]:
-    for name in trades.unsettled() if "div_yield" in lot.arguments else ():
+def yields(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
+    for name in trades.unsettled() if "div_yield" in batch.arguments else ():
         if _YIELD.fullmatch(squash(name)):
-            rows = _filled(trades, name, trades.blanks("div_yield", lot.rows))
+            rows = _filled(trades, name, trades.blanks("div_yield", batch.rows))
             advice = f"the column {name!r} may be 'div_yield'. {how_to_settle(name, 'div_yield')}"
-            yield Doubt(rows, "with no div_yield or foreign rate", advice)
+            yield DataWarning(rows, "with no div_yield or foreign rate", advice)

@@ -1,4 +1,4 @@
-"""Give trades their whole inputs: a lot for each set of market objects and each schedule."""
+"""Give trades their whole inputs: a batch for each set of market objects and each schedule."""
 
 import datetime as dt
 import math
@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.schema import REQUIRED, schema_of
-from jaxgreeks.book.check.batches import Lot
-from jaxgreeks.book.check.rejects import Doubt, Rejects
+from jaxgreeks.book.check.batches import PricingBatch
+from jaxgreeks.book.check.rejects import DataWarning, Rejects
 from jaxgreeks.book.check.values import reject_violations
 from jaxgreeks.engine.evaluate import trace_groups
 from jaxgreeks.engine.inputs import Inputs
@@ -51,94 +51,102 @@ def _schedule(text: str, trades: Trades) -> list[float]:
     return years
 
 
-def _with_dates(lot: Lot, text: str, trades: Trades, rejects: Rejects) -> Lot | None:
-    is_needed = lot.arguments["dates"].default is REQUIRED
+def _with_dates(
+    batch: PricingBatch, text: str, trades: Trades, rejects: Rejects
+) -> PricingBatch | None:
+    is_needed = batch.arguments["dates"].default is REQUIRED
     try:
         years = _schedule(text, trades)
     except InputError as error:
-        rejects.add_value(trades, lot.rows, "dates", str(error))
+        rejects.add_value(trades, batch.rows, "dates", str(error))
         return None
     if not years:
-        rejects.add_missing(trades, lot.rows if is_needed else lot.rows[:0], "dates", lot.name)
-        return None if is_needed else lot
+        rejects.add_missing(
+            trades, batch.rows if is_needed else batch.rows[:0], "dates", batch.name
+        )
+        return None if is_needed else batch
     if is_needed and min(years) <= 0:
-        advice = f"{lot.name} sees only the dates to come, so give what has fixed as an input"
-        rejects.doubt(Doubt(lot.rows, "whose past dates are left out", advice))
+        advice = f"{batch.name} sees only the dates to come, so give what has fixed as an input"
+        rejects.add_warning(DataWarning(batch.rows, "whose past dates are left out", advice))
     dates = tuple(sorted({t for t in years if t > 0}))
     # A user's own function may count its dates, so only the solver's are padded.
-    if lot.arguments["dates"].rules == (SCHEDULE,) and not lot.arguments["dates"].is_time:
+    if batch.arguments["dates"].rules == (SCHEDULE,) and not batch.arguments["dates"].is_time:
         dates = padded_dates(dates)
-    return replace(lot, inputs={**lot.inputs, "dates": dates})
+    return replace(batch, inputs={**batch.inputs, "dates": dates})
 
 
 def _with_objects(
-    lot: Lot, owners: dict[str, Owner], trades: Trades, rejects: Rejects
-) -> Lot | None:
-    market, inputs, dividends = trades.market_data, dict(lot.inputs), None
+    batch: PricingBatch, owners: dict[str, Owner], trades: Trades, rejects: Rejects
+) -> PricingBatch | None:
+    market, inputs, dividends = trades.market_data, dict(batch.inputs), None
     for name, owner in owners.items():
-        if owner in market.spoilt:
-            rejects.add(lot.rows, name, None, market.spoilt[owner])
+        if owner in market.invalid:
+            rejects.add(batch.rows, name, None, market.invalid[owner])
             continue
-        if name in lot.arguments:
+        if name in batch.arguments:
             inputs[name] = market.objects[owner]
         dividends = market.objects[owner] if name == "dividends" else dividends
-    if not market.spoilt.keys().isdisjoint(owners.values()):
+    if not market.invalid.keys().isdisjoint(owners.values()):
         return None
-    lot = replace(lot, inputs=inputs, owners=owners, dividends=dividends)
-    if dividends is not None and "dividends" not in inputs and not lot.is_stock:
+    batch = replace(batch, inputs=inputs, owners=owners, dividends=dividends)
+    if dividends is not None and "dividends" not in inputs and not batch.is_stock:
         first = dividends.times[0] + market.days / DAYS_IN_A_YEAR
-        is_paid = np.broadcast_to(inputs.get("expiry", np.inf) >= first, lot.rows.shape)
-        reason = f"{lot.name} has no dividends argument, but {owners['dividends'].key} pays one"
-        rejects.add(lot.rows[is_paid], "dividends", None, f"{reason} before the trade expires")
-        lot = lot.only(~is_paid)
-    return lot
+        is_paid = np.broadcast_to(inputs.get("expiry", np.inf) >= first, batch.rows.shape)
+        reason = f"{batch.name} has no dividends argument, but {owners['dividends'].key} pays one"
+        rejects.add(batch.rows[is_paid], "dividends", None, f"{reason} before the trade expires")
+        batch = batch.only(~is_paid)
+    return batch
 
 
-def _check_strikes(lot: Lot, rejects: Rejects) -> None:
+def _check_strikes(batch: PricingBatch, rejects: Rejects) -> None:
     """A grid of moneyness with no % signs reads as one of strikes."""
-    strikes = getattr(lot.inputs.get("vol"), "strikes", None)
-    if strikes is None or not lot.level:
+    strikes = getattr(batch.inputs.get("vol"), "strikes", None)
+    if strikes is None or not batch.level:
         return
-    low, high, level = np.nanmin(strikes), np.nanmax(strikes), lot.inputs[lot.level]
-    beyond = np.broadcast_to(np.maximum(level / high, low / level), lot.rows.shape)
+    low, high, level = np.nanmin(strikes), np.nanmax(strikes), batch.inputs[batch.level]
+    beyond = np.broadcast_to(np.maximum(level / high, low / level), batch.rows.shape)
     advice = (
-        f"the strikes of {lot.owners['vol'].key}'s surface, {low:g} to {high:g}, are far from its "
-        f"{lot.level}; if they are moneyness, head their column so, or in a grid write 90%"
+        f"the strikes of {batch.owners['vol'].key}'s surface, {low:g} to {high:g}, are far from "
+        f"its {batch.level}; if they are moneyness, head their column so, or in a grid write 90%"
     )
-    rejects.add(lot.rows[beyond > _TOO_FAR], "vol", None, advice)
-    rejects.doubt(
-        Doubt(lot.rows[(beyond > _FAR) & (beyond <= _TOO_FAR)], "far off their surface", advice)
+    rejects.add(batch.rows[beyond > _TOO_FAR], "vol", None, advice)
+    rejects.add_warning(
+        DataWarning(
+            batch.rows[(beyond > _FAR) & (beyond <= _TOO_FAR)], "far off their surface", advice
+        )
     )
 
 
-def _trace(lot: Lot, inputs: Inputs) -> Any:
+def _trace(batch: PricingBatch, inputs: Inputs) -> Any:
     """A product refuses what it cannot honour as it is traced."""
     with usual_rules(), jax.enable_x64(True):
-        return [group.contract.price.traced for group in trace_groups(lot.fn, inputs, ())]
+        return [group.program.price.traced for group in trace_groups(batch.fn, inputs, ())]
 
 
-def _accepted(lot: Lot, trades: Trades, rejects: Rejects) -> Lot:
-    _check_strikes(lot, rejects)
+def _accepted(batch: PricingBatch, trades: Trades, rejects: Rejects) -> PricingBatch:
+    _check_strikes(batch, rejects)
     try:
-        _trace(lot, reject_violations(lot, trades, rejects))
+        _trace(batch, reject_violations(batch, trades, rejects))
     except (InputError, TypeError, AttributeError) as error:
         # A function that was written for numbers fails at its first sum.
-        given = [name for name in (*NOUNS, "dates") if name in lot.wholes]
+        given = [name for name in (*NOUNS, "dates") if name in batch.wholes]
         reason = str(error).partition("\n")[0]
         if not isinstance(error, InputError) or reason.startswith("JAX cannot trace"):
             what = " and ".join(NOUNS.get(name, name) for name in given)
-            reason = f"{lot.name} cannot take the {what}, which jaxgreeks.Market reads ({reason})"
+            reason = f"{batch.name} cannot take the {what}, which jaxgreeks.Market reads ({reason})"
         name = next((name for name in given if re.search(rf"\b{name}\b", reason)), given[0])
         if name in ("vol", "rate", "div_yield"):
             reason += f". To use the trade's own, pass prefer_book=[{name!r}] (--prefer-book)"
-        rejects.add(lot.rows, name, None, reason)
-    return lot.only(~rejects.mask[lot.rows])
+        rejects.add(batch.rows, name, None, reason)
+    return batch.only(~rejects.mask[batch.rows])
 
 
-def with_wholes(whole: Lot, trades: Trades, rejects: Rejects) -> Iterator[Lot]:
-    """A checked lot's trades, in lots that one call can price. Those on numbers stay together."""
+def with_wholes(whole: PricingBatch, trades: Trades, rejects: Rejects) -> Iterator[PricingBatch]:
+    """Checked trades, in batches that one call can price. Those on numbers stay together."""
     uses = {*whole.arguments, *(["dividends"] if "spot" in whole.arguments else [])}
-    columns = {n: served.at.take(whole.rows) for n, served in trades.served.items() if n in uses}
+    columns = {
+        n: bindings.at.take(whole.rows) for n, bindings in trades.bindings.items() if n in uses
+    }
     dates = schema_of(whole.fn).argument("dates")
     if dates.is_whole and ("dates" in trades.names or dates.default is REQUIRED):
         columns["dates"] = trades.spellings("dates")[1].take(whole.rows)
@@ -147,11 +155,11 @@ def with_wholes(whole: Lot, trades: Trades, rejects: Rejects) -> Iterator[Lot]:
         return
     for some in alike(list(columns.values())):
         at = {name: column[some[0]] for name, column in columns.items()}
-        owners = {n: trades.served[n].owners[i] for n, i in at.items() if n != "dates" and i >= 0}
-        lot = _with_objects(whole.only(some), owners, trades, rejects)
-        if lot is not None and "dates" in at:
+        owners = {n: trades.bindings[n].owners[i] for n, i in at.items() if n != "dates" and i >= 0}
+        batch = _with_objects(whole.only(some), owners, trades, rejects)
+        if batch is not None and "dates" in at:
             spellings = trades.spellings("dates")[0]
             text = spellings[at["dates"]] if at["dates"] < len(spellings) else ""
-            lot = _with_dates(lot, text, trades, rejects)
-        if lot is not None and len(lot.rows):
-            yield _accepted(lot, trades, rejects) if lot.wholes else lot
+            batch = _with_dates(batch, text, trades, rejects)
+        if batch is not None and len(batch.rows):
+            yield _accepted(batch, trades, rejects) if batch.wholes else batch

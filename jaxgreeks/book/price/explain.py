@@ -12,7 +12,7 @@ import polars as pl
 
 from jaxgreeks.arguments.roles import MARKET_INPUTS, UNDERLYING_PRICES
 from jaxgreeks.book.add_up.totals import Summary
-from jaxgreeks.book.check.batches import Floats, Lot, has_quote, read_lots
+from jaxgreeks.book.check.batches import Floats, PricingBatch, has_quote, read_batches
 from jaxgreeks.book.check.joins import REPLACED, flattened_vols
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.check.values import check, imply_vols
@@ -43,11 +43,13 @@ STEPS = {
 METHODS = {"greeks": (*TERMS, "unexplained"), "steps": tuple(STEPS)}
 
 
-def _pairs(before: list[Lot], after: list[Lot], count: int) -> Iterator[tuple[Lot, Lot]]:
-    """Lots of the same trades, before and after."""
+def _pairs(
+    before: list[PricingBatch], after: list[PricingBatch], count: int
+) -> Iterator[tuple[PricingBatch, PricingBatch]]:
+    """Batches of the same trades, before and after."""
     lot_of, place = np.full((2, count), -1)
-    for number, lot in enumerate(after):
-        lot_of[lot.rows], place[lot.rows] = number, np.arange(len(lot.rows))
+    for number, batch in enumerate(after):
+        lot_of[batch.rows], place[batch.rows] = number, np.arange(len(batch.rows))
     for old in before:
         numbers = lot_of[old.rows]
         for number in np.flatnonzero(np.bincount(numbers + 1)[1:]).tolist():
@@ -56,7 +58,7 @@ def _pairs(before: list[Lot], after: list[Lot], count: int) -> Iterator[tuple[Lo
             yield some, after[number] if is_all else after[number].only(place[some.rows])
 
 
-def _by_greek(old: Lot, new: Lot, pnl: Floats, years: float) -> dict[str, Floats]:
+def _by_greek(old: PricingBatch, new: PricingBatch, pnl: Floats, years: float) -> dict[str, Floats]:
     """A Taylor series about the earlier market."""
     # The kernel that `risk` uses, so that one compilation serves both.
     greeks, later = greeks_of(old, STANDARD, "raw"), aged(old, years)
@@ -64,7 +66,7 @@ def _by_greek(old: Lot, new: Lot, pnl: Floats, years: float) -> dict[str, Floats
     for name in (
         name for name in (*sorted(MARKET_INPUTS), "expiry", "dividends") if name in old.arguments
     ):
-        was, now = (lot.inputs.get(name, lot.arguments[name].default) for lot in (old, new))
+        was, now = (batch.inputs.get(name, batch.arguments[name].default) for batch in (old, new))
         if name in (*old.wholes, *new.wholes):
             moves[name], reshaped = split_move(old, later, name, now)
             found[_TERM_OF[name]] = found[_TERM_OF[name]] + reshaped
@@ -82,7 +84,7 @@ def _by_greek(old: Lot, new: Lot, pnl: Floats, years: float) -> dict[str, Floats
 
 
 def _by_step(
-    old: Lot, new: Lot, ends: tuple[Floats, Floats], years: float, cash: Any
+    old: PricingBatch, new: PricingBatch, ends: tuple[Floats, Floats], years: float, cash: Any
 ) -> dict[str, Floats]:
     """Each step's change in value, with the steps before it already taken."""
     (worth, end), inputs, found = ends, dict(old.inputs), {}
@@ -106,17 +108,21 @@ def _by_step(
     return found
 
 
-def _holding_vols(lot: Lot, trades: Trades, other: Lot) -> Lot:
+def _holding_vols(batch: PricingBatch, trades: Trades, other: PricingBatch) -> PricingBatch:
     """With the vol of the `other` market, where this one has no price that could imply one."""
-    vols = lot.inputs.get("vol")
+    vols = batch.inputs.get("vol")
     if not isinstance(vols, np.ndarray) or "vol" in other.wholes or not np.isnan(vols).any():
-        return lot
-    is_stale = trades.market_rows("market_price", lot.rows).is_null().to_numpy()
-    is_held = np.isnan(vols) & (is_stale | np.equal(lot.inputs.get("expiry", 1), 0))
-    return replace(lot, inputs={**lot.inputs, "vol": np.where(is_held, other.inputs["vol"], vols)})
+        return batch
+    is_stale = trades.market_rows("market_price", batch.rows).is_null().to_numpy()
+    is_held = np.isnan(vols) & (is_stale | np.equal(batch.inputs.get("expiry", 1), 0))
+    return replace(
+        batch, inputs={**batch.inputs, "vol": np.where(is_held, other.inputs["vol"], vols)}
+    )
 
 
-def _reject_dropped_objects(old: Lot, new: Lot, after: MarketData, rejects: Rejects) -> None:
+def _reject_dropped_objects(
+    old: PricingBatch, new: PricingBatch, after: MarketData, rejects: Rejects
+) -> None:
     """A market with dividends may well have none left for one underlying."""
     for name in old.owners.keys() - new.owners.keys():
         is_paid_up = name == "dividends" and np.all(
@@ -130,17 +136,19 @@ def _reject_dropped_objects(old: Lot, new: Lot, after: MarketData, rejects: Reje
             rejects.add(old.rows[~rejects.mask[old.rows]], name, None, reason)
 
 
-def _reject_dropped_inputs(lot: Lot, before: Trades, after: Trades, rejects: Rejects) -> None:
+def _reject_dropped_inputs(
+    batch: PricingBatch, before: Trades, after: Trades, rejects: Rejects
+) -> None:
     """A fall back to the book's value, or to a default, would pass for a move in the market."""
     given = before.market.names if before.market else ()
     # A hit and an expiry carry over from before.
-    for name in (n for n in lot.arguments if n in given and n not in ("touched", "expiry")):
-        rows = lot.rows[after.market_rows(name, lot.rows).is_null().to_numpy()]
+    for name in (n for n in batch.arguments if n in given and n not in ("touched", "expiry")):
+        rows = batch.rows[after.market_rows(name, batch.rows).is_null().to_numpy()]
         rows = rows[before.market_rows(name, rows).is_not_null().to_numpy() & ~rejects.mask[rows]]
-        rows = rows[~before.is_served(name, rows) & ~after.is_served(name, rows)]
+        rows = rows[~before.is_bound(name, rows) & ~after.is_bound(name, rows)]
         if name == "vol":
             rows = rows[~has_quote(after, rows)]
-        default = lot.arguments[name].default
+        default = batch.arguments[name].default
         if name in before.context.catalogue.numbers:
             old, new = (trades.number(name).gather(rows) for trades in (before, after))
             new = new.fill_null(default) if isinstance(default, float | int) else new
@@ -186,23 +194,25 @@ class Explain(Job):
         live = ~rejects.mask
         if len(changed := np.flatnonzero(live & self._is_another_product(checked.trades, later))):
             rejects.add_value(later, changed, "product", "but was another product before")
-        lots, doubts = [], dict(rejects.doubts)
-        for lot in read_lots(later, rejects, among=live):
-            _reject_dropped_inputs(lot, checked.trades, later, rejects)
+        batches, warnings = [], dict(rejects.warnings)
+        for batch in read_batches(later, rejects, among=live):
+            _reject_dropped_inputs(batch, checked.trades, later, rejects)
             # The later spot may well be past the extreme that the book holds.
-            lots.append(check(replace(lot, inputs=follow_extreme(lot, lot.inputs)), later, rejects))
-        after = ready(later, lots, checked.size, rejects)
-        for old, new in _pairs(checked.lots, after.lots, later.count):
+            batches.append(
+                check(replace(batch, inputs=follow_extreme(batch, batch.inputs)), later, rejects)
+            )
+        after = ready(later, batches, checked.size, rejects)
+        for old, new in _pairs(checked.batches, after.batches, later.count):
             _reject_dropped_objects(old, new, self.after, rejects)
             if old.fn is not new.fn:
                 reason = f"one market gives this {old.name} a spot, and the other only a forward"
                 rejects.add(old.rows, "spot", None, reason)
         # The later market is there to replace the book's values, but not many vols with one.
-        rejects.doubts = {k: v for k, v in rejects.doubts.items() if not k.startswith(REPLACED)}
-        rejects.doubts |= doubts
+        rejects.warnings = {k: v for k, v in rejects.warnings.items() if not k.startswith(REPLACED)}
+        rejects.warnings |= warnings
         if "vol" not in checked.trades.replaced:
-            for doubt in flattened_vols(later):
-                rejects.doubt(doubt)
+            for warning in flattened_vols(later):
+                rejects.add_warning(warning)
         return checked._replace(later=after)
 
     @staticmethod
@@ -212,31 +222,33 @@ class Explain(Job):
         old, new = (np.array(t.products[0], object)[t.products[1]] for t in (before, after))
         return old != new
 
-    def _with_vols(self, old: Lot, new: Lot, sheet: Checked) -> tuple[Lot, Lot]:
-        """The live trades, aged in the later lot. The vol of a price in the book is held."""
+    def _with_vols(
+        self, old: PricingBatch, new: PricingBatch, sheet: Checked
+    ) -> tuple[PricingBatch, PricingBatch]:
+        """The live trades, aged in the later batch. The vol of a price in the book is held."""
         assert sheet.later is not None
         rejects = sheet.rejects
         new = replace(new, inputs={**new.inputs, **dates_after(old, self.years)})
-        lots, trades = [old, new], [sheet.trades, sheet.later.trades]
+        batches, trades = [old, new], [sheet.trades, sheet.later.trades]
         # The market of the book's own day goes first.
         first, second = (1, 0) if self.context.book_days else (0, 1)
         for side in (first, second):
-            lots = [lot.only(~rejects.mask[lot.rows]) for lot in lots]
+            batches = [batch.only(~rejects.mask[batch.rows]) for batch in batches]
             if side == second:
-                lots[side] = _holding_vols(lots[side], trades[side], lots[first])
-            lots[side] = imply_vols(lots[side], trades[side], rejects)
-        old, new = (lot.only(~rejects.mask[lot.rows]) for lot in lots)
+                batches[side] = _holding_vols(batches[side], trades[side], batches[first])
+            batches[side] = imply_vols(batches[side], trades[side], rejects)
+        old, new = (batch.only(~rejects.mask[batch.rows]) for batch in batches)
         return old, new
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         assert sheet.later is not None
         later, rejects, money = sheet.later.trades, sheet.rejects, sheet.later.money
-        lots = sheet.lots
+        batches = sheet.batches
         if not self.context.book_days:
-            lots = [imply_vols(lot, sheet.trades, rejects) for lot in lots]
+            batches = [imply_vols(batch, sheet.trades, rejects) for batch in batches]
         results = {name: np.zeros(later.count) for name in self.sums}
         done, revalued = 0, money - sheet.money
-        for old, new in _pairs(lots, sheet.later.lots, later.count):
+        for old, new in _pairs(batches, sheet.later.batches, later.count):
             old, new = self._with_vols(old, new, sheet)
             if not len(old.rows):
                 continue
@@ -256,4 +268,4 @@ class Explain(Job):
             done += len(old.rows)
             progress(done / later.count)
         columns = [pl.Series(n, np.where(rejects.mask, np.nan, v)) for n, v in results.items()]
-        return beside(inputs_used(sheet, lots), columns)
+        return beside(inputs_used(sheet, batches), columns)

@@ -13,7 +13,7 @@ from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.book.add_up.buckets import FACTORS, PLACE, Buckets
 from jaxgreeks.book.add_up.totals import numbered_groups
-from jaxgreeks.book.check.batches import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.check.wholes import alike
 from jaxgreeks.errors import InputError
 from jaxgreeks.readers.trades import Rows
@@ -47,38 +47,42 @@ def _unpacked(name: str, packed: bytes | None) -> Any:
         ) from None
 
 
-def _for_one_call(lot: Lot, size: Floats) -> tuple[dict[str, Any], Floats]:
+def _for_one_call(batch: PricingBatch, size: Floats) -> tuple[dict[str, Any], Floats]:
     """Market numbers that the trades share become one number, which `sensitivities` then covers."""
-    inputs = dict(lot.inputs)
+    inputs = dict(batch.inputs)
     for name in PARALLEL:
         if isinstance(values := inputs.get(name), np.ndarray) and (values == values[0]).all():
             inputs[name] = float(values[0])
-    return inputs, size.take(lot.rows)
+    return inputs, size.take(batch.rows)
 
 
 @dataclass(frozen=True)
 class Holdings:
-    """`lots` are the trades whose buckets the table of `trades` does not already show."""
+    """`batches` are the trades whose buckets the table of `trades` does not already show."""
 
     trades: pl.DataFrame
-    lots: list[Lot]
+    batches: list[PricingBatch]
     size: Floats  # in the currency of the results
     units: calls.Units
-    products: Mapping[int, bytes | None] | None = None  # once pickled, by a lot's `fn`
+    products: Mapping[int, bytes | None] | None = None  # once pickled, by a batch's `fn`
 
     def __getstate__(self) -> dict[str, Any]:
         if self.products is not None:
             return vars(self)
-        products = {key: _packed(fn) for key, fn in {id(x.fn): x.fn for x in self.lots}.items()}
-        lots = [replace(lot, fn=id(lot.fn)) for lot in self.lots]  # type: ignore[arg-type]
-        return vars(self) | {"lots": lots, "products": products}
+        products = {key: _packed(fn) for key, fn in {id(x.fn): x.fn for x in self.batches}.items()}
+        batches = [replace(batch, fn=id(batch.fn)) for batch in self.batches]  # type: ignore[arg-type]
+        return vars(self) | {"batches": batches, "products": products}
 
-    def _lots(self) -> Iterator[Lot]:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.2 called the batches lots."""
+        vars(self).update({"batches" if k == "lots" else k: v for k, v in state.items()})
+
+    def _batches(self) -> Iterator[PricingBatch]:
         loaded: dict[Any, Any] = {}
-        for lot in self.lots:
-            if self.products is not None and lot.fn not in loaded:
-                loaded[lot.fn] = _unpacked(lot.name, self.products[lot.fn])  # type: ignore[index]
-            yield lot if self.products is None else replace(lot, fn=loaded[lot.fn])
+        for batch in self.batches:
+            if self.products is not None and batch.fn not in loaded:
+                loaded[batch.fn] = _unpacked(batch.name, self.products[batch.fn])  # type: ignore[index]
+            yield batch if self.products is None else replace(batch, fn=loaded[batch.fn])
 
     def buckets(self, adder: Buckets) -> pl.DataFrame:
         """This sheet's part of the sum."""
@@ -86,9 +90,9 @@ class Holdings:
         is_priced = self.trades["price"].is_finite().fill_null(False).to_numpy()
         # By input, each trade's derivative where that input is a number.
         numbers = {name: self._shown(greek, is_priced) for name, greek in PARALLEL.items()}
-        quoted: dict[tuple[int, str, int], tuple[Lot, Floats]] = {}
+        quoted: dict[tuple[int, str, int], tuple[PricingBatch, Floats]] = {}
         with np.errstate(all="ignore"), as_written():
-            for whole in self._lots():
+            for whole in self._batches():
                 for values in numbers.values():
                     values[whole.rows] = np.nan
                 self._add(whole.only(is_priced[whole.rows]), group_of, numbers, quoted)
@@ -108,22 +112,26 @@ class Holdings:
         return np.where(is_priced, GREEKS[greek].sign * self.trades[greek].to_numpy(), np.nan)
 
     def _add(
-        self, whole: Lot, group_of: Rows, numbers: dict[str, Floats], quoted: dict[Any, Any]
+        self,
+        whole: PricingBatch,
+        group_of: Rows,
+        numbers: dict[str, Floats],
+        quoted: dict[Any, Any],
     ) -> None:
         objects = [name for name in whole.wholes if name in FACTORS]
         plain = [n for n in PARALLEL if n in whole.inputs and n not in objects]
         left = set() if objects else {*plain}
         for some in alike([group_of[whole.rows]]) if objects else ():
             # One trade goes twice, with no weight the second time, to use the kernel of several.
-            lot = whole.only(some if len(some) > 1 else some.repeat(2))
-            inputs, size = _for_one_call(lot, self.size)
+            batch = whole.only(some if len(some) > 1 else some.repeat(2))
+            inputs, size = _for_one_call(batch, self.size)
             size[len(some) :] = 0
-            found = sensitivities(lot.fn, size, self.units, **inputs)
+            found = sensitivities(batch.fn, size, self.units, **inputs)
             for name in objects:
-                key = (int(group_of[lot.rows[0]]), name, id(inputs[name]))
-                quoted[key] = lot, found[name] + (quoted[key][1] if key in quoted else 0)
+                key = (int(group_of[batch.rows[0]]), name, id(inputs[name]))
+                quoted[key] = batch, found[name] + (quoted[key][1] if key in quoted else 0)
             for name in (name for name in plain if name in found):
-                numbers[name][lot.rows[0]] = found[name]
+                numbers[name][batch.rows[0]] = found[name]
             left |= {name for name in plain if name not in found}
         if names := [name for name in plain if name in left and len(whole.rows)]:
             greeks = calls.greeks(
@@ -134,14 +142,14 @@ class Holdings:
                 numbers[name][whole.rows] = slope * self.size.take(whole.rows)
 
 
-def _on_objects(quoted: Mapping[tuple[int, str, int], tuple[Lot, Floats]]) -> pl.DataFrame:
+def _on_objects(quoted: Mapping[tuple[int, str, int], tuple[PricingBatch, Floats]]) -> pl.DataFrame:
     """A row for each quote, less those that pad its object."""
     columns: dict[str, list[Any]] = {name: [] for name in _ROWS}
-    for (group, name, _), (lot, slopes) in quoted.items():
-        source: Quoted = lot.inputs[name]
+    for (group, name, _), (batch, slopes) in quoted.items():
+        source: Quoted = batch.inputs[name]
         labels = source._labels()
         is_real = np.isfinite(labels["time"]) & ~np.isnan(source._quotes)
-        is_shared = lot.owners[name].by == "currency" and name == "rate"
+        is_shared = batch.owners[name].by == "currency" and name == "rate"
         found = labels | {"years": labels["time"], "quote": source._quotes, "sensitivity": slopes}
         found |= {"__group": group, "factor": FACTORS[name], "__is_shared": is_shared}
         for heading, parts in columns.items():

@@ -1,4 +1,4 @@
-"""What the three analyses share: a sheet at a time, from cells to lots to a result."""
+"""What the three analyses share: a sheet at a time, from cells to batches to a result."""
 
 import abc
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.plausible import as_written
-from jaxgreeks.book.check.batches import Floats, Lot, read_lots, read_sizes
+from jaxgreeks.book.check.batches import Floats, PricingBatch, read_batches, read_sizes
 from jaxgreeks.book.check.currencies import read_exchange_rates
 from jaxgreeks.book.check.rejects import MOST_LISTED, Rejects, listing
 from jaxgreeks.book.check.values import check
@@ -31,10 +31,10 @@ Progress = Callable[[float], None]
 
 
 class Checked(NamedTuple):
-    """A sheet whose `lots` hold the trades that can be priced."""
+    """A sheet whose `batches` hold the trades that can be priced."""
 
     trades: Trades
-    lots: list[Lot]
+    batches: list[PricingBatch]
     size: Floats
     rejects: Rejects
     fx: Floats | None  # into the currency of the results, if one was asked for
@@ -79,8 +79,8 @@ class Job(abc.ABC):
     def check(self, sheet: Sheet) -> Checked:
         trades, rejects = Trades(sheet, self.market), Rejects(sheet.cells.height)
         size = read_sizes(trades, rejects)
-        lots = [check(lot, trades, rejects) for lot in read_lots(trades, rejects)]
-        return ready(trades, lots, size, rejects)
+        batches = [check(batch, trades, rejects) for batch in read_batches(trades, rejects)]
+        return ready(trades, batches, size, rejects)
 
     @property
     def markets(self) -> dict[str, MarketData]:
@@ -93,10 +93,10 @@ class Job(abc.ABC):
         return f"as of {iso(self.context.as_of)}" if self.context.as_of else None
 
     def begin(self, book: Source) -> Record:
-        """A record of the run, unless the headings leave doubts: those are raised all at once."""
-        doubts = [f"{book.label}: {doubt}" for doubt in book.doubts]
+        """A record of the run, unless headings are ambiguous: those errors are raised together."""
+        ambiguities = [f"{book.label}: {ambiguity}" for ambiguity in book.ambiguities]
         if "product" not in [*book.names, *self.market.names]:
-            doubts.append(
+            ambiguities.append(
                 f"{book.label} has no product column, only {', '.join(book.names)}; name the "
                 "product with product= (--product american), or rename a column with columns= "
                 "(--column OLD=product)"
@@ -105,15 +105,15 @@ class Job(abc.ABC):
         for market in self.markets.values():
             is_keyed = any(owner.by == "underlying" for owner in market.objects)
             if is_keyed and "underlying" not in [*book.names, *market.names]:
-                doubts.append(f"{market.label} is by underlying, but {book.label} names none")
+                ambiguities.append(f"{market.label} is by underlying, but {book.label} names none")
         for table in spots.values():
-            doubts += (f"{table.label}: {doubt}" for doubt in table.doubts(book))
-        if len(doubts := list(dict.fromkeys(map(printable, doubts)))) > 1:
+            ambiguities += (f"{table.label}: {ambiguity}" for ambiguity in table.ambiguities(book))
+        if len(ambiguities := list(dict.fromkeys(map(printable, ambiguities)))) > 1:
             raise InputError(
-                "\n  ".join([f"there are {len(doubts)} doubts about headings:", *doubts])
+                "\n  ".join([f"there are {len(ambiguities)} doubts about headings:", *ambiguities])
             )
-        if doubts:
-            raise InputError(doubts[0])
+        if ambiguities:
+            raise InputError(ambiguities[0])
         sources = {"book": book} | {role: table.sheet.source for role, table in spots.items()}
         reading = Reading({role: source.reading() for role, source in sources.items()})
         for role, market in self.markets.items():
@@ -138,7 +138,7 @@ class Job(abc.ABC):
                 if progress:
                     progress(start + share * (end - start))
 
-            # An overflow is found later and its trade named, and a book has its own doubts.
+            # An overflow is found later and its trade named, and a book has its own warnings.
             with np.errstate(all="ignore"), as_written():
                 checked = self.check(sheet)
                 is_doomed = count or (checked.rejects.has_bad_rows and not self.keep_going)
@@ -151,7 +151,7 @@ class Job(abc.ABC):
                 first.append(bad.head(MOST_LISTED))
                 count += bad.height
             if table is not None and not count:
-                record.add(checked.trades, checked.lots, checked.rejects, rejected)
+                record.add(checked.trades, checked.batches, checked.rejects, rejected)
                 record.holdings += self.hold(checked, table)
                 del checked  # or two sheets' inputs would be held at once
                 yield table
@@ -160,12 +160,14 @@ class Job(abc.ABC):
         record.warn()
 
 
-def ready(trades: Trades, lots: list[Lot], size: Floats, rejects: Rejects) -> Checked:
-    """Checked lots, given their exchange rates and their whole inputs."""
+def ready(trades: Trades, batches: list[PricingBatch], size: Floats, rejects: Rejects) -> Checked:
+    """Checked batches, given their exchange rates and their whole inputs."""
     if (fx := read_exchange_rates(trades, rejects)) is not None:
-        lots = [lot.only(~rejects.mask[lot.rows]) for lot in lots]
-    lots = [part for lot in lots if len(lot.rows) for part in with_wholes(lot, trades, rejects)]
-    return Checked(trades, [lot for lot in lots if len(lot.rows)], size, rejects, fx)
+        batches = [batch.only(~rejects.mask[batch.rows]) for batch in batches]
+    batches = [
+        part for batch in batches if len(batch.rows) for part in with_wholes(batch, trades, rejects)
+    ]
+    return Checked(trades, [batch for batch in batches if len(batch.rows)], size, rejects, fx)
 
 
 def bad_rows(label: str, rejected: pl.DataFrame, count: int, reading: Reading) -> InputError:
@@ -186,21 +188,21 @@ def warn_of_expired(job: Job, record: Record) -> None:
 
 
 def reject_not_finite(
-    lot: Lot, name: str, values: Floats, rejects: Rejects, where: str = ""
+    batch: PricingBatch, name: str, values: Floats, rejects: Rejects, where: str = ""
 ) -> None:
-    """`values` has the lot's trades along its last axis."""
+    """`values` has the batch's trades along its last axis."""
     if not np.isfinite(values).all():
-        broken = ~np.isfinite(values).reshape(-1, len(lot.rows)).all(axis=0)
-        reason = f"{lot.name} gave NaN or infinity for {name}{where}"
-        rejects.add(lot.rows[broken & ~rejects.mask[lot.rows]], None, None, reason)
+        broken = ~np.isfinite(values).reshape(-1, len(batch.rows)).all(axis=0)
+        reason = f"{batch.name} gave NaN or infinity for {name}{where}"
+        rejects.add(batch.rows[broken & ~rejects.mask[batch.rows]], None, None, reason)
 
 
-def inputs_used(sheet: Checked, lots: Sequence[Lot]) -> pl.DataFrame:
+def inputs_used(sheet: Checked, batches: Sequence[PricingBatch]) -> pl.DataFrame:
     """The book's table, with implied vols filled in."""
     table = sheet.table()
     if "market_price" not in table:
         return table
     vols = sheet.trades.array("vol").copy()
-    for lot in (lot for lot in lots if "vol" not in lot.wholes):
-        vols[lot.rows] = lot.inputs.get("vol", vols[lot.rows])
+    for batch in (batch for batch in batches if "vol" not in batch.wholes):
+        vols[batch.rows] = batch.inputs.get("vol", vols[batch.rows])
     return table.with_columns(vol=pl.Series(vols, nan_to_null=True))

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxgreeks.arguments import Real, Whole
 from jaxgreeks.arguments.quoted import Quoted
-from jaxgreeks.book.check.batches import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.price.ageing import shifted
 from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.verbs import calls
@@ -43,15 +43,15 @@ def is_same(one: Any, other: Any) -> bool:
     return form == other_form and all(np.array_equal(*p, equal_nan=True) for p in pairs)  # type: ignore[operator]
 
 
-def _seen_by(lot: Lot, inputs: Mapping[str, Any], name: str, value: Any) -> Any:
+def _seen_by(batch: PricingBatch, inputs: Mapping[str, Any], name: str, value: Any) -> Any:
     """The zero rate to each trade's expiry, or the vol at its strike and expiry."""
     if not isinstance(value, Quoted):
         return value
     expiry = inputs.get("expiry", max(inputs.get("dates") or [1.0]))
     if name != "vol":
         return calls.price(_rate_to, errors="nan", expiry=expiry, rate=value)
-    spot = inputs.get(lot.level or "", 1.0)
-    carry = ("rate", "div_yield", "dividends") if lot.level == "spot" else ()
+    spot = inputs.get(batch.level or "", 1.0)
+    carry = ("rate", "div_yield", "dividends") if batch.level == "spot" else ()
     others = {name: inputs[name] for name in carry if name in inputs}
     strike = inputs.get("strike", spot)
     return calls.price(
@@ -59,25 +59,27 @@ def _seen_by(lot: Lot, inputs: Mapping[str, Any], name: str, value: Any) -> Any:
     )
 
 
-def movable(lot: Lot, inputs: Mapping[str, Any]) -> dict[str, Any]:
+def movable(batch: PricingBatch, inputs: Mapping[str, Any]) -> dict[str, Any]:
     """With each curve and surface shifted by nothing, so that one kernel serves every step."""
-    still = np.zeros(len(lot.rows))
+    still = np.zeros(len(batch.rows))
     names = (n for n in ("vol", "rate", "div_yield") if isinstance(inputs.get(n), Quoted))
     return {**inputs, **{name: shifted(inputs[name], still) for name in names}}
 
 
-def split_move(lot: Lot, inputs: Mapping[str, Any], name: str, new: Any) -> tuple[Any, Any]:
+def split_move(
+    batch: PricingBatch, inputs: Mapping[str, Any], name: str, new: Any
+) -> tuple[Any, Any]:
     """The parallel move that each trade sees, and the change in price that it leaves out.
 
     `inputs` are those of the earlier market, aged. For a vanilla the move is all there is.
     """
-    old = inputs.get(name, lot.arguments[name].default)
+    old = inputs.get(name, batch.arguments[name].default)
     if is_same(old, new):
         return 0.0, 0.0
-    move, base = np.zeros(len(lot.rows)), movable(lot, inputs)
+    move, base = np.zeros(len(batch.rows)), movable(batch, inputs)
     if name != "dividends":
-        seen = _seen_by(lot, inputs, name, new) - _seen_by(lot, inputs, name, old)
+        seen = _seen_by(batch, inputs, name, new) - _seen_by(batch, inputs, name, old)
         move += np.where(np.isfinite(seen), seen, 0)
         base[name] = shifted(old, move)
-    swapped: Floats = calls.price(lot.fn, errors="nan", **movable(lot, {**inputs, name: new}))
-    return move, swapped - calls.price(lot.fn, errors="nan", **base)
+    swapped: Floats = calls.price(batch.fn, errors="nan", **movable(batch, {**inputs, name: new}))
+    return move, swapped - calls.price(batch.fn, errors="nan", **base)

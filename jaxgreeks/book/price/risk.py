@@ -9,8 +9,8 @@ import polars as pl
 
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.book.add_up.totals import Summary
-from jaxgreeks.book.check.batches import Floats, Lot
-from jaxgreeks.book.check.rejects import Doubt
+from jaxgreeks.book.check.batches import Floats, PricingBatch
+from jaxgreeks.book.check.rejects import DataWarning
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.holdings import PARALLEL, Holdings
 from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
@@ -27,12 +27,14 @@ _IN_UNITS = {name for name, greek in GREEKS.items() if {"spot", "strike"} & {*gr
 _ONE_PERCENT = 0.01
 
 
-def greeks_of(lot: Lot, names: tuple[str, ...], units: calls.Units) -> Greeks:
-    """Those of `names` that the lot's product has."""
-    has = {name for name, a in lot.arguments.items() if name in lot.inputs or a.default is not None}
-    has |= {"expiry"} if schema_of(lot.fn).times(lot.inputs) else set()
+def greeks_of(batch: PricingBatch, names: tuple[str, ...], units: calls.Units) -> Greeks:
+    """Those of `names` that the batch's product has."""
+    has = {
+        name for name, a in batch.arguments.items() if name in batch.inputs or a.default is not None
+    }
+    has |= {"expiry"} if schema_of(batch.fn).times(batch.inputs) else set()
     which = [name for name in names if has.issuperset(GREEKS[name].arguments(has))]
-    return calls.greeks(lot.fn, which, units, **lot.inputs)
+    return calls.greeks(batch.fn, which, units, **batch.inputs)
 
 
 @dataclass(frozen=True)
@@ -52,28 +54,28 @@ class Risk(Job):
 
     def hold(self, sheet: Checked, table: pl.DataFrame) -> list[Holdings]:
         shows_all = {*PARALLEL.values()} <= {*self.greeks}
-        lots = [lot for lot in sheet.lots if lot.wholes or not shows_all]
-        return [Holdings(table, lots, sheet.money if lots else np.zeros(0), self.units)]
+        batches = [batch for batch in sheet.batches if batch.wholes or not shows_all]
+        return [Holdings(table, batches, sheet.money if batches else np.zeros(0), self.units)]
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         trades, rejects = sheet.trades, sheet.rejects
-        sheet.lots[:] = [imply_vols(lot, trades, rejects) for lot in sheet.lots]
-        lots, done, priced = [lot for lot in sheet.lots if len(lot.rows)], 0, []
-        for lot in lots:
-            priced.append((lot, greeks_of(lot, self.greeks, self.units)))
-            done += len(lot.rows)
+        sheet.batches[:] = [imply_vols(batch, trades, rejects) for batch in sheet.batches]
+        batches, done, priced = [batch for batch in sheet.batches if len(batch.rows)], 0, []
+        for batch in batches:
+            priced.append((batch, greeks_of(batch, self.greeks, self.units)))
+            done += len(batch.rows)
             progress(done / trades.count)
         names, sizes = ("price", *self.sums), (sheet.size, sheet.money)
         found = map_columns(lambda pair: _Positions(*pair, *sizes), priced, trades.count)
         columns = _in_book_order(found, names, trades.count)
         if not all(is_finite for _, is_finite in columns):
             for positions, name in itertools.product(found, names):
-                if positions.fill(name, values := np.empty(len(positions.lot.rows))):
-                    reject_not_finite(positions.lot, name, values, rejects)
+                if positions.fill(name, values := np.empty(len(positions.batch.rows))):
+                    reject_not_finite(positions.batch, name, values, rejects)
             broken = pl.Series(rejects.mask)
             columns = [(column.set(broken, np.nan), True) for column, _ in columns]
         errors = self._errors(found, sheet)
-        return beside(inputs_used(sheet, lots), [column for column, _ in columns] + errors)
+        return beside(inputs_used(sheet, batches), [column for column, _ in columns] + errors)
 
     def _errors(self, found: list["_Positions"], sheet: Checked) -> list[pl.Series]:
         """A standard error for each result, which is null for a trade that is not simulated."""
@@ -81,8 +83,8 @@ class Risk(Job):
         if not self.context.catalogue.has_simulations:
             for errors in simulated:
                 advice = "give the product's text arguments defaults, or use jaxgreeks.greeks"
-                sheet.rejects.doubt(
-                    Doubt(errors.lot.rows, "whose standard errors are not shown", advice)
+                sheet.rejects.add_warning(
+                    DataWarning(errors.batch.rows, "whose standard errors are not shown", advice)
                 )
             return []
         columns = _in_book_order(simulated, ("price", *self.sums), sheet.trades.count)
@@ -90,11 +92,11 @@ class Risk(Job):
 
 
 class _Positions:
-    """A lot's Greeks per unit, from which its share of each result column is made."""
+    """A batch's Greeks per unit, from which its share of each result column is made."""
 
-    def __init__(self, lot: Lot, unit: Greeks, sizes: Floats, money: Floats) -> None:
-        self.lot, self._unit, self._size = lot, unit, sizes.take(lot.rows)
-        self._money = self._size if money is sizes else money.take(lot.rows)
+    def __init__(self, batch: PricingBatch, unit: Greeks, sizes: Floats, money: Floats) -> None:
+        self.batch, self._unit, self._size = batch, unit, sizes.take(batch.rows)
+        self._money = self._size if money is sizes else money.take(batch.rows)
 
     def errors(self) -> "_Positions | None":
         """The same for the standard errors, if it is simulated."""
@@ -112,10 +114,10 @@ class _Positions:
         with np.errstate(all="ignore"):  # an overflow is found later, and its trade named
             size = self._size if name in _IN_UNITS else self._money
             np.multiply(self._unit[greek], 1 if name == "price" else size, out=out)
-            if name == "value" and self.lot.is_future:
-                out *= self.lot.has_value
+            if name == "value" and self.batch.is_future:
+                out *= self.batch.has_value
             if name.startswith("cash_"):
-                level = self.lot.inputs.get(self.lot.level or "", np.nan)
+                level = self.batch.inputs.get(self.batch.level or "", np.nan)
                 out *= level if greek == "delta" else level * level * _ONE_PERCENT
         out += 0.0  # a short position's zero is not −0.0
         return True
@@ -134,26 +136,26 @@ def _in_book_order(
 
     A Greek that a product lacks is null, and a trade that was not priced is NaN.
     """
-    bounds = np.cumsum([0, *(len(positions.lot.rows) for positions in found)])
-    # Laying the lots end to end and gathering once is quicker than scattering each.
+    bounds = np.cumsum([0, *(len(positions.batch.rows) for positions in found)])
+    # Laying the batches end to end and gathering once is quicker than scattering each.
     place = np.full(count, bounds[-1])
 
     def note_places(i: int) -> None:
-        place[found[i].lot.rows] = np.arange(bounds[i], bounds[i + 1])
+        place[found[i].batch.rows] = np.arange(bounds[i], bounds[i + 1])
 
     map_columns(note_places, range(len(found)), count)
     results = np.empty((len(names), count))
 
     def column(index: int) -> tuple[pl.Series, bool]:
-        name, by_lot, lacking = names[index], np.empty(bounds[-1] + 1), []
+        name, by_batch, lacking = names[index], np.empty(bounds[-1] + 1), []
         for positions, (start, end) in zip(found, itertools.pairwise(bounds), strict=True):
-            if not positions.fill(name, by_lot[start:end]):
-                by_lot[start:end] = 0
-                lacking.append(positions.lot.rows)
-        by_lot[-1] = np.nan
-        series = pl.Series(name, by_lot.take(place, out=results[index], mode="clip"))
+            if not positions.fill(name, by_batch[start:end]):
+                by_batch[start:end] = 0
+                lacking.append(positions.batch.rows)
+        by_batch[-1] = np.nan
+        series = pl.Series(name, by_batch.take(place, out=results[index], mode="clip"))
         if lacking:
             series = series.scatter(np.sort(np.concatenate(lacking)), None)
-        return series, _is_finite(by_lot[:-1])
+        return series, _is_finite(by_batch[:-1])
 
     return map_columns(column, range(len(names)), count)

@@ -11,7 +11,7 @@ import polars as pl
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import Violation, as_array
 from jaxgreeks.book.add_up.totals import grouped, in_order, numbered_groups, read_keys, sum_or_null
-from jaxgreeks.book.check.batches import Floats, Lot
+from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.ageing import dividend_cash, ex_dividend, shifted
 from jaxgreeks.book.price.job import Checked, Job, Progress, reject_not_finite
@@ -41,7 +41,7 @@ def read_axis(name: str, shifts: Any, options: Options) -> Floats:
         raise Violation(name, _DOMAINS[name].requirement + hint, ~holds).error(given)
     largest = np.abs(values).max()
     has_no_fraction = name == "spot" and largest >= 1 and not np.any(values % 1)
-    if options.doubts_large_rates and (largest > _LARGEST_LIKELY[name] or has_no_fraction):
+    if options.checks_for_percent and (largest > _LARGEST_LIKELY[name] or has_no_fraction):
         raise InputError(
             f"a {name} shift of {largest:g} is probably in percent: write {largest / 100:g} for "
             f"{largest:g}%, or if it is meant as it is, pass percent=[] (--percent none)"
@@ -65,23 +65,23 @@ class Scenarios(Job):
     grid: Floats
     by: tuple[str, ...]
 
-    def _pnl(self, lot: Lot) -> Floats:
+    def _pnl(self, batch: PricingBatch) -> Floats:
         """Per unit, with a row for each scenario."""
         # On objects, today's price is one more scenario, which saves compiling a kernel for it.
-        grid = np.pad(self.grid, [(0, 0), (0, 1)]) if lot.wholes else self.grid
+        grid = np.pad(self.grid, [(0, 0), (0, 1)]) if batch.wholes else self.grid
         spot, vol, days = grid[:, :, None]
-        moved, years = dict(lot.inputs), days / DAYS_IN_A_YEAR
-        if lot.level:
-            moved[lot.level] = moved[lot.level] * (1 + spot)
-        if "vol" in lot.wholes:
+        moved, years = dict(batch.inputs), days / DAYS_IN_A_YEAR
+        if batch.level:
+            moved[batch.level] = moved[batch.level] * (1 + spot)
+        if "vol" in batch.wholes:
             moved["vol"] = shifted(moved["vol"], vol)
         elif "vol" in moved:
             moved["vol"] = np.maximum(moved["vol"] + vol, 0)
-        worth = worth_after(lot, ex_dividend(lot, moved, years), years)
-        worth = worth + dividend_cash(lot, moved, years)
-        if lot.wholes:
+        worth = worth_after(batch, ex_dividend(batch, moved, years), years)
+        worth = worth + dividend_cash(batch, moved, years)
+        if batch.wholes:
             return (worth[:-1] - worth[-1]) * np.any(self.grid[:, :, None], axis=0)
-        pnl = worth - calls.price(lot.fn, **lot.inputs)
+        pnl = worth - calls.price(batch.fn, **batch.inputs)
         # Kernels for two batch sizes may round differently, but no shift must be no P&L.
         return pnl * (spot.astype(bool) | vol.astype(bool) | days.astype(bool))
 
@@ -98,16 +98,16 @@ class Scenarios(Job):
         groups, group_of = numbered_groups(table, read_keys(self.by, table.columns, (*AXES, "pnl")))
         self._check_size(count * groups.height)
         sums, step, done = np.zeros((count, groups.height)), max(1, _PRICES_AT_ONCE // count), 0
-        for whole in (imply_vols(lot, trades, rejects) for lot in sheet.lots):
+        for whole in (imply_vols(batch, trades, rejects) for batch in sheet.batches):
             whole = whole.only(np.argsort(group_of[whole.rows], kind="stable"))
             for start in range(0, len(whole.rows), step):
-                lot = whole.only(slice(start, start + step))
-                pnl = self._pnl(lot) * money[lot.rows]
-                reject_not_finite(lot, "the price", pnl, rejects, _WHERE)
-                pnl[:, rejects.mask[lot.rows]] = 0
-                present, firsts = np.unique(group_of[lot.rows], return_index=True)
+                batch = whole.only(slice(start, start + step))
+                pnl = self._pnl(batch) * money[batch.rows]
+                reject_not_finite(batch, "the price", pnl, rejects, _WHERE)
+                pnl[:, rejects.mask[batch.rows]] = 0
+                present, firsts = np.unique(group_of[batch.rows], return_index=True)
                 sums[:, present] += np.add.reduceat(pnl, firsts, axis=1)
-                done += len(lot.rows)
+                done += len(batch.rows)
                 progress(done / trades.count)
         priced, rejected = (
             np.bincount(group_of[chosen], minlength=groups.height)

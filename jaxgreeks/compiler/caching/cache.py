@@ -87,7 +87,7 @@ def _write(path: Path, value: Any) -> None:
         _make_room(path.parent)
 
 
-class Shelf:
+class DiskCache:
     """The entries of one contract."""
 
     def __init__(self, key: Fingerprint | None, *facts: Any) -> None:

@@ -33,7 +33,7 @@ class Fingerprint(NamedTuple):
     is_lasting: bool = True
 
 
-class Reader:
+class Hasher:
     """Gathers the content of values into one digest."""
 
     def __init__(self, depth: int = 0) -> None:
@@ -147,7 +147,7 @@ class Reader:
                 self.each(equation.primitive.name, ir.inner(equation))
                 self._rule(equation)
             elif identity.is_callback(equation):
-                callback = _CallbackReader()
+                callback = _CallbackHasher()
                 callback.each(equation.primitive.name, sorted(equation.params.items()))
                 self.read(callback.finish()._replace(is_lasting=False))
             else:
@@ -170,7 +170,7 @@ class Reader:
         self.read(_of_inner(rule, self._depth + 1))
 
 
-class _CallbackReader(Reader):
+class _CallbackHasher(Hasher):
     """A callback reads the world as it runs. Two are one only if they read the same places."""
 
     def _object(self, value: Any) -> None:
@@ -237,7 +237,7 @@ def _apply_rule(equation: ir.Equation, operands: list[Any], tangents: list[Any])
     if equation.primitive.name == "custom_jvp_call":
         return jax.jvp(call, (moving,), ({i: tangents[i] for i in moving},))
     results, pull_back = jax.vjp(call, moving)
-    return results, pull_back([xla.once(result) for result in results])
+    return results, pull_back([xla.optimisation_barrier(result) for result in results])
 
 
 def per_program(compute: Callable[..., Any]) -> Callable[..., Any]:
@@ -256,22 +256,22 @@ def per_program(compute: Callable[..., Any]) -> Callable[..., Any]:
 
 @per_program
 def _of_inner(traced: ir.Jaxpr, depth: int) -> Fingerprint:
-    reader = Reader(depth)
-    reader.program(traced)
-    reader.read(ir.opened(traced)[1])
-    return reader.finish()
+    hasher = Hasher(depth)
+    hasher.program(traced)
+    hasher.read(ir.opened(traced)[1])
+    return hasher.finish()
 
 
 def of_program(traced: ir.Jaxpr, *facts: Any) -> Fingerprint:
     """A program and any other `facts`, apart from the values of its outermost constants."""
-    reader = Reader()
-    reader.program(traced)
-    reader.read(facts)
-    return reader.finish()
+    hasher = Hasher()
+    hasher.program(traced)
+    hasher.read(facts)
+    return hasher.finish()
 
 
 def of_values(*values: Any) -> Fingerprint:
     """Plain data, and programs with their constants."""
-    reader = Reader()
-    reader.read(values)
-    return reader.finish()
+    hasher = Hasher()
+    hasher.read(values)
+    return hasher.finish()

@@ -5,14 +5,14 @@ import sys
 import types
 from typing import Any, get_args
 
-from jaxgreeks.compiler.caching.fingerprint import Reader, home_of
+from jaxgreeks.compiler.caching.fingerprint import Hasher, home_of
 
 # The layers that a kernel is made from. All are loaded with the package.
 _COMPUTING = "compiler arguments numerics market engine methods products verbs payoffs"
 _MODULES = tuple(f"jaxgreeks.{name}" for name in [*_COMPUTING.split(), "implied", "nag"])
 
 
-class _CodeReader(Reader):
+class _CodeHasher(Hasher):
     def _object(self, value: Any) -> None:
         if isinstance(value, property | functools.cached_property):
             self.read(value.fget if isinstance(value, property) else value.func)
@@ -41,8 +41,8 @@ def _definitions(owner: Any) -> list[tuple[str, Any]]:
 
 
 def digest() -> str:
-    reader = _CodeReader()
+    hasher = _CodeHasher()
     for name, module in sorted(sys.modules.copy().items()):
         if name.startswith(_MODULES):
-            reader.each(name, _definitions(module))
-    return reader.finish().digest
+            hasher.each(name, _definitions(module))
+    return hasher.finish().digest

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-MARK = "jaxgreeks_doubt"
+MARK = "jaxgreeks_flag"
 # Up to `RARE` the price is its model's own, and stands where nothing can be warned of.
 # From `BOUNDARY` on, only some Greeks are in doubt.
 LATER_DIVIDENDS, SHARP_SMILE, RARE, UNRESOLVED, NEGATIVE_VARIANCE = range(1, 6)
@@ -62,12 +62,12 @@ _WORDS = {
 TALLY_SIZE = 3 * len(_WORDS)
 
 
-def jaxgreeks_doubt(kind: Array, first: Array, second: Array) -> Array:
+def jaxgreeks_flag(kind: Array, first: Array, second: Array) -> Array:
     # Both figures are read, or a caller's own `jax.grad` would prune them from the trace.
     return jnp.where(kind > RARE, jnp.nan * (first + second), 1)
 
 
-_mark = jax.jit(jaxgreeks_doubt)
+_mark = jax.jit(jaxgreeks_flag)
 
 
 def flag(kind: int, holds: Array, first: Array, second: Array | float = 0.0) -> Array:
@@ -99,9 +99,9 @@ def of_greeks(kind: int, price: Array, holds: Array, figure: Array, order: Array
     return price + _at_order(2, price, jnp.where(order > 2, 0, lost)) + _at_order(3, price, lost)
 
 
-def tally(heard: Sequence[Sequence[Any]], dtype: Any, order: int = 0) -> Array:
+def tally(raised: Sequence[Sequence[Any]], dtype: Any, order: int = 0) -> Array:
     """Of these doubts, each of which may be many, as they bear on derivatives up to `order`."""
-    rows = [jnp.stack(jnp.broadcast_arrays(*each), -1).reshape(-1, 3) for each in heard]
+    rows = [jnp.stack(jnp.broadcast_arrays(*each), -1).reshape(-1, 3) for each in raised]
     table = jnp.concatenate([jnp.zeros((1, 3)), *rows]).astype(dtype)[:, None]
     holds = table[..., :1] == np.array([*_WORDS], dtype)[:, None]
     holds &= (table[..., :1] < BOUNDARY) | (table[..., 2:] <= order)

@@ -151,21 +151,21 @@ def marks_in(traced: ir.Jaxpr) -> Marks:
     return _joined([_marks_of(equation) for equation in traced.eqns])
 
 
-def supply(
+def substitute(
     traced: ir.Jaxpr,
     operands: Sequence[Any],
     values: Mapping[str, Any],
-    heard: list[Any] | None = None,
+    raised: list[Any] | None = None,
 ) -> list[Any]:
     """A program's results with `values` at its marks. `operands` may start with its constants.
 
-    Any doubts outside its loops are added to `heard`, and then leave the price as it is.
+    Any doubts outside its loops are added to `raised`, and then leave the price as it is.
     """
 
     def apply(equation: ir.Equation, operands: list[Any]) -> list[Any]:
-        hearing = heard if equation.primitive.name in primitives.CALLS else None
+        collected = raised if equation.primitive.name in primitives.CALLS else None
         if _marks_of(equation).reachable.isdisjoint(
-            [*values, *[accuracy.MARK] * (hearing is not None)]
+            [*values, *[accuracy.MARK] * (collected is not None)]
         ):
             return ir.bind(equation, *operands)
         name, form = ir.jitted_name(equation), equation.outvars and equation.outvars[0].aval
@@ -180,16 +180,16 @@ def supply(
         # A caller's own derivative changes the operands, and the idle step is no longer the last.
         if name == SMOOTH and ir.ignores_last_input(ir.inner(equation)[0]):
             *rest, x, step = operands
-            body = functools.partial(supply, ir.inner(equation)[0], values=within)
+            body = functools.partial(substitute, ir.inner(equation)[0], values=within)
             if name in values and not jnp.ndim(x):
                 return _off_a_cubic(lambda at: body([*rest, at, step]), x, step)
         elif name in values and name != SMOOTH:
             return [jnp.asarray(values[str(name)], form.dtype)]
-        if name == accuracy.MARK and hearing is not None:
-            hearing.append(operands)
+        if name == accuracy.MARK and collected is not None:
+            collected.append(operands)
             return [jnp.ones(form.shape, form.dtype)]
         return interpreter.rebuild(
-            equation, operands, functools.partial(supply, values=within, heard=hearing)
+            equation, operands, functools.partial(substitute, values=within, raised=collected)
         )
 
     return interpreter.interpret(traced, operands, apply)

@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxgreeks.compiler import interpreter, ir, primitives
-from jaxgreeks.compiler.payoff.traced import Program
+from jaxgreeks.compiler.payoff.traced import TracedPayoff
 from jaxgreeks.errors import InputError
 
 # The positions of the values that a variable depends on, and `_PATH` if it depends on the path.
@@ -54,13 +54,13 @@ def singular_operand(equation: ir.Equation) -> int | None:
 class Roughness:
     """`jumps` holds the positions of the values that may move a jump."""
 
-    def __init__(self, program: Program) -> None:
-        self._program = program
+    def __init__(self, payoff: TracedPayoff) -> None:
+        self._program = payoff
         self.jumps: set[int] = set()
         self._kinks: set[Sources] = set()
         self._corners = 0
-        sources = [frozenset({i}) for i in (*range(len(program.labels)), _PATH)]
-        self._follow(program.jaxpr, sources)
+        sources = [frozenset({i}) for i in (*range(len(payoff.labels)), _PATH)]
+        self._follow(payoff.jaxpr, sources)
 
     @property
     def is_gentle(self) -> bool:

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxgreeks.compiler import interpreter, ir, loops, primitives
 from jaxgreeks.compiler.payoff import roughness, truths
 from jaxgreeks.compiler.payoff.roughness import is_continuous
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.compiler.payoff.truths import Odds
 from jaxgreeks.compiler.payoff.widths import Scatter, Switches, tamed
 
@@ -49,7 +49,7 @@ def _constant(value: Any, aval: Any) -> _Value:
     return _Value(value if aval.shape else np.asarray(value, aval.dtype), False)
 
 
-class _Run:
+class _Smoother:
     def __init__(self, dtype: Any, switches: Switches) -> None:
         self.dtype, self.switches = dtype, switches
         self._firsts: dict[int, tuple[Array, Array]] = {}
@@ -200,8 +200,8 @@ class _Run:
         moves: list[bool] = []  # of each result
 
         def turn(carry: list[Any], row: Any, scatters: Any = None) -> Any:
-            run = _Run(
-                self.dtype, Switches(scatters, self.switches.blur, hasty=self.switches.hasty)
+            run = _Smoother(
+                self.dtype, Switches(scatters, self.switches.blur, hard_max=self.switches.hard_max)
             )
             given = [_Value(x, y.moves) for x, y in zip([*carry, *row], start + rows, strict=True)]
             results = run.call(params["jaxpr"], operands[:fixed] + given)
@@ -293,16 +293,18 @@ class _Run:
         return interpreter.interpret(traced, operands, self.apply, _constant)
 
 
-def _run(program: Program, path: Array, values: Values, switches: Switches) -> Array:
+def _run(payoff: TracedPayoff, path: Array, values: Values, switches: Switches) -> Array:
     operands = [*(_Value(value, False) for value in values), _Value(path, True)]
-    return jnp.asarray(_Run(path.dtype, switches).call(program.jaxpr, operands)[0].array)
+    return jnp.asarray(_Smoother(path.dtype, switches).call(payoff.jaxpr, operands)[0].array)
 
 
-def survey(program: Program, paths: Array, values: Values, *, is_close: bool = False) -> list[Any]:
+def survey(
+    payoff: TracedPayoff, paths: Array, values: Values, *, is_close: bool = False
+) -> list[Any]:
     """The `Scatter` of each switch over some paths, which lie along the last axis."""
 
     def margins(path: Array) -> list[Any]:
-        _run(program, path, values, switches := Switches(None, 0))
+        _run(payoff, path, values, switches := Switches(None, 0))
         return switches.seen
 
     scatter_of = functools.partial(Scatter.of, is_close=is_close)
@@ -310,18 +312,24 @@ def survey(program: Program, paths: Array, values: Values, *, is_close: bool = F
 
 
 def smoothed(
-    program: Program, scatters: list[Any], blur: Array, path: Array, values: Values, *, hasty: bool
+    payoff: TracedPayoff,
+    scatters: list[Any],
+    blur: Array,
+    path: Array,
+    values: Values,
+    *,
+    hard_max: bool,
 ) -> Array:
     """The payoff of one path, with each switch spread over ± `blur` times its scatter."""
-    return _run(program, path, values, Switches(scatters, blur, hasty=hasty))
+    return _run(payoff, path, values, Switches(scatters, blur, hard_max=hard_max))
 
 
-def obstacle_in(program: Program) -> str | None:
+def obstacle_in(payoff: TracedPayoff) -> str | None:
     """The name of an operation that stops this payoff from being smoothed, if there is one."""
-    *values, path = program.jaxpr.in_avals
+    *values, path = payoff.jaxpr.in_avals
     forms = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (path, *values)]
     try:
-        jax.eval_shape(lambda path, *values: _run(program, path, values, Switches(None, 0)), *forms)
+        jax.eval_shape(lambda path, *values: _run(payoff, path, values, Switches(None, 0)), *forms)
     except ObstacleError as error:
         return str(error)
     return None

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.compiler import interpreter, ir, primitives
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 
 # Longer loops and reductions are run as they stand, and hide their switches.
 _MOST_UNROLLED = 64
@@ -48,7 +48,7 @@ def _constant(value: Any, aval: Any) -> _Value:
     return _Value(value if aval.shape else np.asarray(value, aval.dtype), False)
 
 
-class _Run:
+class _SwitchFinder:
     def __init__(self, dtype: Any, held: Array | None, holds: Array | None) -> None:
         self.dtype, self.held, self.holds = dtype, held, holds
         self.decisions: list[Array] = []
@@ -151,16 +151,16 @@ class _Run:
 
 
 def run(
-    program: Program,
+    payoff: TracedPayoff,
     final: Array,
     values: Values,
     held: Array | None = None,
     holds: Array | None = None,
 ) -> Outcome:
     """The payoff at `final`, with the decisions in `held`: all, or those marked in `holds`."""
-    state = _Run(final.dtype, held, holds)
+    state = _SwitchFinder(final.dtype, held, holds)
     operands = [*(_Value(value, False) for value in values), _Value(final, True)]
-    (amount,) = state.call(program.jaxpr, operands)
+    (amount,) = state.call(payoff.jaxpr, operands)
     if not state.is_rounding:
         state.decide(final > 0, final)  # never changes, and spares callers an empty list
     return Outcome(

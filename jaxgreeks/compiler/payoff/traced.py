@@ -12,7 +12,7 @@ Values = Sequence[Array]
 
 
 @dataclass(frozen=True)
-class Program:
+class TracedPayoff:
     """A traced payoff, known by `key`. `labels` names each of its values for a message."""
 
     name: str

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.compiler.extremes import extreme
-from jaxgreeks.compiler.xla import once
+from jaxgreeks.compiler.xla import optimisation_barrier
 from jaxgreeks.numerics.elementary import polynomial, reciprocal
 
 # A kink is milder than a jump, and is rounded over this share of a jump's width.
@@ -104,20 +104,23 @@ def soft_extreme(x: Array, axes: tuple[int, ...], sign: int, width: Any) -> Arra
     )
     gaps = jnp.where(gaps > -60, gaps, -60)
     weights = jnp.exp(gaps)
-    moment, total = once((weights * gaps).sum(axes)), once(weights.sum(axes))
+    moment, total = (
+        optimisation_barrier((weights * gaps).sum(axes)),
+        optimisation_barrier(weights.sum(axes)),
+    )
     return top + sign * width * moment * reciprocal(total)
 
 
 class Switches:
     """Makes each choice in turn over `blur` times its scatter.
 
-    With no `scatters` the choices are sharp, and their margins are gathered in `seen`. If `hasty`,
-    the extreme of many is left sharp, which is far cheaper and nearly the same.
+    With no `scatters` the choices are sharp, and their margins are gathered in `seen`. With
+    `hard_max`, the extreme of many is left sharp, which is far cheaper and nearly the same.
     """
 
-    def __init__(self, scatters: list[Any] | None, blur: Any, *, hasty: bool = False) -> None:
+    def __init__(self, scatters: list[Any] | None, blur: Any, *, hard_max: bool = False) -> None:
         self.scatters: Iterator[Any] | None = None if scatters is None else iter(scatters)
-        self.blur, self.hasty = blur, hasty
+        self.blur, self.hard_max = blur, hard_max
         self.seen: list[Any] = []
 
     def _next(self, margin: Array) -> Scatter | None:
@@ -137,12 +140,14 @@ class Switches:
         per_width = 1 / jnp.minimum(self._width(scatter, 1), most)
         tie = scatter.tie
         side = jnp.where(tie >= 0 if or_equal else tie > 0, 1, -1)
-        return once(ramp(margin * per_width + jnp.where(tie == tie, side - tie * per_width, 0)))
+        return optimisation_barrier(
+            ramp(margin * per_width + jnp.where(tie == tie, side - tie * per_width, 0))
+        )
 
     def larger(self, a: Array, b: Array) -> Array:
         if (scatter := self._next(self.margin(a, b))) is None:
             return jnp.maximum(a, b)
-        return once(_rounded_maximum(a, b, self._width(scatter, _KINK)))
+        return optimisation_barrier(_rounded_maximum(a, b, self._width(scatter, _KINK)))
 
     def positive(self, x: Array) -> Array:
         """What is under a root or a log, or divides, kept off zero if no trial path was below it.
@@ -157,7 +162,7 @@ class Switches:
         return jnp.where(is_kept, _rounded_maximum(x, floor, floor), x)
 
     def extreme(self, x: Array, axes: tuple[int, ...], sign: int) -> Array:
-        if (scatter := self._next(sharp := extreme(x, axes, sign))) is None or self.hasty:
+        if (scatter := self._next(sharp := extreme(x, axes, sign))) is None or self.hard_max:
             return sharp
         scale = jnp.where(scatter.stdev > 0, scatter.stdev, 0.1 * scatter.room)
         return soft_extreme(x, axes, sign, _EXTREME * self.blur * scale)

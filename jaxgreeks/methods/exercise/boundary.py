@@ -50,7 +50,7 @@ class UnitMarket(NamedTuple):
         return log_ratio(jnp.where(lowered, self.rate, 1), jnp.where(lowered, self.div_yield, 1))
 
 
-class _Mesh(NamedTuple):
+class _Collocation(NamedTuple):
     """Nodes in the time left, τ, and for each a quadrature over the lag u from 0 to τ."""
 
     root_time: Any
@@ -66,17 +66,17 @@ def _nodes() -> Any:
 
 
 @functools.cache
-def _mesh(dtype: Any) -> _Mesh:
+def _mesh(dtype: Any) -> _Collocation:
     nodes = _nodes()[:, None]
     # With u = τ·sin²θ the integrands have no square root left at either end.
     angle, weight = (np.pi / 2 * column for column in gauss_legendre(_LAGS))
-    mesh = _Mesh(
+    mesh = _Collocation(
         root_time=nodes[:, 0],
         root_lag=nodes * np.sin(angle),
         weight=nodes**2 * np.sin(2 * angle) * weight,
         interpolate=lagrange_basis(_nodes(), nodes * np.cos(angle)),
     )
-    return _Mesh(*(part.astype(dtype) for part in mesh))
+    return _Collocation(*(part.astype(dtype) for part in mesh))
 
 
 def _imbalance(depth: Array, later: Array, market: UnitMarket) -> Array:

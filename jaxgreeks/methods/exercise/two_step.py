@@ -79,7 +79,7 @@ def triggers(variance: Array, rate: Array, div_yield: Array) -> Triggers:
     return Triggers(level(1), level(_SPLIT), excess)
 
 
-class _Terms(NamedTuple):
+class _Summands(NamedTuple):
     """Terms that sum to pairs: a row for each θ, and a column for each pair."""
 
     amount: Array
@@ -89,7 +89,7 @@ class _Terms(NamedTuple):
     narrow: Array  # whether the term is a first moment rather than a probability
 
 
-def _terms(pairs: Any, parameters: Parameters, boundary: Triggers) -> _Terms:
+def _terms(pairs: Any, parameters: Parameters, boundary: Triggers) -> _Summands:
     x, variance, rate, div_yield = parameters
     spread = Spread.of(variance)
     score, stdev = spread.standardise, spread.variance * spread.per_stdev
@@ -117,7 +117,7 @@ def _terms(pairs: Any, parameters: Parameters, boundary: Triggers) -> _Terms:
     decay += 0.5 * along * (1 - along) * span * span
     amount = sign * share * jnp.where(upper, -jnp.exp(x) * jnp.expm1(-level), 1)
     log_weight = along * width * (x - level) - decay * time
-    return _Terms(amount, log_weight, drift(start + along * width), distance, narrow)
+    return _Summands(amount, log_weight, drift(start + along * width), distance, narrow)
 
 
 def held_value(parameters: Parameters, _: object) -> Array:

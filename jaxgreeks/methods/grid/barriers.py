@@ -54,7 +54,7 @@ def knocked(
     out = jnp.where(_is_hit(market, levels, touched, dates), at_hit * ~touched, out)
     price = at_least_zero(jnp.where(knock_in, european(option, strike, expiry, market) - out, out))
     stake = later_dividends.Stake(rebate * ~touched, ~touched, option, strike)
-    return later_dividends.doubted(price, market, expiry, dates, levels, stake)
+    return later_dividends.flagged(price, market, expiry, dates, levels, stake)
 
 
 def _touch(at_expiry: Array, at_hit: Array, *levels: Array) -> Claim:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.methods.grid.claim import Claim, OfLevel
-from jaxgreeks.methods.grid.schedule import Stretches
+from jaxgreeks.methods.grid.schedule import Intervals
 
 
 def _at_hit(
@@ -30,14 +30,14 @@ def _at_hit(
     return jnp.where(is_hit.any(), claim.at_hit * jnp.exp(-until), otherwise)
 
 
-def on_certain_path(spot: Array, claim: Claim, stretches: Stretches, hurried: Array) -> Array:
-    """`hurried` scales the times, which may have been laid out for a longer expiry."""
-    paid = stretches.paid[::-1]
+def on_certain_path(spot: Array, claim: Claim, intervals: Intervals, time_scale: Array) -> Array:
+    """`time_scale` scales the times, which may have been laid out for a longer expiry."""
+    paid = intervals.paid[::-1]
     net = jnp.maximum(spot - jnp.cumsum(paid) + paid, 0)[:, None]
-    carry, interest = (x[::-1, ::-1, 1] for x in (stretches.carry, stretches.interest))
+    carry, interest = (x[::-1, ::-1, 1] for x in (intervals.carry, intervals.interest))
     is_open = jnp.ones(carry.shape, bool)
     if claim.dates is not None:
-        is_open = jnp.zeros_like(is_open).at[:, -1].set(stretches.is_date[::-1])
+        is_open = jnp.zeros_like(is_open).at[:, -1].set(intervals.is_date[::-1])
 
     def path(scale: Array | float) -> tuple[Array, Array]:
         return (net * jnp.exp(carry * scale)).ravel(), interest.ravel() * scale
@@ -45,7 +45,7 @@ def on_certain_path(spot: Array, claim: Claim, stretches: Stretches, hurried: Ar
     def worth(pays: OfLevel, path: tuple[Array, Array], at: Any = slice(None)) -> Array:
         return pays(path[0][at]) * jnp.exp(-path[1][at])
 
-    levels, accrued = actual = path(hurried)
+    levels, accrued = actual = path(time_scale)
     value = worth(claim.payoff, actual, slice(-1, None))[0]
     if claim.exercise is not None:
         # With no time left the values tie, and which is best is seen over the longer expiry.

@@ -12,15 +12,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.methods.grid.claim import Claim
-from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import Mesh
-from jaxgreeks.methods.grid.schedule import Stretches
+from jaxgreeks.methods.grid.mesher import Grid
+from jaxgreeks.methods.grid.schedule import Intervals
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import log_ratio, polynomial
 from jaxgreeks.numerics.partials import by_partials
 
 # The deviation of a normal kernel, in cells.
-_BLUR = 0.8
+_KERNEL_WIDTH = 0.8
 # A corner that has diffused by less than this many deviations does not bear interpolating.
 _SHARP = 0.1
 # For exercise at any time. These were chosen for the least error in price and vomma.
@@ -40,12 +40,12 @@ def _rounded_corner() -> list[float]:
     return (corner - corner(1) + 0.5).coef[::-2].tolist()
 
 
-_CORNER = _rounded_corner()
+_ROUNDED_CORNER = _rounded_corner()
 
 
 def at_expiry(claim: Claim, levels: Array, gaps: Array, variance: Array | float = 0.0) -> Array:
     """The payoff, smoothed for cells of these `gaps`, and diffused by any `variance`."""
-    stdevs = jnp.sqrt(jnp.stack([n * (_BLUR * gaps) ** 2 for n in (1, 2)]) + variance)
+    stdevs = jnp.sqrt(jnp.stack([n * (_KERNEL_WIDTH * gaps) ** 2 for n in (1, 2)]) + variance)
     narrow, wide = claim.blurred(jnp.broadcast_to(levels, stdevs.shape), stdevs)
     return 2 * narrow - wide
 
@@ -75,7 +75,7 @@ def _survival(levels: Array, barriers: tuple[Array, ...], gaps: Array) -> Array:
     for side, barrier in zip((1, -1), barriers, strict=False):
         exists = (barrier > 0) & (barrier < jnp.inf)
         safe = jnp.broadcast_to(jnp.where(exists, barrier, 1), levels.shape)
-        z = side * log_ratio(jnp.maximum(levels, 1e-6 * safe), safe) / (_BLUR * gaps)
+        z = side * log_ratio(jnp.maximum(levels, 1e-6 * safe), safe) / (_KERNEL_WIDTH * gaps)
         share -= jnp.where(exists, normal.cdf(-z) - z * normal.pdf(z) / 2, 0)
     return share
 
@@ -85,10 +85,10 @@ def _ramp(moved: tuple[Array, ...], width: Array) -> Array:
     (x,) = moved
     is_near = jnp.abs(x) < width
     u = x * jnp.where(is_near, 1 / width, 0)
-    return jnp.where(is_near, x / 2 + width * polynomial(_CORNER, u * u), x * (x > 0))
+    return jnp.where(is_near, x / 2 + width * polynomial(_ROUNDED_CORNER, u * u), x * (x > 0))
 
 
-class AnyTime(NamedTuple):
+class AmericanCondition(NamedTuple):
     """Exercise within a step, by Ikonen and Toivanen's (2004) splitting.
 
     Each stage is a plain solve, with the cost of holding on as a source. That cost then moves
@@ -104,11 +104,11 @@ class AnyTime(NamedTuple):
 
     @classmethod
     def of(
-        cls, exercise: Array, loss: Array, length: Array, variance: Array, layout: Layout
-    ) -> "AnyTime":
+        cls, exercise: Array, loss: Array, length: Array, variance: Array, grid: Grid
+    ) -> "AmericanCondition":
         loss, held, variance = lax.stop_gradient((loss, length, variance))
         # A wide law has large cells, over which the same smoothing would bias the price.
-        mesh, times = layout.mesh, _CELL_TIMES * jnp.minimum(_WIDE_LAW / layout.stdev, 1) ** 1.5
+        mesh, times = grid.mesh, _CELL_TIMES * jnp.minimum(_WIDE_LAW / grid.stdev, 1) ** 1.5
         diffusing = times * held * mesh.gaps**2 / (variance + 0.003 * mesh.gaps**2)
         # With no rate or yield waiting is free, and rounding must not say otherwise.
         rounding = 2 * jnp.finfo(loss.dtype).eps * variance * jnp.abs(exercise) / mesh.gaps**2
@@ -130,8 +130,8 @@ class AnyTime(NamedTuple):
         return free + length * (moved - cost), moved
 
 
-class Drop(NamedTuple):
-    """For each stretch, where each node lands after its dividend, as weights on the nodes."""
+class DividendJump(NamedTuple):
+    """For each interval, where each node lands after its dividend, as weights on the nodes."""
 
     at: Array
     weights: Array
@@ -145,8 +145,8 @@ class Drop(NamedTuple):
         return jnp.sum(self.weights * around, 0)
 
 
-class OnDates:
-    """What happens at the end of a stretch.
+class StepConditions:
+    """What happens at the end of an interval.
 
     A date that is also an ex-date sees the level after the dividend. Its jump or kink is made on
     the dropped levels, as one that was made first would not survive being interpolated.
@@ -164,12 +164,12 @@ class OnDates:
             return None
         return _survival(levels, self._claim.barriers, gaps)
 
-    def drops(self, stretches: Stretches, kept: Array | None, stdev: Array) -> Drop | None:
-        if stretches.dividend is None:
+    def drops(self, intervals: Intervals, kept: Array | None, stdev: Array) -> DividendJump | None:
+        if intervals.dividend is None:
             return None
         claim, mesh, gaps = self._claim, self._mesh, self._mesh.gaps[None]
         if kept is None:
-            dropped = jnp.maximum(mesh.levels - stretches.dividend[:, None], 0)
+            dropped = jnp.maximum(mesh.levels - intervals.dividend[:, None], 0)
             # In logs, a cash dividend draws the nodes apart.
             gaps *= lax.stop_gradient(mesh.levels / jnp.maximum(dropped, gaps * mesh.levels))
         else:
@@ -178,16 +178,16 @@ class OnDates:
         alive = jnp.ones_like(dropped)
         if claim.barriers is not None and claim.dates is None:
             alive = _survival(dropped, claim.barriers[:1], gaps)
-        drop = Drop(at, weights * alive[:, None], self._watched(dropped, gaps))
+        drop = DividendJump(at, weights * alive[:, None], self._watched(dropped, gaps))
         if claim.exercise is not None:
             return drop
         # Just before expiry the payoff itself, which needs no interpolation, is a control.
-        last, times = stretches.is_ex_date.argmax(), lax.stop_gradient(stretches.times[:, 0, 1])
+        last, times = intervals.is_ex_date.argmax(), lax.stop_gradient(intervals.times[:, 0, 1])
         variance = stdev**2 * (1 - times[last] / times[0])
         levels = jnp.stack([mesh.levels, jnp.maximum(dropped[last], 1e-6 * mesh.levels)])
         gaps = jnp.stack([mesh.gaps, jnp.broadcast_to(gaps, dropped.shape)[last]])
         here, there = at_expiry(claim, levels, gaps, variance)
-        lost = alive[last] * (there - Drop(at[last], weights[last], None).of(here))
+        lost = alive[last] * (there - DividendJump(at[last], weights[last], None).of(here))
         is_sharp = (np.arange(len(times)) == last) & (variance < (_SHARP * stdev) ** 2)
         return drop._replace(lost=jnp.where(is_sharp[:, None], lost, 0))
 
@@ -197,12 +197,12 @@ class OnDates:
         steps = lax.stop_gradient(jnp.abs(jnp.roll(gain, -1) - jnp.roll(gain, 1))) / 2
         # A polynomial ramp's second derivative would ripple as the kink passed between nodes.
         is_near = (jnp.abs(gain) < 8 * steps) & ~is_end
-        width = _BLUR * jnp.where(is_near, steps, 1)
+        width = _KERNEL_WIDTH * jnp.where(is_near, steps, 1)
         z = jnp.where(is_near, gain, 0) / width
         rounded = gain * normal.cdf(z) + width * normal.pdf(z) / 2
         return exercise + jnp.where(is_near, rounded, gain * (gain > 0))
 
-    def __call__(self, values: Array, now: Stretches, drop: Drop | None) -> Array:
+    def __call__(self, values: Array, now: Intervals, drop: DividendJump | None) -> Array:
         at_hit, survives, exercise = self._claim.at_hit, self._survives, self.exercise
         if drop is not None:
             landed = at_hit + drop.of(values - at_hit) + (0 if drop.lost is None else drop.lost)

@@ -9,17 +9,17 @@ from jax import Array, lax
 from jaxgreeks.market import arbitrage
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.surface import VolSurface
-from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import Mesh
-from jaxgreeks.methods.grid.schedule import Stretches
+from jaxgreeks.methods.grid.mesher import Grid
+from jaxgreeks.methods.grid.schedule import Intervals
 from jaxgreeks.numerics.elementary import log_ratio, reciprocal
 
 _LEAST_DENSITY, _NOWHERE = 1e-3, 1e3
-# Gauss's two points, as shares of a stretch. A local variance is taken as linear through them.
+# Gauss's two points, as shares of an interval. A local variance is taken as linear through them.
 _EARLY, _LATE = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 
 
-class Flaw(NamedTuple):
+class NegativeVariance(NamedTuple):
     """The likeliest place where the local variance is negative, and how many deviations out."""
 
     distance: Array
@@ -28,15 +28,15 @@ class Flaw(NamedTuple):
 
 
 class Diffusion(NamedTuple):
-    """For each stretch, the local variance of the lognormal part, and what that part leaves out."""
+    """By interval: the local variance of the lognormal part, and what that part leaves out."""
 
-    variance: Array  # (stretch, 1, 1), or under a smile (stretch, Gauss point, node)
-    escrow: Array | None = None  # (stretch,), as of today
-    # (stretch,): the share of the spot that a proportional dividend at its end leaves.
+    variance: Array  # (interval, 1, 1), or under a smile (interval, Gauss point, node)
+    escrow: Array | None = None  # (interval,), as of today
+    # (interval,): the share of the spot that a proportional dividend at its end leaves.
     kept: Array | None = None
 
-    def over(self, now: Stretches, mesh: Mesh) -> Array:
-        """For one stretch: the variance of the spot's return in each step, (step, node)."""
+    def over(self, now: Intervals, mesh: Mesh) -> Array:
+        """For one interval: the variance of the spot's return in each step, (step, node)."""
         variance, edges = self.variance, lax.stop_gradient(now.times)
         if len(variance) > 1:
             span = jnp.where(edges[0] > edges[-1], edges[0] - edges[-1], 1)
@@ -62,49 +62,49 @@ def _with_growth(market: Market, k: Array, t: Array) -> tuple[Array, Array]:
     return variance, variance + t * in_time
 
 
-def _flaw(is_bad: Array, distance: Array, t: Array, levels: Array) -> Flaw:
+def _flaw(is_bad: Array, distance: Array, t: Array, levels: Array) -> NegativeVariance:
     distance, t, levels = jnp.broadcast_arrays(*lax.stop_gradient((distance, t, levels)))
     distance = jnp.where(is_bad, distance, _NOWHERE).ravel()
     at = jnp.argmin(distance)
-    return Flaw(distance[at], t.ravel()[at], levels.ravel()[at])
+    return NegativeVariance(distance[at], t.ravel()[at], levels.ravel()[at])
 
 
 def _kept(spot: Array, paid: Array) -> Array:
-    """The forward after each stretch's dividend, over the forward before it."""
+    """The forward after each interval's dividend, over the forward before it."""
     after = spot - lax.cumsum(paid, reverse=True)
     return jnp.where(after > 0, after, 0) / jnp.where(after > 0, after + paid, 1)
 
 
 def diffusion(
-    market: Market, stretches: Stretches, layout: Layout, expiry: Array
-) -> tuple[Diffusion, Flaw | None]:
-    escrow = jnp.cumsum(stretches.paid) if market._is_escrowed else None
-    kept = _kept(market.spot, stretches.paid) if market._is_proportional else None
-    variance, flaw = _variance(market, stretches, layout, expiry, escrow)
+    market: Market, intervals: Intervals, grid: Grid, expiry: Array
+) -> tuple[Diffusion, NegativeVariance | None]:
+    escrow = jnp.cumsum(intervals.paid) if market._is_escrowed else None
+    kept = _kept(market.spot, intervals.paid) if market._is_proportional else None
+    variance, flaw = _variance(market, intervals, grid, expiry, escrow)
     return Diffusion(variance, escrow, kept), flaw
 
 
 def _variance(
-    market: Market, stretches: Stretches, layout: Layout, expiry: Array, escrow: Array | None
-) -> tuple[Array, Flaw | None]:
-    mesh = layout.mesh
+    market: Market, intervals: Intervals, grid: Grid, expiry: Array, escrow: Array | None
+) -> tuple[Array, NegativeVariance | None]:
+    mesh = grid.mesh
     if not isinstance(market.vol, VolSurface):
-        return jnp.full((len(stretches.times), 1, 1), market.vol**2), None
+        return jnp.full((len(intervals.times), 1, 1), market.vol**2), None
     shares = jnp.array([[_EARLY], [_LATE]] if market._has_smile else [[0.5]], expiry.dtype)
 
     def within(edges: Array) -> Array:
         return edges[:, -1:, 1:] + shares * (edges[:, :1, 1:] - edges[:, -1:, 1:])
 
-    t = within(stretches.times)
-    has_length = t > stretches.times[:, -1:, 1:]
+    t = within(intervals.times)
+    has_length = t > intervals.times[:, -1:, 1:]
     if not market._has_smile:
         growth = _with_growth(market, jnp.zeros_like(t), t)[1]
         flaw = _flaw((growth < 0) & has_length, jnp.zeros_like(t), t, market.spot)
         return jnp.where(growth > 0, growth, 0), flaw
 
-    carry = within(stretches.carry)
+    carry = within(intervals.carry)
     if market._is_proportional:
-        earlier = lax.cumsum(stretches.paid, reverse=True) - stretches.paid
+        earlier = lax.cumsum(intervals.paid, reverse=True) - intervals.paid
         carry += jnp.log1p(-earlier / market.spot)[:, None, None]
     if escrow is None:
         in_logs = log_ratio(mesh.fine, jnp.broadcast_to(market.spot, mesh.fine.shape))
@@ -117,12 +117,12 @@ def _variance(
         k = even = log_ratio(lognormal, jnp.broadcast_to(market.spot - escrow[-1], lognormal.shape))
     k, variance, growth = map(mesh.on_both, (k, *_with_growth(market, k, t)))
     # A spline has two derivatives, and gamma needs two more of Dupire's formula. Differences have.
-    (rise, bend), (run, stretch) = _across(variance), _across(mesh.on_both(even))
+    (rise, bend), (run, uneven) = _across(variance), _across(mesh.on_both(even))
     per_run = reciprocal(run)
     slope = rise * per_run
-    density = arbitrage.density_ratio(k, t, variance, slope, (bend - slope * stretch) * per_run**2)
+    density = arbitrage.density_ratio(k, t, variance, slope, (bend - slope * uneven) * per_run**2)
     is_inner = mesh.is_fine & ~mesh.is_lowest & ~mesh.is_highest
     is_bad = ((growth < 0) | (density < 0)) & is_inner & has_length
-    flaw = _flaw(is_bad, jnp.abs(k) / layout.stdev * jnp.sqrt(expiry / t), t, mesh.levels)
+    flaw = _flaw(is_bad, jnp.abs(k) / grid.stdev * jnp.sqrt(expiry / t), t, mesh.levels)
     floored = jnp.where(density > _LEAST_DENSITY, density, _LEAST_DENSITY)
     return jnp.where(growth > 0, growth, 0) * reciprocal(floored), flaw

@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.market.market import Market
-from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import derivative
+from jaxgreeks.methods.grid.mesher import Grid
 from jaxgreeks.numerics import normal
 
 # The stated accuracy of gamma and of speed, over their natural sizes, less a quarter for the mesh's
@@ -31,11 +31,11 @@ def _blur(levels: Array, k: Array, variance: Array, final: Array) -> Array:
     return jnp.pad(calls * (jumps[1:] + jumps[:-1]), 1)
 
 
-def doubted(
-    price: Array, market: Market, expiry: Array, layout: Layout, final: Array, notional: Array
+def flagged(
+    price: Array, market: Market, expiry: Array, grid: Grid, final: Array, notional: Array
 ) -> Array:
-    """The price, with a doubt on Greeks that a corner of the `final` values puts out of bounds."""
-    mesh, width = layout.mesh, jnp.minimum(layout.stdev, 1)
+    """The price, with a flag on Greeks that a corner of the `final` values puts out of bounds."""
+    mesh, width = grid.mesh, jnp.minimum(grid.stdev, 1)
     market, expiry, levels, final = lax.stop_gradient((market, expiry, mesh.levels, final))
     k = jnp.log(levels) - market._log_forward(expiry)
     variance = market._variance(k, expiry[None])
@@ -46,5 +46,5 @@ def doubted(
     # Each mesh counts as it does in the extrapolation.
     in_speed = jnp.concatenate([coarse, 4 * fine]) / 3 * by_variance * width**3 / notional
     is_gamma, is_speed = (in_speed * mesh.gaps / width).sum() > _GAMMA, in_speed.sum() > _SPEED
-    holds, moneyness = ~layout.is_certain & is_speed, jnp.exp(k[in_speed.argmax()])
+    holds, moneyness = ~grid.is_certain & is_speed, jnp.exp(k[in_speed.argmax()])
     return accuracy.of_greeks(accuracy.KNOT, price, holds, moneyness, jnp.where(is_gamma, 2, 3))

@@ -56,10 +56,10 @@ def _effect(
     return jnp.where(is_barrier & (abs(change) > _SLIGHT), change * gain, 0)
 
 
-def doubted(
+def flagged(
     price: Array, market: Market, expiry: Array, dates: Any, levels: tuple[Array, ...], stake: Stake
 ) -> Array:
-    """The `price` as it is, with any doubt attached."""
+    """The `price` as it is, with any accuracy flag attached."""
     if dates is None or not jnp.size(dates) or not market._is_escrowed:
         return price
     watched = dated(fixed(jnp.atleast_1d(dates).astype(price.dtype)))

@@ -12,10 +12,10 @@ from jax import Array, lax
 from jaxgreeks.methods.grid import conditions
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.diffusion import Diffusion
-from jaxgreeks.methods.grid.layout import Layout
 from jaxgreeks.methods.grid.mesh import Mesh
+from jaxgreeks.methods.grid.mesher import Grid
 from jaxgreeks.methods.grid.pasting import Exercise
-from jaxgreeks.methods.grid.schedule import SHARES, Stretches
+from jaxgreeks.methods.grid.schedule import SHARES, Intervals
 from jaxgreeks.numerics.tridiagonal import Tridiagonal, is_sweep, neighbours
 
 # The share of a step that both stages take implicitly, and the second's weight on the first.
@@ -38,12 +38,15 @@ def _differences(mesh: Mesh, is_free: Any) -> Array:
 
 
 def march(
-    claim: Claim, stretches: Stretches, layout: Layout, diffusion: Diffusion, final: Array
+    claim: Claim, intervals: Intervals, grid: Grid, diffusion: Diffusion, final: Array
 ) -> tuple[Array, Exercise | None]:
     """Today's values at the nodes, from the `final` ones, and which of them are exercised."""
-    mesh = layout.mesh
-    is_pinned = (mesh.is_lowest & layout.is_barrier[0]) | (mesh.is_highest & layout.is_barrier[1])
-    differences, dates = _differences(mesh, ~is_pinned), conditions.OnDates(claim, mesh, final)
+    mesh = grid.mesh
+    is_pinned = (mesh.is_lowest & grid.is_barrier[0]) | (mesh.is_highest & grid.is_barrier[1])
+    differences, dates = (
+        _differences(mesh, ~is_pinned),
+        conditions.StepConditions(claim, mesh, final),
+    )
 
     anytime = dates.exercise if claim.has_boundary else None
 
@@ -60,7 +63,7 @@ def march(
         before, after = (x - anytime for x in neighbours(anytime))
         return operator, length, below * before + above * after + interest * anytime
 
-    def steps(now: Stretches, variances: Diffusion) -> tuple[Array, ...]:
+    def steps(now: Intervals, variances: Diffusion) -> tuple[Array, ...]:
         is_step = np.diff(SHARES, axis=0) > 0
         spans = ((x[:-1] - x[1:]) * is_step for x in (now.carry, now.interest, now.times))
         return variances.over(now, mesh), *spans
@@ -73,7 +76,7 @@ def march(
         if anytime is None:
             halfway = 2 * solve(start) - start
             return (solve(start + _AHEAD * (halfway - start)), cost), None
-        choose = conditions.AnyTime.of(anytime, loss, length, pace * length, layout)
+        choose = conditions.AmericanCondition.of(anytime, loss, length, pace * length, grid)
 
         def stage(state: tuple[Array, Array], lengths: Array) -> tuple[Any, None]:
             last, cost = state
@@ -84,10 +87,10 @@ def march(
         return lax.scan(stage, state, jnp.array([2, 1], start.dtype))
 
     def cross(
-        state: tuple[Array, Array], each: tuple[Stretches, Diffusion, Any]
+        state: tuple[Array, Array], each: tuple[Intervals, Diffusion, Any]
     ) -> tuple[Any, None]:
         (values, cost), (now, variances, drop) = state, each
-        # A stretch of no length leaves a barrier's node alone, for a dividend to interpolate from.
+        # An interval of no length leaves a barrier's node alone, for a dividend to read.
         is_hit = is_pinned & (now.times[0, 1] > now.times[-1, 1])
         values = jnp.where(is_hit, claim.at_hit, dates(values, now, drop))
         cost = cost if now.dividend is None else jnp.where(now.dividend > 0, 0, cost)
@@ -95,11 +98,11 @@ def march(
         paced = functools.partial(step, variances.variance[0])
         return lax.scan(paced, (values, cost), steps(now, variances))[0], None
 
-    each = stretches, diffusion, dates.drops(stretches, diffusion.kept, layout.stdev)
+    each = intervals, diffusion, dates.drops(intervals, diffusion.kept, grid.stdev)
     values, cost = lax.scan(cross, (final, jnp.zeros_like(final)), each)[0]
     if anytime is None:
         return values, None
-    last = steps(*jax.tree.map(lambda x: x[-1], (stretches, diffusion)))
+    last = steps(*jax.tree.map(lambda x: x[-1], (intervals, diffusion)))
     variance, *spans = (x[-1] for x in last)
     _, length, loss = implicit(variance, *spans)
     return values, Exercise.of(anytime, loss, cost * length, _IMPLICIT * variance, mesh)

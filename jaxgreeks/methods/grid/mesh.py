@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jaxgreeks.numerics.elementary import log_ratio
 
 
-class Crowd(NamedTuple):
+class Concentration(NamedTuple):
     """Where nodes gather, in logs. Each adds weight / √(width² + distance²) to their density."""
 
     centres: Array
@@ -21,9 +21,9 @@ class Crowd(NamedTuple):
     weights: Array
 
 
-def spread(low: Array, high: Array, crowd: Crowd, cells: int) -> Array:
+def spread(low: Array, high: Array, concentration: Concentration, cells: int) -> Array:
     """From 0 to 1, where `cells` + 1 nodes lie between `low` and `high`. They move smoothly."""
-    centres, widths, weights = crowd
+    centres, widths, weights = concentration
     total = jnp.sum(
         weights * (jnp.arcsinh((high - centres) / widths) - jnp.arcsinh((low - centres) / widths))
     )

@@ -48,7 +48,7 @@ class Exercise(NamedTuple):
         return cls(share, 2 * loss / (jnp.where(variance > 0, variance, 1) * mesh.levels**2))
 
 
-class Reading(NamedTuple):
+class PastedPrice(NamedTuple):
     price: Array
     # Whether gamma may be wrong, by as much as its `jump`; and whether delta may be too.
     is_unsure: Array
@@ -167,7 +167,7 @@ def read(
     spot: Array,
     across: Array,
     notional: Array,
-) -> Reading:
+) -> PastedPrice:
     """`across` is the price off the nodes on both sides, which serves away from the boundary."""
     levels, held = lax.stop_gradient((mesh.fine, spot))
     share, jump = (x[mesh.cells + 1 :] for x in exercise)
@@ -197,4 +197,4 @@ def read(
     is_blurred = jnp.where(is_found, is_steep, is_smoothed.any() & ~is_taken)
     is_on = is_found & (jnp.abs(here - boundary) < _KNOWN)
     price = jnp.where(is_taken | (price < now), now, price)
-    return Reading(price, is_blurred | is_on, is_blurred, jump[nearest])
+    return PastedPrice(price, is_blurred | is_on, is_blurred, jump[nearest])

@@ -1,6 +1,6 @@
-"""The time axis: a fixed number of stretches, which end on every date that matters.
+"""The time axis: a fixed number of intervals, which end on every date that matters.
 
-How many stretches fall between two dates is settled at run time, so new dates compile nothing.
+How many intervals fall between two dates is settled at run time, so new dates compile nothing.
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.market.pillars import count_below
 from jaxgreeks.market.surface import VolSurface
 
-# The steps of one stretch, from its end backwards, on the coarse mesh and on the fine. The coarse
+# The steps of one interval, from its end backwards, on the coarse mesh and on the fine. The coarse
 # one idles at every other step, so that both go through one loop.
 SHARES = np.array([[0, 0, 0.5, 0.5, 1], [0, 0.25, 0.5, 0.75, 1]]).T
 # The kinds of date. Zero is any other.
@@ -23,18 +23,18 @@ _EX_DATE, _OWN_DATE = 1, 2
 _MOST_BENDS, _SAME_TIME = 8, 1e-9
 # Where an exercise boundary is read, the first gap has so much more, however short it is.
 _FIRST = 0.2
-# The stretches in which a jump is damped so far that speed does not show it.
+# The intervals in which a jump is damped so far that speed does not show it.
 _SETTLING = 8
 
 
-class Stretches(NamedTuple):
-    """From expiry back to today. What happens on a date is at its stretch's end."""
+class Intervals(NamedTuple):
+    """From expiry back to today. What happens on a date is at its interval's end."""
 
-    # Each is (stretch, step's edge, mesh): the time, and ∫r and ∫(r − q) up to it.
+    # Each is (interval, step's edge, mesh): the time, and ∫r and ∫(r − q) up to it.
     times: Array
     interest: Array
     carry: Array
-    # Each is (stretch,).
+    # Each is (interval,).
     dividend: Array | None
     is_ex_date: Array
     is_date: Array
@@ -42,13 +42,13 @@ class Stretches(NamedTuple):
 
     @property
     def paid(self) -> Array:
-        """What each stretch's dividend takes out of today's spot."""
+        """What each interval's dividend takes out of today's spot."""
         carry = self.carry[:, 0, 1]
         return jnp.zeros_like(carry) if self.dividend is None else self.dividend * jnp.exp(-carry)
 
 
 class Schedule(NamedTuple):
-    stretches: Stretches
+    intervals: Intervals
     # From today to the first date, and the least between two of the claim's own.
     first_gap: Array
     least_gap: Array
@@ -94,24 +94,24 @@ def _events(market: Market, expiry: Array, dates: Array | None) -> list[Array]:
     ]
 
 
-def _graded(share: Array, is_keen: Array) -> Array:
+def _graded(share: Array, is_cubic: Array) -> Array:
     """Steps are short on both sides of a date, where a kink is fresh or is about to be read.
 
-    Where `is_keen`, they shrink towards the gap's start as a cube, and not as a square.
+    Where `is_cubic`, they shrink towards the gap's start as a cube, and not as a square.
     """
-    return share * share * (3 - 2 * share + 3 * is_keen * (1 - share) ** 2)
+    return share * share * (3 - 2 * share + 3 * is_cubic * (1 - share) ** 2)
 
 
 def schedule(
     market: Market, expiry: Array, dates: Array | None, spare: int, *, has_boundary: bool
 ) -> Schedule:
-    """A stretch for each date, and `spare` more shared out by the roots of the gaps.
+    """An interval for each date, and `spare` more shared out by the roots of the gaps.
 
     With `has_boundary`, steps gather near today, where the exercise boundary is read. They gather
     most if there are dividends, as it moves fast ahead of an ex-date.
     """
     times, amounts, kinds, due = _events(market, expiry, dates)
-    # What is not due goes to the front, at time zero, and gets no stretch.
+    # What is not due goes to the front, at time zero, and gets no interval.
     times = jnp.where(due, jnp.where(times < expiry, times, expiry), 0)
     order = jnp.argsort(jnp.where(due, lax.stop_gradient(times), -1), stable=True)
     ends, amounts, kinds, due = (x[order] for x in (times, amounts.astype(times.dtype), kinds, due))
@@ -130,20 +130,20 @@ def schedule(
         # A jump that is still fresh today needs as many steps to settle, however short its gap.
         freshness = jnp.where(held > 0, held / lax.stop_gradient(ends), 0)
         weights = jnp.maximum(weights / weights.sum() * spare, _SETTLING * freshness)
-    is_keen = is_first & has_boundary & jnp.any(due & (amounts > 0))
+    is_cubic = is_first & has_boundary & jnp.any(due & (amounts > 0))
     weights = jnp.cumsum(weights)
     shared = jnp.round(weights / weights[-1] * (count - due.sum())).astype(np.int32)
     after = jnp.cumsum(due, dtype=np.int32) + shared
-    stretch = np.arange(count, dtype=np.int32)[::-1]
-    gap = count_below(after, jnp.asarray(stretch + 1))
-    back, of = after[gap] - 1 - stretch, jnp.diff(after, prepend=0)[gap]
+    interval = np.arange(count, dtype=np.int32)[::-1]
+    gap = count_below(after, jnp.asarray(interval + 1))
+    back, of = after[gap] - 1 - interval, jnp.diff(after, prepend=0)[gap]
 
     shares = (back[:, None, None] + SHARES.astype(times.dtype)) / of[:, None, None]
     edges = ends[gap, None, None] - gaps[gap, None, None] * _graded(
-        shares, is_keen[gap, None, None]
+        shares, is_cubic[gap, None, None]
     )
     interest = zero_rate(market.rate, edges) * edges
-    # A date that falls on an ex-date is handed to that one's stretch.
+    # A date that falls on an ex-date is handed to that one's interval.
     is_own, is_ex_date = kinds == _OWN_DATE, kinds == _EX_DATE
     is_handed = is_own & due & jnp.roll(is_ex_date & due, 1) & (held < _SAME_TIME * expiry)
     is_date = is_own & ~is_handed | jnp.roll(is_handed, -1)
@@ -152,7 +152,7 @@ def schedule(
     own = jnp.diff(lax.cummax(own), prepend=0)
     # An ex-date makes no fresh kink in a claim that acts on its own dates alone.
     is_kink = due & (kinds > 0 if dates is None else is_own)
-    stretches = Stretches(
+    intervals = Intervals(
         edges,
         interest,
         interest - zero_rate(market.div_yield, edges) * edges,
@@ -162,7 +162,7 @@ def schedule(
         ends[gap] >= expiry,
     )
     return Schedule(
-        stretches,
+        intervals,
         lax.stop_gradient(jnp.min(jnp.where(is_kink, ends, expiry))),
         jnp.min(jnp.where(own > 0, own, lax.stop_gradient(expiry))),
     )

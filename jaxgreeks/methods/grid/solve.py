@@ -1,4 +1,4 @@
-"""A claim's price: solved on two meshes, extrapolated, and doubted if they are far apart."""
+"""A claim's price: solved on two meshes, extrapolated, and flagged if they are far apart."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,16 +15,16 @@ from jaxgreeks.market.wings import DEVIATIONS
 from jaxgreeks.methods.grid import conditions, knots, pasting
 from jaxgreeks.methods.grid.certain import on_certain_path
 from jaxgreeks.methods.grid.claim import Claim
-from jaxgreeks.methods.grid.diffusion import Flaw, diffusion
-from jaxgreeks.methods.grid.layout import lay_out
+from jaxgreeks.methods.grid.diffusion import NegativeVariance, diffusion
 from jaxgreeks.methods.grid.march import march
 from jaxgreeks.methods.grid.mesh import extrapolated
+from jaxgreeks.methods.grid.mesher import lay_out
 from jaxgreeks.methods.grid.schedule import schedule
 
 # A shorter expiry is laid out as this long.
 _INSTANT = 1e-9
 # The most by which the two meshes may differ, and a corner be missed, over the payoff's size.
-_APART, _CORNER = 2e-3, 1e-5
+_APART, _MISSED_CORNER = 2e-3, 1e-5
 # The same for their gammas, over gamma's size. Extrapolation leaves about its square.
 _GAMMAS_APART = 0.03
 # Over gamma's natural size: a jump in it that cannot spoil delta, and one too small to matter.
@@ -33,12 +33,12 @@ _SLIGHT_JUMP, _NO_JUMP = 1e-3, 1e-6
 _FASTEST = 8.0
 # In deviations. A shorter step would show the noise of an exercise boundary in speed.
 _SPOT_STEP = 4e-3
-# Stretches of time that the first few dates may take, without leaving the rest short.
+# Intervals of time that the first few dates may take, without leaving the rest short.
 _FOR_NEAR_DATES = 12
 
 
 def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
-    """The coarse mesh's cells, and the stretches of time beyond one for each date.
+    """The coarse mesh's cells, and the intervals of time beyond one for each date.
 
     Each date makes a fresh kink or jump, and each ex-date a boundary that must then be followed.
     They are counted as a book pads them, so that it gives what a call does.
@@ -77,27 +77,29 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     is_instant = expiry < _INSTANT
     horizon = jnp.where(is_instant, _INSTANT, expiry)
     times = schedule(market, horizon, claim.dates, spare, has_boundary=claim.has_boundary)
-    layout = lay_out(market, expiry, claim, times, cells)
-    mesh = layout.mesh
+    grid = lay_out(market, expiry, claim, times, cells)
+    mesh = grid.mesh
     final = conditions.at_expiry(claim, mesh.levels, mesh.gaps)
 
-    def at_nodes(spot: Array) -> tuple[tuple[Array, pasting.Exercise | None], Flaw | None]:
+    def at_nodes(
+        spot: Array,
+    ) -> tuple[tuple[Array, pasting.Exercise | None], NegativeVariance | None]:
         moved = Market._unchecked(*(vars(market) | {"spot": spot}).values())
-        variances, flaw = diffusion(moved, times.stretches, layout, horizon)
-        return march(claim, times.stretches, layout, variances, final), flaw
+        variances, flaw = diffusion(moved, times.intervals, grid, horizon)
+        return march(claim, times.intervals, grid, variances, final), flaw
 
     # A local vol and a proportional dividend depend on today's spot, through the forward. Nothing
     # else on the mesh does.
     moves = market._has_smile or market._is_proportional
-    step = _SPOT_STEP * jnp.minimum(layout.stdev, 1) * market.spot
+    step = _SPOT_STEP * jnp.minimum(grid.stdev, 1) * market.spot
     (values, exercise), flaw = (
         smooth_in(at_nodes, market.spot, step) if moves else at_nodes(market.spot)
     )
     pair = mesh.read(values, market.spot)
     price, apart = extrapolated(pair), lax.stop_gradient(jnp.abs(pair[1] - pair[0]))
-    size, is_certain = _size(claim, mesh.levels, final, market.spot), layout.is_certain | is_instant
+    size, is_certain = _size(claim, mesh.levels, final, market.spot), grid.is_certain | is_instant
     notional = size if claim.strike is None else claim.strike
-    natural_gamma = notional / (market.spot * jnp.minimum(layout.stdev, 1)) ** 2
+    natural_gamma = notional / (market.spot * jnp.minimum(grid.stdev, 1)) ** 2
     if claim.exercise is not None and exercise is not None:
         read = pasting.read(mesh, values, exercise, claim.exercise, market.spot, price, notional)
         jump = read.jump / natural_gamma
@@ -109,30 +111,30 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
         is_unsure = ~is_certain & (gap > _GAMMAS_APART)
         price = accuracy.of_greeks(accuracy.NEAR_DATE, price, is_unsure, gap, jnp.array(2))
     if market._has_smile and market.vol.strikes is None:
-        price = knots.doubted(price, market, horizon, layout, final, notional)
-    hurried = jnp.where(is_instant, expiry / _INSTANT, 1)
+        price = knots.flagged(price, market, horizon, grid, final, notional)
+    time_scale = jnp.where(is_instant, expiry / _INSTANT, 1)
     price = jnp.where(
-        is_certain, on_certain_path(market.spot, claim, times.stretches, hurried), price
+        is_certain, on_certain_path(market.spot, claim, times.intervals, time_scale), price
     )
     if claim.exercise is not None and claim.dates is not None:
         now = claim.exercise(market.spot[None])[0]
         price = jnp.where(jnp.any(claim.dates == 0) & (price < now), now, price)
 
     is_rough = (apart > _APART * size) | (
-        jnp.abs(times.stretches.carry).max() > _FASTEST * layout.stdev
+        jnp.abs(times.intervals.carry).max() > _FASTEST * grid.stdev
     )
     if claim.has_corners and claim.exercise is not None:
-        missed = conditions.sharpest_corner(claim, mesh, market.spot, layout.stdev)
-        is_rough, apart = is_rough | (missed > _CORNER * size), jnp.maximum(apart, missed)
-    doubt = accuracy.flag(accuracy.UNRESOLVED, ~is_certain & is_rough, apart)
+        missed = conditions.sharpest_corner(claim, mesh, market.spot, grid.stdev)
+        is_rough, apart = is_rough | (missed > _MISSED_CORNER * size), jnp.maximum(apart, missed)
+    flag = accuracy.flag(accuracy.UNRESOLVED, ~is_certain & is_rough, apart)
     if flaw is not None:
-        doubt *= accuracy.flag(
+        flag *= accuracy.flag(
             accuracy.NEGATIVE_VARIANCE,
             ~is_certain & (flaw.distance < DEVIATIONS),
             flaw.time,
             flaw.level,
         )
-    return price * doubt.astype(price.dtype)
+    return price * flag.astype(price.dtype)
 
 
 def on_grid(

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.methods.expansion import By, Orders, derivative_by
 from jaxgreeks.methods.quadrature.pieces import Pieces
 from jaxgreeks.numerics import normal
@@ -82,7 +82,7 @@ def _least_stdev(dtype: Any) -> float:
 class Quadrature:
     """The `Method` for a payoff of the final price. The parameters are ln S's mean and variance."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: TracedPayoff) -> None:
         self._program, self._pieces = jax.jit(program), Pieces(program)
         self.gather = jax.jit(self._gather, static_argnums=(0, 1))
         self.read = jax.jit(self._read, static_argnums=(0, 1))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.compiler.payoff import switches
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.methods.expansion import By, derivative_by
 from jaxgreeks.numerics.nodes import gauss_legendre
 
@@ -30,7 +30,7 @@ class Branch(NamedTuple):
 
 
 class Pieces:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: TracedPayoff) -> None:
         self._run = jax.jit(functools.partial(switches.run, program))
         # Traced once, for all the passes.
         self.branch, self.end = jax.jit(self._branch), jax.jit(self._end)

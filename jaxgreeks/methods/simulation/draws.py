@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxgreeks.compiler.xla import once
+from jaxgreeks.compiler.xla import optimisation_barrier
 from jaxgreeks.methods.simulation import sobol
 
 MOST_SHOCKS = 16_384
@@ -57,12 +57,14 @@ class Draws:
 
     def _draw(self, points: Any, keys: Any, dtype: Any) -> Draw:
         ranks, components = sobol.uniforms(points, keys, dtype), self.components.astype(dtype)
-        normals = once(sobol.to_normal(once(ranks))).reshape(-1, self.factors * points.shape[1])
+        normals = optimisation_barrier(sobol.to_normal(optimisation_barrier(ranks))).reshape(
+            -1, self.factors * points.shape[1]
+        )
         leading, rest = jnp.split(normals, [components.shape[1]])
         # Independent steps, with their own leading components swapped for these.
         steps = rest + components @ (leading - components.T @ rest) if len(rest) else None
         steps = components @ leading if steps is None else steps
-        shocks = once(steps).reshape(self.steps, self.factors, -1)
+        shocks = optimisation_barrier(steps).reshape(self.steps, self.factors, -1)
         return Draw(shocks, leading[0, : points.shape[1]], jnp.asarray(components[:, 0]))
 
     @functools.cache  # noqa: B019  # there are few of these objects, and they are kept anyway
@@ -105,7 +107,7 @@ class Draws:
                 return jax.tree.map(jnp.add, sums, of_block(row[1], start)), None
 
             is_wanted = (wanted == 0) | (wanted == row[0])
-            run = lambda sums: lax.scan(add_block, sums, starts)[0]  # noqa: E731
-            return lax.cond(is_wanted, run, lambda sums: sums, sums), None
+            sampling = lambda sums: lax.scan(add_block, sums, starts)[0]  # noqa: E731
+            return lax.cond(is_wanted, sampling, lambda sums: sums, sums), None
 
         return lax.scan(add_replicate, zeros, (jnp.arange(1, len(keys) + 1), keys))[0]

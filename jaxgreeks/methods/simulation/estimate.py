@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.compiler.marks import accuracy
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.errors import InputError
 from jaxgreeks.methods.expansion import By
 from jaxgreeks.methods.simulation.draws import Draw, Draws
@@ -39,7 +39,7 @@ _HIGHEST_ORDER = 4
 _NEVER, _NOTHING = 6, 1e-9
 
 
-class Inputs(NamedTuple):
+class Parameters(NamedTuple):
     """All that may be differentiated. There is a discount for each cash flow."""
 
     values: list[Array]
@@ -47,7 +47,7 @@ class Inputs(NamedTuple):
     discounts: Array
 
 
-class Run(NamedTuple):
+class Sampling(NamedTuple):
     """`keys` scramble the replicates. `wanted` is one, minus that for its twin, or 0 for all."""
 
     keys: Array
@@ -61,11 +61,11 @@ class Run(NamedTuple):
 class Simulation:
     """A payoff, and the draws that it is averaged over."""
 
-    program: Program
+    program: TracedPayoff
     draws: Draws
 
-    def payoff(self, values: Values, run: Run) -> Split:
-        return Split(self.program, values, run.scales, run.has_density)
+    def payoff(self, values: Values, sampling: Sampling) -> Split:
+        return Split(self.program, values, sampling.scales, sampling.has_density)
 
 
 class _Plan(NamedTuple):
@@ -83,29 +83,29 @@ def _plan(simulation: Simulation, moving: By, *, is_first: bool) -> _Plan:
     return _Plan(is_pathwise, not (is_pathwise or are_exact or obstacle), is_first)
 
 
-def _tried(simulation: Simulation, plan: _Plan, held: Inputs, run: Run) -> Split:
+def _tried(simulation: Simulation, plan: _Plan, held: Parameters, sampling: Sampling) -> Split:
     levels = held.law.levels(simulation.draws.pilot(held.discounts.dtype))
     narrow = _NARROW * min(1, 2048 / simulation.draws.paths) ** 0.25
-    blur = jnp.where(run.wanted < 0, 2 * narrow, narrow).astype(levels.dtype)
-    payoff = replace(simulation.payoff(held.values, run), is_first=plan.is_first)
+    blur = jnp.where(sampling.wanted < 0, 2 * narrow, narrow).astype(levels.dtype)
+    payoff = replace(simulation.payoff(held.values, sampling), is_first=plan.is_first)
     return payoff.tried_on(levels, held.law.blur, blur, blurs_terms=plan.blurs_terms)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _gradient(
-    simulation: Simulation, plan: _Plan, moving: By, inputs: Inputs, run: Run
+    simulation: Simulation, plan: _Plan, moving: By, parameters: Parameters, sampling: Sampling
 ) -> list[Array]:
-    """By the leaves of `inputs` at `moving`. Each block is differentiated alone, in reverse."""
-    leaves, form = jax.tree.flatten(inputs)
-    payoff = simulation.payoff(inputs.values, run)
+    """By the leaves of `parameters` at `moving`. Each block is differentiated alone, in reverse."""
+    leaves, form = jax.tree.flatten(parameters)
+    payoff = simulation.payoff(parameters.values, sampling)
     if not plan.is_pathwise:
-        payoff = _tried(simulation, plan, lax.stop_gradient(inputs), run)
+        payoff = _tried(simulation, plan, lax.stop_gradient(parameters), sampling)
     # What stops a payoff being smoothed may be a loop that has no reverse mode.
-    terms = range(len(inputs.values)) if nature_of(simulation.program)[1] else ()
+    terms = range(len(parameters.values)) if nature_of(simulation.program)[1] else ()
     forward = {i: leaves[i] for i in moving if i in terms}
     back = {i: leaves[i] for i in moving if i not in terms}
 
-    def moved_to(moved: dict[int, Array]) -> Inputs:
+    def moved_to(moved: dict[int, Array]) -> Parameters:
         return jax.tree.unflatten(form, (dict(enumerate(leaves)) | moved).values())
 
     def total(moved: dict[int, Array], density: Any, draw: Draw, shares: Array) -> Array:
@@ -117,7 +117,7 @@ def _gradient(
         return at.discounts @ at.law.split(own, density, draw) @ shares + unknown
 
     def density_at(moved: dict[int, Array]) -> Any:
-        return None if plan.is_pathwise else moved_to(moved).law.density(run.has_density)
+        return None if plan.is_pathwise else moved_to(moved).law.density(sampling.has_density)
 
     def of_block(draw: Draw, shares: Array) -> tuple[dict[int, Array], Any]:
         found, by_density = jax.grad(total, (0, 1))(back, density, draw, shares)
@@ -127,7 +127,7 @@ def _gradient(
     # What the density takes from the law is worked out once, and not for each block.
     density, pull_back = jax.vjp(density_at, back)
     found, by_density = simulation.draws.mean(
-        of_block, run.keys, run.wanted, inputs.discounts.dtype
+        of_block, sampling.keys, sampling.wanted, parameters.discounts.dtype
     )
     (also,) = pull_back(by_density)
     return [found[i] + also.get(i, 0) for i in moving]
@@ -139,9 +139,11 @@ def _moving(tangents: Any) -> dict[int, Array]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _slopes(simulation: Simulation, moving: By, inputs: Inputs, run: Run) -> list[Array]:
+def _slopes(
+    simulation: Simulation, moving: By, parameters: Parameters, sampling: Sampling
+) -> list[Array]:
     plan = _plan(simulation, moving, is_first=True)
-    return _gradient(simulation, plan, moving, inputs, run)
+    return _gradient(simulation, plan, moving, parameters, sampling)
 
 
 @functools.partial(_slopes.defjvp, symbolic_zeros=True)
@@ -150,8 +152,8 @@ def _slopes_jvp(simulation: Simulation, moving: By, primals: Any, tangents: Any)
     plan = _plan(simulation, moving, is_first=False)
 
     def gradient(pushed: dict[int, Array]) -> list[Array]:
-        inputs = jax.tree.unflatten(form, (dict(enumerate(leaves)) | pushed).values())
-        return _gradient(simulation, plan, moving, inputs, primals[1])
+        parameters = jax.tree.unflatten(form, (dict(enumerate(leaves)) | pushed).values())
+        return _gradient(simulation, plan, moving, parameters, primals[1])
 
     slopes, changes = jax.jvp(gradient, ({i: leaves[i] for i in pushes},), (pushes,))
     if plan != _plan(simulation, moving, is_first=True):
@@ -162,14 +164,18 @@ def _slopes_jvp(simulation: Simulation, moving: By, primals: Any, tangents: Any)
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
-def _mean(simulation: Simulation, inputs: Inputs, run: Run, control: Array) -> Array:
+def _mean(
+    simulation: Simulation, parameters: Parameters, sampling: Sampling, control: Array
+) -> Array:
     def total(draw: Draw, shares: Array) -> Array:
-        amounts = simulation.payoff(inputs.values, run).exact(inputs.law.levels(draw.shocks))
+        amounts = simulation.payoff(parameters.values, sampling).exact(
+            parameters.law.levels(draw.shocks)
+        )
         return (
-            inputs.discounts @ amounts - control @ hermite(draw.lead, len(control))[1:]
+            parameters.discounts @ amounts - control @ hermite(draw.lead, len(control))[1:]
         ) @ shares
 
-    return simulation.draws.mean(total, run.keys, run.wanted, control.dtype)
+    return simulation.draws.mean(total, sampling.keys, sampling.wanted, control.dtype)
 
 
 @functools.partial(_mean.defjvp, symbolic_zeros=True)
@@ -181,13 +187,13 @@ def _mean_jvp(simulation: Simulation, primals: Any, tangents: Any) -> tuple[Arra
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _zero_or_refused(program: Program, by: By, order: int, inputs: Inputs) -> Array:
+def _zero_or_refused(program: TracedPayoff, by: By, order: int, parameters: Parameters) -> Array:
     """Zero. Its derivatives keep count of what they are by, and raise where there would be bias."""
-    return jnp.zeros((), inputs.discounts.dtype)
+    return jnp.zeros((), parameters.discounts.dtype)
 
 
 @functools.partial(_zero_or_refused.defjvp, symbolic_zeros=True)
-def _zero_jvp(program: Program, by: By, order: int, primals: Any, tangents: Any) -> Any:
+def _zero_jvp(program: TracedPayoff, by: By, order: int, primals: Any, tangents: Any) -> Any:
     roughness, obstacle = nature_of(program)
     zero = change = _zero_or_refused(program, by, order, *primals)
     if order >= _HIGHEST_ORDER and not obstacle:
@@ -202,7 +208,7 @@ def _zero_jvp(program: Program, by: By, order: int, primals: Any, tangents: Any)
     return zero, change
 
 
-class _Lead(NamedTuple):
+class _ControlVariate(NamedTuple):
     """What straight paths say of the price: its size, and how much lies beyond the draws."""
 
     control: Array
@@ -212,32 +218,39 @@ class _Lead(NamedTuple):
     missed: Array
 
 
-def _along_the_lead(simulation: Simulation, inputs: Inputs, run: Run) -> _Lead:
+def _control_variate(
+    simulation: Simulation, parameters: Parameters, sampling: Sampling
+) -> _ControlVariate:
     """Try the payoff on straight paths, as far out as any law reaches.
 
     That gives a quadratic in the first component, which takes the scatter out of the price's tails.
     It also shows whether much of the price comes from paths too rare to draw, as no scatter would.
     """
-    z = np.arange(-30, 30, 0.5, dtype=inputs.discounts.dtype)
-    levels = inputs.law.levels(simulation.draws.straight(z))
+    z = np.arange(-30, 30, 0.5, dtype=parameters.discounts.dtype)
+    levels = parameters.law.levels(simulation.draws.straight(z))
     mass = (
-        inputs.discounts @ simulation.payoff(inputs.values, run).exact(levels) * normal.pdf(z) * 0.5
+        parameters.discounts
+        @ simulation.payoff(parameters.values, sampling).exact(levels)
+        * normal.pdf(z)
+        * 0.5
     )
     mass = jnp.where(jnp.isfinite(mass), mass, 0)
-    unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (simulation.draws.paths * len(run.keys)))
+    unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (simulation.draws.paths * len(sampling.keys)))
     control, size = jnp.stack([mass @ z, mass @ (z * z - 1) / 2]), jnp.abs(mass)
-    return _Lead(control, size.sum(), size @ unseen, size @ (unseen & (np.abs(z) < _NEVER)))
+    return _ControlVariate(
+        control, size.sum(), size @ unseen, size @ (unseen & (np.abs(z) < _NEVER))
+    )
 
 
-def expected(simulation: Simulation, inputs: Inputs, run: Run) -> Array:
+def expected(simulation: Simulation, parameters: Parameters, sampling: Sampling) -> Array:
     """The mean of the discounted cash flows, or NaN if the paths cannot reach it."""
-    held = lax.stop_gradient(inputs)
-    lead, width = _along_the_lead(simulation, held, run), held.law.width
-    mean = _mean(simulation, inputs, run, lead.control)
+    held = lax.stop_gradient(parameters)
+    lead, width = _control_variate(simulation, held, sampling), held.law.width
+    mean = _mean(simulation, parameters, sampling, lead.control)
     # An option so far out of the money is worth nothing, wherever that nothing lies.
     # Under a still wider law, straight paths can pass by all that an early date pays.
-    is_nothing = (lead.missed == 0) & (lead.whole < _NOTHING * run.scales.min()) & (width < 3)
+    is_nothing = (lead.missed == 0) & (lead.whole < _NOTHING * sampling.scales.min()) & (width < 3)
     is_out_of_reach = (width > 20) | ((width > 1) & (lead.unseen > 0.05 * lead.whole) & ~is_nothing)
     is_rare = ~is_out_of_reach & (2 * lead.missed > jnp.maximum(lead.whole, jnp.abs(mean)))
     trust = jnp.where(is_out_of_reach, jnp.nan, accuracy.flag(accuracy.RARE, is_rare, lead.missed))
-    return (mean + _zero_or_refused(simulation.program, (), 0, inputs)) * trust
+    return (mean + _zero_or_refused(simulation.program, (), 0, parameters)) * trust

@@ -77,7 +77,7 @@ def _effect_and_scatter(
     return jnp.where(by_both < _APART * by_head, effects, 0).sum(), scatter
 
 
-def doubt(
+def flag(
     markets: Sequence[Market],
     dates: Array,
     draws: Draws,

@@ -104,7 +104,7 @@ def _local_variance(market: Market, ends: Array, k: Array) -> tuple[Array, Array
     return local, ((growth < -1e-10) | (density < 0)) & has_length, after / t[1] * has_length
 
 
-def _doubt_of_corners(variance: Array, deviations: Array, dates: Array) -> Array:
+def _flag_of_corners(variance: Array, deviations: Array, dates: Array) -> Array:
     """A step jumps over a corner of the smile that is narrower than itself. From (date, node)."""
     vega = np.exp(-(deviations[2:-2] ** 2) / 2)
     misses = 100 * (jnp.abs(jnp.diff(jnp.sqrt(variance), 4)) * vega).max(axis=1) / 2
@@ -115,7 +115,7 @@ def _doubt_of_corners(variance: Array, deviations: Array, dates: Array) -> Array
 
 
 def _tables(market: Market, ends: Array, dates: Array) -> tuple[Array, Array, Array]:
-    """One asset's table and reach for each step, and a factor for any doubt of its local vol."""
+    """One asset's table and reach for each step, and a factor to flag its local vol."""
     held = lax.stop_gradient(ends)
     stdev = jnp.sqrt(lax.stop_gradient(market._variance(jnp.zeros_like(held), held)) * held)
     reach = _REACH * jnp.where(stdev > 0, stdev, 1)
@@ -142,9 +142,9 @@ def _tables(market: Market, ends: Array, dates: Array) -> tuple[Array, Array, Ar
     step, node = jnp.unravel_index(jnp.argmin(distance), distance.shape)
     level = jnp.exp(k[step, node] + market._log_forward(held[step]))
     is_near = distance.min() < DEVIATIONS
-    doubt = accuracy.flag(accuracy.NEGATIVE_VARIANCE, is_near, held[step], level)
+    flag = accuracy.flag(accuracy.NEGATIVE_VARIANCE, is_near, held[step], level)
     on_dates = lax.stop_gradient(variance_at_ends)[dates]
-    return table, reach, doubt * _doubt_of_corners(on_dates, deviations, held[dates])
+    return table, reach, flag * _flag_of_corners(on_dates, deviations, held[dates])
 
 
 def _shape_of_step(table: Array, reach: Array, k: Array) -> tuple[Array, Array, Array]:
@@ -175,13 +175,13 @@ class LocalVol(NamedTuple):
     def of(
         cls, markets: Sequence[Market], starts: Array, dates: Array, mixing: Mixing
     ) -> tuple["LocalVol", Array]:
-        """From each asset's market and log price today. Also a factor for any doubt."""
+        """From each asset's market and log price today. Also a factor for any accuracy flag."""
         ends, at = sub_steps(dates)
-        tables, reach, doubt = zip(*(_tables(market, ends, at) for market in markets), strict=True)
+        tables, reach, flag = zip(*(_tables(market, ends, at) for market in markets), strict=True)
         log_forward = starts + jnp.stack([market._carry(ends) for market in markets], 1)
         progress = lax.stop_gradient(jnp.where(ends < dates[0], ends / dates[0], 1))
         law = cls(log_forward, jnp.stack(tables, 1), jnp.stack(reach, 1), progress, at, mixing)
-        return law, jnp.stack(doubt).prod()
+        return law, jnp.stack(flag).prod()
 
     @property
     def stdevs(self) -> Array:

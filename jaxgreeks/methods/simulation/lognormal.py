@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.compiler.xla import once
+from jaxgreeks.compiler.xla import optimisation_barrier
 from jaxgreeks.methods.simulation.correlation import Mixing, inverted, times
 from jaxgreeks.methods.simulation.draws import Draw
 from jaxgreeks.methods.simulation.slopes import only_slopes, shielded
@@ -32,7 +32,7 @@ def _running_sum(steps: Array) -> Array:
     return (within + before[:, None]).reshape(-1, *steps.shape[1:])[:count]
 
 
-def _widening(shocks: Array, steps: Array) -> tuple[Array, Array]:
+def _importance_sampling(shocks: Array, steps: Array) -> tuple[Array, Array]:
     """What to multiply the first `steps` by, and each path's weight if that is done.
 
     The more shocks are widened, the less each is, so that the weights stay near one.
@@ -43,7 +43,7 @@ def _widening(shocks: Array, steps: Array) -> tuple[Array, Array]:
     return jnp.sqrt(variance), jnp.exp((count * jnp.log(variance) - (variance - 1) * squares) / 2)
 
 
-class _Tilt(NamedTuple):
+class _LogLikelihoodRatio(NamedTuple):
     """ln(a density ÷ the held one) at a held step x is `level` + `pull`·x + x·`bend`·x.
 
     All three are zero, and only their derivatives count. The first axis is of steps.
@@ -54,7 +54,7 @@ class _Tilt(NamedTuple):
     bend: Array
 
     @classmethod
-    def of(cls, mean: Array, precision: Array, log_scale: Array) -> "_Tilt":
+    def of(cls, mean: Array, precision: Array, log_scale: Array) -> "_LogLikelihoodRatio":
         shift = only_slopes(mean)
         pull = (precision * shift[:, None]).sum(axis=-1)
         level = only_slopes(log_scale) - 0.5 * (pull * shift).sum(axis=-1)
@@ -87,7 +87,7 @@ class Lognormal(NamedTuple):
     def of(cls, log_forwards: Array, stdev: Array, mixing: Mixing) -> "Lognormal":
         return cls(log_forwards - _running_sum(stdev**2) / 2, stdev, mixing)
 
-    def density(self, exists: Array) -> tuple[_Tilt, _Tilt]:
+    def density(self, exists: Array) -> tuple[_LogLikelihoodRatio, _LogLikelihoodRatio]:
         """Of each step, and of the early steps' sum. If none `exists`, every weight stays 1."""
         is_early, _ = self._early(exists)
         steps = jnp.diff(self.centre, axis=0, prepend=0)
@@ -97,9 +97,13 @@ class Lognormal(NamedTuple):
         per_stdev = counts / jnp.where(counts, own, 1)
         precision, log_det = inverted(matrix)
         log_scale = jnp.log(jnp.where(counts, per_stdev, 1)).sum(1) - 0.5 * log_det * counts[:, 0]
-        each = _Tilt.of(mean, precision * per_stdev[:, None] * per_stdev[..., None], log_scale)
+        each = _LogLikelihoodRatio.of(
+            mean, precision * per_stdev[:, None] * per_stdev[..., None], log_scale
+        )
         precision, log_det = inverted(matrix * (own.T * is_early @ own))
-        return each, _Tilt.of((is_early @ mean)[None], precision[None], -0.5 * log_det[None])
+        return each, _LogLikelihoodRatio.of(
+            (is_early @ mean)[None], precision[None], -0.5 * log_det[None]
+        )
 
     def _early(self, has_density: Array) -> tuple[Array, Array]:
         """Which steps are early, and the share of their variance that has passed by each date."""
@@ -122,7 +126,9 @@ class Lognormal(NamedTuple):
     def levels(self, shocks: Array) -> Array:
         return jnp.exp(self.centre[..., None] + _running_sum(self._steps(shocks)))
 
-    def split(self, payoff: Split, density: tuple[_Tilt, _Tilt], draw: Draw) -> Array:
+    def split(
+        self, payoff: Split, density: tuple[_LogLikelihoodRatio, _LogLikelihoodRatio], draw: Draw
+    ) -> Array:
         """For each path, the smooth payoff, and the rest with the derivatives of the density.
 
         Two things would make those noisy. A short first step has a steep density, so the early
@@ -157,12 +163,12 @@ class Lognormal(NamedTuple):
         offsets = _SPACING * np.arange(_POINTS, dtype=walk.dtype)[:, None]
         z = offsets - _SPACING * jnp.floor((draw.lead + span / 2) % span / _SPACING)
         shares = jax.nn.softmax(-0.5 * (draw.lead + z) ** 2, axis=0)
-        lowest = once(plain * jnp.exp(interpolated(line) * z[0]))
-        multiples = once(jnp.exp(offsets[..., None, None] * interpolated(line)))
-        rests = jax.vmap(lambda multiple: payoff.rough_rest(lowest * multiple))(multiples)
-        haste = payoff.smooth(plain, hasty=True, is_held=True) - payoff.smooth(plain)
+        lowest = optimisation_barrier(plain * jnp.exp(interpolated(line) * z[0]))
+        multiples = optimisation_barrier(jnp.exp(offsets[..., None, None] * interpolated(line)))
+        rests = jax.vmap(lambda multiple: payoff.quick_residual(lowest * multiple))(multiples)
+        haste = payoff.smooth(plain, hard_max=True, is_held=True) - payoff.smooth(plain)
 
-        widening, chance = _widening(draw.shocks, end)
+        widening, chance = _importance_sampling(draw.shocks, end)
         widened = walk + (widening - 1) * jnp.where(is_near, walk, walk[end] - steps[end])
         real, unreal = (
             jnp.exp(held.centre[..., None] + x) for x in (widened, interpolated(widened))

@@ -10,14 +10,14 @@ from jax import Array, lax
 
 from jaxgreeks.compiler import ir
 from jaxgreeks.compiler.marks import accuracy
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.market import Market, zero_rate
 from jaxgreeks.market.surface import VolSurface
 from jaxgreeks.methods.simulation import later_dividends
 from jaxgreeks.methods.simulation.correlation import Mixing
 from jaxgreeks.methods.simulation.draws import Draws
-from jaxgreeks.methods.simulation.estimate import Inputs, Run, Simulation, expected
+from jaxgreeks.methods.simulation.estimate import Parameters, Sampling, Simulation, expected
 from jaxgreeks.methods.simulation.local_vol import EXTRA_STEPS, LocalVol, sub_steps
 from jaxgreeks.methods.simulation.lognormal import Lognormal
 from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope
@@ -49,20 +49,20 @@ def _root(x: Array) -> Array:
 def _lognormal(
     markets: Sequence[Market], start: Array, times: Array, mixing: Mixing
 ) -> tuple[Lognormal, Array]:
-    """Also a factor that doubts a term structure whose total variance falls."""
-    doubt, stdevs = jnp.ones((), times.dtype), []
+    """Also a factor that flags a term structure whose total variance falls."""
+    flag, stdevs = jnp.ones((), times.dtype), []
     for market in markets:
         if isinstance(market.vol, VolSurface):
             growth = jnp.diff(market._variance(jnp.zeros_like(times), times) * times, prepend=0)
             when = times[jnp.argmin(growth)]
-            doubt = accuracy.flag(
+            flag = accuracy.flag(
                 accuracy.NEGATIVE_VARIANCE, growth.min() < -1e-12, when, market.spot
             )
             stdevs.append(_root(growth))
         else:
             stdevs.append(market.vol * _root(jnp.diff(times, prepend=0)))
     stdev, carry = jnp.stack(stdevs, 1), jnp.stack([m._carry(times) for m in markets], 1)
-    return Lognormal.of(start + carry, stdev, mixing), doubt
+    return Lognormal.of(start + carry, stdev, mixing), flag
 
 
 class _Cash(NamedTuple):
@@ -133,8 +133,8 @@ def _log_starts(markets: Sequence[Market], spots: Array, scales: Array, times: A
 
 
 def _on_levels(
-    program: Program, values: Values, cash: list[_Cash], levels: jax.ShapeDtypeStruct
-) -> tuple[Program, list[Array]]:
+    program: TracedPayoff, values: Values, cash: list[_Cash], levels: jax.ShapeDtypeStruct
+) -> tuple[TracedPayoff, list[Array]]:
     """The payoff of the simulated levels, to which the dividends are terms."""
     extra, form = jax.tree.flatten(cash)
 
@@ -146,13 +146,15 @@ def _on_levels(
     forms = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (*values, *extra, levels))
     labels = (*program.labels, *["what the dividends are worth"] * len(extra))
     traced = jax.make_jaxpr(flows)(*forms)
-    return Program(program.name, traced, labels, (program.key, form, forms)), [*values, *extra]
+    return TracedPayoff(program.name, traced, labels, (program.key, form, forms)), [*values, *extra]
 
 
-def _on_certain_path(simulation: Simulation, inputs: Inputs, run: Run, is_certain: Array) -> Array:
-    parts = inputs.values, inputs.law.log_forwards[..., None], inputs.discounts
+def _on_certain_path(
+    simulation: Simulation, parameters: Parameters, sampling: Sampling, is_certain: Array
+) -> Array:
+    parts = parameters.values, parameters.law.log_forwards[..., None], parameters.discounts
     values, logs, discounts = shielded(parts, is_certain)
-    return discounts @ simulation.payoff(values, run).exact(jnp.exp(logs))[:, 0]
+    return discounts @ simulation.payoff(values, sampling).exact(jnp.exp(logs))[:, 0]
 
 
 class _Trial(NamedTuple):
@@ -168,14 +170,14 @@ class _Trial(NamedTuple):
         levels = self.law.levels(shocks) * self.scales[:, None]
         return jax.vmap(functools.partial(_prices, self.cash), -1, -1)(levels)
 
-    def flows(self, program: Program, prices: Array) -> Array:
+    def flows(self, program: TracedPayoff, prices: Array) -> Array:
         paths = prices.reshape(*program.jaxpr.in_avals[-1].shape, -1)
         return self.discounts[:, None] * jax.vmap(program, (-1, None), -1)(paths, self.values)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def present_value(
-    program: Program,
+    program: TracedPayoff,
     draws: Draws,
     markets: Sequence[Market],
     correlation: Array,
@@ -199,7 +201,7 @@ def present_value(
         jnp.diff(dates, prepend=0).min() * jnp.stack([jnp.ones_like(dates[0]), *vols]).min() ** 2
     )
     has_density = ~is_singular & (shortest > least)
-    law, doubt = (
+    law, flag = (
         LocalVol.of(markets, start, dates, mixing)
         if _needs_sub_steps(markets)
         else _lognormal(markets, start, times, mixing)
@@ -213,20 +215,22 @@ def present_value(
     if any(market._is_escrowed for market in markets):
         trial = lax.stop_gradient(_Trial(values, law, scales, cash, discounts))
         flows = functools.partial(trial.flows, program)
-        doubt *= later_dividends.doubt(markets, dates, draws, wanted, trial.prices, flows)
+        flag *= later_dividends.flag(markets, dates, draws, wanted, trial.prices, flows)
     values = list(values)
     if jax.tree.leaves(cash):
         levels = jax.ShapeDtypeStruct((len(times), len(markets)), dates.dtype)
         program, values = _on_levels(program, values, cash, levels)
-    inputs = Inputs(values, law, discounts)
-    simulation, run = Simulation(program, draws), Run(keys, wanted, has_density, scales)
+    parameters = Parameters(values, law, discounts)
+    simulation, sampling = Simulation(program, draws), Sampling(keys, wanted, has_density, scales)
     is_certain = law.width == 0
-    sampled = expected(simulation, inputs, run)
-    price = jnp.where(is_certain, _on_certain_path(simulation, inputs, run, is_certain), sampled)
+    sampled = expected(simulation, parameters, sampling)
+    price = jnp.where(
+        is_certain, _on_certain_path(simulation, parameters, sampling, is_certain), sampled
+    )
 
     # A certain path says nothing of how the price starts to change once there is some variance.
     unknown += sum(unknown_slope(vol, (vol == 0) & (dates[-1] > 0)) for vol in vols)
     unknown += unknown_slope(correlation.sum(), is_singular)
     is_blurred = ~is_certain & (law.width**2 < least)
     unknown += unknown_slope(start.sum() + law.log_forwards.sum() + sum(vols), is_blurred)
-    return (price + unknown) * doubt
+    return (price + unknown) * flag

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxgreeks.compiler.xla import once
+from jaxgreeks.compiler.xla import optimisation_barrier
 from jaxgreeks.numerics.elementary import log_ratio, polynomial
 
 Bits = NDArray[np.uint32]
@@ -86,7 +86,9 @@ def to_normal(x: Array) -> Array:
         inside = 1 - float(jnp.finfo(x.dtype).epsneg)
         return 2**0.5 * lax.erf_inv(jnp.clip(x, -inside, inside))
     # Stored flat, as XLA does not vectorise a loop that writes over an input of the same shape.
-    logs = once(log_ratio((1 - x) * (1 + x), jnp.ones_like(x)).ravel()).reshape(x.shape)
+    logs = optimisation_barrier(log_ratio((1 - x) * (1 + x), jnp.ones_like(x)).ravel()).reshape(
+        x.shape
+    )
     (low, high), s = _FITTED, jnp.sqrt(2 - logs)
     t, series = (2 * s - (high + low)) * (1 / (high - low)), _quantile_series()
     # Three short chains of multiplications run side by side, where one long one would wait.

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxgreeks.compiler.payoff import smoothing
 from jaxgreeks.compiler.payoff.roughness import Roughness
-from jaxgreeks.compiler.payoff.traced import Program, Values
+from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope, with_slopes_of
 
 # So many trial paths may lie on even the narrowest ramp.
@@ -19,7 +19,7 @@ _CHANCE_MISSES = 1
 
 
 @functools.lru_cache(maxsize=256)
-def nature_of(program: Program) -> tuple[Roughness, str | None]:
+def nature_of(program: TracedPayoff) -> tuple[Roughness, str | None]:
     """Its jumps and kinks, and whatever stops them being smoothed."""
     return Roughness(program), smoothing.obstacle_in(program)
 
@@ -40,7 +40,7 @@ class Smoothing(NamedTuple):
 class Split:
     """Its methods take levels as (date, asset, path), and give amounts as (cash flow, path)."""
 
-    program: Program
+    program: TracedPayoff
     values: Values
     # What each asset's level, which starts at 1, is multiplied by to give its price.
     scales: Array
@@ -63,8 +63,8 @@ class Split:
     def _each(self, pays: Callable[[Array, Values], Array], levels: Array, values: Values) -> Array:
         return jnp.atleast_2d(jax.vmap(pays, (-1, None), -1)(self._paths(levels), values))
 
-    def _blurred(self, by: Smoothing, levels: Array, values: Values, *, hasty: bool) -> Array:
-        pays = functools.partial(smoothing.smoothed, self.program, *by, hasty=hasty)
+    def _blurred(self, by: Smoothing, levels: Array, values: Values, *, hard_max: bool) -> Array:
+        pays = functools.partial(smoothing.smoothed, self.program, *by, hard_max=hard_max)
         return self._each(pays, levels, values)
 
     def tried_on(self, levels: Array, wide: float, narrow: Array, *, blurs_terms: bool) -> "Split":
@@ -80,7 +80,7 @@ class Split:
             functools.partial(jnp.where, self.has_density), beside_a_density, close
         )
         both = jax.tree.map(lambda *x: jnp.stack(x), chosen, close._replace(blur=1e-4 * narrow))
-        blurred = jax.vmap(lambda by: self._blurred(by, levels, self.values, hasty=True))(both)
+        blurred = jax.vmap(lambda by: self._blurred(by, levels, self.values, hard_max=True))(both)
         (rest, left), amounts = (amounts - blurred).sum(axis=1), amounts.sum(axis=0)
         # Not with corners far closer than they are wide, nor with a NaN in an unused branch.
         helps = rest.std() <= 0.999 * amounts.std()
@@ -100,16 +100,18 @@ class Split:
         if self.narrow is None:
             return self._each(self.program, levels, self.values)
         sharp = self._each(self.program, levels, lax.stop_gradient(self.values))
-        blurred = self._blurred(self.narrow, levels, self.values, hasty=self.is_first)
+        blurred = self._blurred(self.narrow, levels, self.values, hard_max=self.is_first)
         return with_slopes_of(sharp, blurred)
 
-    def smooth(self, levels: Array, *, hasty: bool = False, is_held: bool = False) -> Array:
+    def smooth(self, levels: Array, *, hard_max: bool = False, is_held: bool = False) -> Array:
         if self.wide is None:
             return self.usual
         levels = levels if is_held else shielded(levels, self.helps)
-        found = self._blurred(self.wide, levels, shielded(self.values, self.helps), hasty=hasty)
+        found = self._blurred(
+            self.wide, levels, shielded(self.values, self.helps), hard_max=hard_max
+        )
         return jnp.where(self.helps, found, self.usual)
 
-    def rough_rest(self, levels: Array) -> Array:
+    def quick_residual(self, levels: Array) -> Array:
         """Nearly the exact payoff less the smooth one, and cheaper."""
-        return self.exact(levels) - self.smooth(levels, hasty=True, is_held=True)
+        return self.exact(levels) - self.smooth(levels, hard_max=True, is_held=True)

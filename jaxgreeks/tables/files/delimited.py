@@ -1,4 +1,4 @@
-"""Read CSV and its relatives a batch at a time, every cell as text."""
+"""Read CSV and its relatives a chunk at a time, every cell as text."""
 
 import csv
 import functools
@@ -15,8 +15,8 @@ from typing import TextIO
 import polars as pl
 
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import FORMULA, HEAD_ROWS, Batch, Sought, Table
 from jaxgreeks.tables.cells import trimmed
+from jaxgreeks.tables.chunks import FORMULA, HEAD_ROWS, Chunk, Sought, Table
 from jaxgreeks.tables.files.encoding import ADVICE, encoding_of
 
 _SEPARATORS = ",;\t|"
@@ -42,7 +42,7 @@ def _tidy(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Dialect:
     path: Path
     encoding: str
     separator: str
@@ -53,10 +53,10 @@ class _Layout:
         with closing(self._blocks(_SAMPLE_CHARACTERS)) as blocks:
             return next(blocks).cells
 
-    def batches(self) -> Iterator[Batch]:
+    def chunks(self) -> Iterator[Chunk]:
         return self._blocks(_BLOCK_CHARACTERS)
 
-    def _blocks(self, characters: int) -> Generator[Batch, None, None]:
+    def _blocks(self, characters: int) -> Generator[Chunk, None, None]:
         size, line = self.path.stat().st_size, self.header_line + 1
         with _opened(self.path, self.encoding) as file:
             for _ in range(self.header_line):
@@ -112,12 +112,12 @@ class _Layout:
         columns = {name: cells[i::width] for i, name in enumerate(self._names)}
         return pl.DataFrame(columns | {"line": starts}), line + reader.line_num
 
-    def _finish(self, cells: pl.DataFrame, done: float, *, has_guards: bool) -> Batch:
+    def _finish(self, cells: pl.DataFrame, done: float, *, has_guards: bool) -> Chunk:
         text = pl.col(self._names)
         bare = text.str.replace(f"^'({FORMULA})", "${1}") if has_guards else text
         cells = cells.with_columns(trimmed(bare)).filter(pl.any_horizontal(text.is_not_null()))
         surplus = cells.select(pl.coalesce(self._names[self.width :])).to_series()
-        return Batch(cells.select(self._names[: self.width]), done, cells["line"], surplus)
+        return Chunk(cells.select(self._names[: self.width]), done, cells["line"], surplus)
 
 
 def _rows(head: list[str], separator: str, *, wrapped: bool) -> list[tuple[list[str], int]]:
@@ -155,6 +155,6 @@ def read_delimited(path: Path, sought: Sought, encoding: str | None) -> Table:
     header = [re.sub(r"\s*\n\s*", " ", cell.strip()) for cell in cells]
     while not header[-1]:
         header.pop()
-    layout = _Layout(path, encoding, separator, line, len(header))
+    layout = _Dialect(path, encoding, separator, line, len(header))
     # Where the comma is the decimal mark, something else separates the cells.
-    return Table(header, layout.batches, layout.sample, "." if separator == "," else None)
+    return Table(header, layout.chunks, layout.sample, "." if separator == "," else None)

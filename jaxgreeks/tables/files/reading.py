@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import BATCH_ROWS, SAMPLE_ROWS, Batch, FindHeader, Sought, Table
+from jaxgreeks.tables.chunks import BATCH_ROWS, SAMPLE_ROWS, Chunk, FindHeader, Sought, Table
 from jaxgreeks.tables.files.delimited import read_delimited
 from jaxgreeks.tables.files.workbook import read_headers, read_workbook
 
@@ -42,17 +42,17 @@ def _read_parquet(path: Path) -> Table:
         scan = pl.scan_parquet(path.resolve(), glob=False)
         headings, rows = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
 
-    def batches() -> Iterator[Batch]:
+    def chunks() -> Iterator[Chunk]:
         for start in range(0, max(rows, 1), BATCH_ROWS):
             with _as_parquet(path):
                 cells = scan.slice(start, BATCH_ROWS).collect()
-            yield Batch(cells, (start + cells.height) / max(rows, 1))
+            yield Chunk(cells, (start + cells.height) / max(rows, 1))
 
     def sample() -> pl.DataFrame:
         with _as_parquet(path):
             return scan.head(SAMPLE_ROWS).collect()
 
-    return Table(headings, batches, sample, rows=rows)
+    return Table(headings, chunks, sample, rows=rows)
 
 
 def sheet_headers(path: Path, find_header: FindHeader) -> dict[str, set[str]]:

@@ -15,8 +15,8 @@ from typing import Any
 import polars as pl
 
 from jaxgreeks.errors import InputError, InputWarning, suggest, warn
-from jaxgreeks.tables.batch import HEAD_ROWS, FindHeader, Sought, Table, in_memory, sample_of
 from jaxgreeks.tables.cells import column_of
+from jaxgreeks.tables.chunks import HEAD_ROWS, FindHeader, Sought, Table, in_memory, sample_of
 from jaxgreeks.tables.files.markup import Markup, awaits_calculation, check_size, read_markup
 
 MOST_SHEET_ROWS = 1_048_576
@@ -140,8 +140,8 @@ def _table(label: str, rows: Iterator[list[Any]], markup: Markup, sought: Sought
             kept.append(heading)
             columns.append(column_of(str(i), cells))
     frame, numbers = pl.DataFrame(columns), pl.Series(lines, dtype=pl.Int64)
-    batches = functools.partial(in_memory, frame, numbers)
-    return Table(kept, batches, lambda: sample_of(frame), None, frame.height, formats)
+    chunks = functools.partial(in_memory, frame, numbers)
+    return Table(kept, chunks, lambda: sample_of(frame), None, frame.height, formats)
 
 
 @contextmanager

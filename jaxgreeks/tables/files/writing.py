@@ -1,4 +1,4 @@
-"""Write a table a batch at a time, so that the file appears whole or not at all."""
+"""Write a table a chunk at a time, so that the file appears whole or not at all."""
 
 import datetime as dt
 import math
@@ -15,8 +15,8 @@ import polars as pl
 import polars.selectors as cs
 
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.batch import FORMULA
 from jaxgreeks.tables.cells import as_text
+from jaxgreeks.tables.chunks import FORMULA
 from jaxgreeks.tables.files.reading import split_sheet
 from jaxgreeks.tables.files.workbook import MOST_SHEET_ROWS
 

@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from jaxgreeks.market.market import Market
 from jaxgreeks.methods.grid.claim import Claim
-from jaxgreeks.methods.grid.mesh import Crowd, Mesh, spread
-from jaxgreeks.methods.grid.schedule import Schedule, Stretches
+from jaxgreeks.methods.grid.mesh import Concentration, Mesh, spread
+from jaxgreeks.methods.grid.schedule import Intervals, Schedule
 
 # The mesh reaches this many deviations, but no further in logs than the second.
 _REACH, _FURTHEST = 5.2, 25.0
@@ -18,7 +18,7 @@ _NEAR_ZERO = 0.02
 LEAST_STDEV = 1e-7
 
 
-class Layout(NamedTuple):
+class Grid(NamedTuple):
     mesh: Mesh
     # Whether each end of the mesh is a barrier that is watched at all times.
     is_barrier: tuple[Array | bool, Array | bool]
@@ -39,7 +39,7 @@ def _stdevs(market: Market, expiry: Array) -> tuple[Array, Array]:
     )
 
 
-def _reach(market: Market, times: Stretches, stdev: Array) -> tuple[Array, Array]:
+def _reach(market: Market, times: Intervals, stdev: Array) -> tuple[Array, Array]:
     """The logs of the least and the greatest level that matter, over the spot."""
     down = jnp.maximum(times.carry.min() - _REACH * stdev - stdev**2 / 2, -_FURTHEST)
     up = jnp.minimum(times.carry.max() + _REACH * stdev, _FURTHEST)
@@ -52,9 +52,11 @@ def _reach(market: Market, times: Stretches, stdev: Array) -> tuple[Array, Array
     return down + jnp.log1p(-times.paid.sum() / market.spot), up
 
 
-def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: Array) -> Crowd:
-    spot, carry = market.spot, times.stretches.carry[0, 0, 1]
-    forward = jnp.log(jnp.maximum(1 - times.stretches.paid.sum() / spot, _NEAR_ZERO)) + carry
+def _concentration(
+    market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: Array
+) -> Concentration:
+    spot, carry = market.spot, times.intervals.carry[0, 0, 1]
+    forward = jnp.log(jnp.maximum(1 - times.intervals.paid.sum() / spot, _NEAR_ZERO)) + carry
 
     def near(level: Array, width: Array, weight: float) -> tuple[Array, Array, Array]:
         x = jnp.clip(jnp.log(level / spot), -_FURTHEST, _FURTHEST)
@@ -76,14 +78,14 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
     # A date's kink or jump may lie a few of its deviations from the spot.
     wider = 1 if claim.dates is None else 2
     places = [
-        # A narrow crowd holds more nodes at the same weight, and would starve the rest.
+        # A narrow concentration holds more nodes at the same weight, and would starve the rest.
         (0.0, wider * sharpest, wider * (sharpest / (0.4 * stdev)) ** 0.2),
         bulk,
     ]
     if claim.dates is not None and market.dividends is not None:
         # The first date finds the spot less any dividend until then.
-        is_before = times.stretches.times[:, 0, 1] <= times.first_gap
-        left = jnp.maximum(1 - (is_before * times.stretches.paid).sum() / spot, _NEAR_ZERO)
+        is_before = times.intervals.times[:, 0, 1] <= times.first_gap
+        left = jnp.maximum(1 - (is_before * times.intervals.paid).sum() / spot, _NEAR_ZERO)
         _, width, weight = places[0]
         shift = jnp.log(left)
         places.append((shift, width, weight * shift**2 / (shift**2 + width**2)))
@@ -91,8 +93,8 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
         # Should the spot be beside the exercise boundary, its time value turns over this distance.
         turn = 1 / (1.5 + 0.85 / stdev + 2 * jnp.abs(carry) / stdev**2)
         # Ahead of an ex-date the boundary moves fast, and the turn is sharper.
-        hurried = jnp.maximum(over(times.first_gap) / 4, stdev / 20)
-        turn = jnp.where(times.stretches.paid.any(), jnp.minimum(turn, hurried), turn)
+        before_ex_date = jnp.maximum(over(times.first_gap) / 4, stdev / 20)
+        turn = jnp.where(times.intervals.paid.any(), jnp.minimum(turn, before_ex_date), turn)
         places.append((0.0, 0.15 * turn, 0.2))
     if claim.strike is not None:
         places.append(near(claim.strike, 0.6 * stdev, 0.5))
@@ -101,25 +103,27 @@ def _crowd(market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: 
             0.5 * stdev if claim.dates is None else jnp.minimum(over(times.least_gap), 0.5 * stdev)
         )
         places.append(near(barrier, width, 0.5 if claim.dates is None else 1.5))
-    return Crowd(*(jnp.array(each, spot.dtype) for each in zip(*places, strict=True)))
+    return Concentration(*(jnp.array(each, spot.dtype) for each in zip(*places, strict=True)))
 
 
-def lay_out(market: Market, expiry: Array, claim: Claim, times: Schedule, cells: int) -> Layout:
+def lay_out(market: Market, expiry: Array, claim: Claim, times: Schedule, cells: int) -> Grid:
     held: tuple[Market, Array, Schedule] = lax.stop_gradient((market, expiry, times))
     market, expiry, times = held
     stdev, widest = _stdevs(market, expiry)
     is_certain = ~(stdev >= LEAST_STDEV) & ~jnp.isnan(stdev)
     # The solution is then not used, but must stay finite.
     stdev, widest, expiry = (jnp.where(is_certain, 1, x) for x in (stdev, widest, expiry))
-    low, high = (market.spot * jnp.exp(x) for x in _reach(market, times.stretches, widest))
+    low, high = (market.spot * jnp.exp(x) for x in _reach(market, times.intervals, widest))
     is_barrier: tuple[Array | bool, Array | bool] = False, False
     if claim.barriers is not None and claim.dates is None:
         lower, upper = claim.barriers
         is_barrier = (low < lower) & (lower < market.spot), (market.spot < upper) & (upper < high)
         low, high = jnp.where(is_barrier[0], lower, low), jnp.where(is_barrier[1], upper, high)
     strike, barriers, ends = lax.stop_gradient((claim.strike, claim.barriers, (low, high)))
-    crowd = _crowd(market, expiry, claim._replace(strike=strike, barriers=barriers), times, stdev)
-    shares = spread(
-        jnp.log(ends[0] / market.spot), jnp.log(ends[1] / market.spot), crowd, 2 * cells
+    concentration = _concentration(
+        market, expiry, claim._replace(strike=strike, barriers=barriers), times, stdev
     )
-    return Layout(Mesh.between(low, high, shares), is_barrier, is_certain, stdev)
+    shares = spread(
+        jnp.log(ends[0] / market.spot), jnp.log(ends[1] / market.spot), concentration, 2 * cells
+    )
+    return Grid(Mesh.between(low, high, shares), is_barrier, is_certain, stdev)

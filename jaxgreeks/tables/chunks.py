@@ -26,7 +26,7 @@ class Sought(NamedTuple):
     examples: str  # of names, for a message
 
 
-class Batch(NamedTuple):
+class Chunk(NamedTuple):
     """Some rows of a table. `cells` has a column for each heading, under any names."""
 
     cells: pl.DataFrame
@@ -37,10 +37,10 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """A table that can be read many times over. It gives at least one batch."""
+    """A table that can be read many times over. It gives at least one chunk."""
 
     headings: Sequence[str]
-    batches: Callable[[], Iterator[Batch]]
+    chunks: Callable[[], Iterator[Chunk]]
     # A few rows, got cheaply, to tell what a column holds.
     sample: Callable[[], pl.DataFrame]
     # The decimal mark to go by if no number shows it.
@@ -55,8 +55,8 @@ def sample_of(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.gather_every(max(1, frame.height // SAMPLE_ROWS))
 
 
-def in_memory(frame: pl.DataFrame, lines: pl.Series | None = None) -> Iterator[Batch]:
+def in_memory(frame: pl.DataFrame, lines: pl.Series | None = None) -> Iterator[Chunk]:
     for start in range(0, max(frame.height, 1), BATCH_ROWS):
         done = min(1, (start + BATCH_ROWS) / max(frame.height, 1))
         some_lines = None if lines is None else lines.slice(start, BATCH_ROWS)
-        yield Batch(frame.slice(start, BATCH_ROWS), done, some_lines)
+        yield Chunk(frame.slice(start, BATCH_ROWS), done, some_lines)
