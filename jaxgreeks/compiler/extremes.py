@@ -13,11 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.compiler import internals, interpreter, ir
-from jaxgreeks.compiler.caching.fingerprint import per_program
+from jaxgreeks.compiler import internals, ir, primitives
+from jaxgreeks.compiler.interpreter import Interpreter, rebuild, rule
+from jaxgreeks.compiler.ir import per_program
 from jaxgreeks.errors import PACKAGE
-
-_EXTREMES = {kind + end for kind in ("", "cum", "reduce_") for end in ("max", "min")}
 
 
 def _larger(a: Array, b: Array, sign: int) -> Array:
@@ -43,12 +42,12 @@ def _extreme_jvp(axes: tuple[int, ...], sign: int, primals: Any, tangents: Any) 
 
 
 def _is_extreme(equation: ir.Equation) -> bool:
-    is_named = equation.primitive.name in _EXTREMES and equation.invars[0].aval.size
+    is_named = equation.primitive.name in primitives.EXTREMES and equation.invars[0].aval.size
     return bool(is_named) and jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating)
 
 
 def _reaches_one(equation: ir.Equation) -> bool:
-    bodies = ir.inner(equation) if interpreter.can_rebuild(equation) else []
+    bodies = ir.inner(equation) if equation.primitive.name in primitives.TRANSPARENT else []
     return any(_has_one(x) for x in bodies if not ir.source_file(x).startswith(PACKAGE))
 
 
@@ -57,24 +56,30 @@ def _has_one(traced: ir.Jaxpr) -> bool:
     return any(_is_extreme(equation) or _reaches_one(equation) for equation in traced.eqns)
 
 
-def _apply(equation: ir.Equation, operands: list[Any]) -> list[Any]:
-    if _reaches_one(equation):
-        return interpreter.rebuild(equation, operands, run)
-    if not _is_extreme(equation):
-        return ir.bind(equation, *operands)
-    name, params = equation.primitive.name, equation.params
-    x = [jnp.asarray(each, equation.outvars[0].aval.dtype) for each in operands]
-    larger = functools.partial(_larger, sign=(sign := 1 if name.endswith("max") else -1))
-    if name.startswith("reduce"):
-        return [extreme(x[0], tuple(params["axes"]), sign)]
-    if name.startswith("cum"):
-        return [lax.associative_scan(larger, x[0], params["reverse"], params["axis"])]
-    return [larger(*x)]
+class _ByComparison(Interpreter):
+    def apply(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        is_rewritten = _is_extreme(equation) or _reaches_one(equation)
+        return (super().apply if is_rewritten else self.default)(equation, operands)
+
+    @rule(*primitives.CONTROL_FLOW)
+    def control_flow(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        return rebuild(equation, operands, self.run)
+
+    @rule(*primitives.EXTREMES)
+    def compared(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        name, params = equation.primitive.name, equation.params
+        x = [jnp.asarray(each, equation.outvars[0].aval.dtype) for each in operands]
+        larger = functools.partial(_larger, sign=(sign := 1 if name.endswith("max") else -1))
+        if name.startswith("reduce"):
+            return [extreme(x[0], tuple(params["axes"]), sign)]
+        if name.startswith("cum"):
+            return [lax.associative_scan(larger, x[0], params["reverse"], params["axis"])]
+        return [larger(*x)]
 
 
 def run(traced: ir.Jaxpr, operands: Sequence[Any]) -> list[Any]:
     """A program's results. `operands` may start with its constants."""
-    return interpreter.interpret(traced, operands, _apply)
+    return _ByComparison().run(traced, operands)
 
 
 def steadied(traced: ir.Jaxpr, constants: int) -> ir.Jaxpr:

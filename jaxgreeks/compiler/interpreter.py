@@ -1,48 +1,97 @@
-"""Run a jaxpr."""
+"""The one interpreter of jaxprs. Each use of it is a subclass with a table of rules."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 from jax import lax
 
 from jaxgreeks.compiler import ir, primitives
 
-
-def interpret(
-    traced: ir.Jaxpr,
-    operands: Sequence[Any],
-    apply: Callable[[ir.Equation, list[Any]], Sequence[Any]],
-    constant: Callable[[Any, Any], Any] = lambda value, aval: value,
-) -> list[Any]:
-    """Run a program over values of any kind. `operands` may start with its constants."""
-    jaxpr, own = ir.opened(traced)
-    variables = [*jaxpr.constvars, *jaxpr.invars]
-    if len(operands) < len(variables):
-        pairs = zip(own, jaxpr.constvars, strict=True)
-        operands = [*(constant(value, variable.aval) for value, variable in pairs), *operands]
-    known = dict(zip(variables, operands, strict=True))
-
-    def read(atom: Any) -> Any:
-        return constant(atom.val, atom.aval) if ir.is_literal(atom) else known[atom]
-
-    for equation in jaxpr.eqns:
-        results = apply(equation, [read(atom) for atom in equation.invars])
-        known.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+Rule = TypeVar("Rule", bound=Callable[..., Any])
 
 
-def can_rebuild(equation: ir.Equation) -> bool:
-    return equation.primitive.name in primitives.CALLS | primitives.CONTROL_FLOW
+def rule(*names: str) -> Callable[[Rule], Rule]:
+    """Enter a method in its class's table, for the primitives or the marks of these names."""
+
+    def enter(method: Rule) -> Rule:
+        method.names = names  # type: ignore[attr-defined]
+        return method
+
+    return enter
+
+
+class Interpreter:
+    """Runs a program over values of any kind: arrays, or what is known of them.
+
+    A rule takes an equation and its operands' values, and gives a value for each result. If there
+    is no rule, or it gives None, `default` does. Calls are followed into the function called.
+    """
+
+    rules: ClassVar[dict[str, Callable[..., Any]]] = dict.fromkeys(
+        primitives.CALLS, lambda self, equation, operands: self.call(equation, operands)
+    )
+
+    def __init_subclass__(cls) -> None:
+        own = {name: fn for fn in vars(cls).values() for name in getattr(fn, "names", ())}
+        cls.rules = cls.rules | own
+
+    def run(self, traced: ir.Jaxpr, operands: Sequence[Any]) -> list[Any]:
+        """A program's results. `operands` may start with its constants."""
+        jaxpr, own = ir.opened(traced)
+        variables = [*jaxpr.constvars, *jaxpr.invars]
+        if len(operands) < len(variables):
+            operands = [*map(self.constant, own, (v.aval for v in jaxpr.constvars)), *operands]
+        known = dict(zip(variables, operands, strict=True))
+
+        def read(atom: Any) -> Any:
+            return self.constant(atom.val, atom.aval) if ir.is_literal(atom) else known[atom]
+
+        for equation in jaxpr.eqns:
+            results = self.apply(equation, [read(atom) for atom in equation.invars])
+            known.update(zip(equation.outvars, results, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def apply(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        found = self.rules.get(ir.mark_of(equation)) or self.rules.get(equation.primitive.name)
+        results = found(self, equation, operands) if found else None
+        return self.default(equation, operands) if results is None else results
+
+    def call(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        return self.run(ir.inner(equation)[0], operands)
+
+    def constant(self, value: Any, aval: Any) -> Any:
+        return value
+
+    def default(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        return ir.bind(equation, *operands)
+
+
+class Dependence(Interpreter):
+    """Each value is whether it depends on chosen operands. `found` has the equations that do."""
+
+    def __init__(self, traced: ir.Jaxpr, are_chosen: Sequence[bool]) -> None:
+        self.found: list[ir.Equation] = []
+        self.run(traced, are_chosen)
+
+    def constant(self, value: Any, aval: Any) -> bool:
+        return False
+
+    def apply(self, equation: ir.Equation, operands: list[bool]) -> list[bool]:
+        return (
+            super().apply(equation, operands) if any(operands) else [False] * len(equation.outvars)
+        )
+
+    def default(self, equation: ir.Equation, operands: list[bool]) -> list[bool]:
+        self.found.append(equation)
+        return [True] * len(equation.outvars)
 
 
 def rebuild(
     equation: ir.Equation, operands: list[Any], run: Callable[[ir.Jaxpr, list[Any]], list[Any]]
 ) -> list[Any]:
-    """A call, a branch or a loop, with `run` in charge of the programs inside it."""
+    """A branch or a loop, with `run` in charge of the programs inside it."""
     name, params = equation.primitive.name, equation.params
-    if name in primitives.CALLS:
-        return run(ir.inner(equation)[0], operands)
     if name == "cond":
         branches = [functools.partial(run, branch) for branch in params["branches"]]
         return lax.switch(operands[0], branches, operands[1:])

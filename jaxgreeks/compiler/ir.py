@@ -1,5 +1,7 @@
 """Read a jaxpr, JAX's intermediate representation of a traced function."""
 
+import functools
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -12,6 +14,20 @@ from jaxgreeks.compiler import primitives
 Jaxpr: TypeAlias = Any
 Equation: TypeAlias = Any
 Primitive: TypeAlias = Any
+
+
+def per_program(compute: Callable[..., Any]) -> Callable[..., Any]:
+    """Remember `compute(program, ...)` while the program lives, as a jitted function's does."""
+    known: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(compute)
+    def remembered(traced: Jaxpr, *rest: Any) -> Any:
+        results = known.setdefault(traced, {})
+        if rest not in results:
+            results[rest] = compute(traced, *rest)
+        return results[rest]
+
+    return remembered
 
 
 def is_jaxpr(value: Any) -> bool:
@@ -95,6 +111,12 @@ def jitted_name(equation: Equation) -> str | None:
     return equation.params.get("name") if equation.primitive.name in primitives.CALLS else None
 
 
+def mark_of(equation: Equation) -> str:
+    """A mark is a call of a jitted function whose name starts with ours. Other steps have none."""
+    name = jitted_name(equation) or ""
+    return name if name.startswith("jaxgreeks_") else ""
+
+
 def rule_file(equation: Equation) -> str:
     """Where a custom call's forward derivative is written, or nothing if that is not known."""
     with suppress(KeyError, AttributeError):
@@ -109,10 +131,12 @@ def source_file(traced: Jaxpr) -> str:
     return ""
 
 
-def reduces_nothing(equation: Equation) -> bool:
-    """Whether a step is the sum, the product or an extreme of one number."""
+@per_program
+def idle_sums(traced: Jaxpr) -> int:
+    """How many steps are the sum, the product or an extreme of one number."""
     names = ("reduce_sum", "reduce_prod", "reduce_max", "reduce_min")
-    return equation.primitive.name in names and not equation.invars[0].aval.shape
+    own = sum(e.primitive.name in names and not e.invars[0].aval.shape for e in traced.eqns)
+    return own + sum(idle_sums(body) for equation in traced.eqns for body in inner(equation))
 
 
 def indexed_lengths(equation: Equation) -> list[int]:

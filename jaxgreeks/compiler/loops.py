@@ -14,35 +14,30 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.compiler import internals, interpreter, ir, primitives
+from jaxgreeks.compiler import internals, ir, primitives
+from jaxgreeks.compiler.interpreter import Dependence, rule
 
 GUARD = "jaxgreeks_guard"
 _is_looked_after = ContextVar("is_looked_after", default=False)
 
 
+class _Differentiated(Dependence):
+    @rule("stop_gradient")
+    def held(self, equation: ir.Equation, operands: list[bool]) -> list[bool]:
+        return [False]
+
+
 def has_rule_in_a_loop(traced: ir.Jaxpr) -> bool:
     """Whether a derivative of this program would meet a custom one inside a loop."""
-    found: list[ir.Equation] = []
-
-    def apply(equation: ir.Equation, moves: list[bool]) -> list[bool]:
+    jaxpr, met = ir.opened(traced)[0], set()
+    for equation in _Differentiated(traced, [True] * len([*jaxpr.constvars, *jaxpr.invars])).found:
         name, bodies = equation.primitive.name, ir.inner(equation)
-        if not any(moves) or name == "stop_gradient":
-            return [False] * len(equation.outvars)
-        if name in primitives.CALLS:
-            return interpreter.interpret(bodies[0], moves, apply, lambda *_: False)
         if name == "scan":
-            found.extend(
-                e for e in ir.equations(bodies[0]) if e.primitive.name in primitives.CUSTOM_CALLS
-            )
+            met |= {e.primitive.name for e in ir.equations(bodies[0])}
         elif name not in primitives.CUSTOM_CALLS and any(map(has_rule_in_a_loop, bodies)):
-            found.append(equation)
-        return [True] * len(equation.outvars)
-
-    program = ir.opened(traced)[0]
-    operands = [True] * (len(program.constvars) + len(program.invars))
-    interpreter.interpret(traced, operands, apply, lambda *_: False)
+            met.add("custom_jvp_call")
     # One that has only a reverse rule cannot be gone through forwards.
-    return bool(found) and all(e.primitive.name != "custom_vjp_call" for e in found)
+    return "custom_jvp_call" in met and "custom_vjp_call" not in met
 
 
 @contextmanager

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.compiler import ir, xla
+from jaxgreeks.compiler import cost, ir, xla
 from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.cpu import tuning
 from jaxgreeks.compiler.cpu.few_loops import FewLoops, in_few_loops
 from jaxgreeks.compiler.cpu.narrowed import Narrowed
 from jaxgreeks.compiler.cpu.one_loop import OneLoop
 from jaxgreeks.compiler.cpu.straight_line import NotStraightError, StraightLine
-from jaxgreeks.engine.program import DerivativeProgram, row_width
+from jaxgreeks.engine.program import DerivativeProgram
 from jaxgreeks.engine.sharing import rows_sharing
 from jaxgreeks.progress import compiling
 from jaxgreeks.threads import cores
@@ -31,7 +31,7 @@ Variant = tuple[int, tuple[int, ...]]
 def block_rows(program: DerivativeProgram, platform: str) -> int:
     """How many contracts to `vmap` over at once."""
     elements = tuning.BLOCK_ELEMENTS if platform == "cpu" else _ACCELERATOR_ELEMENTS
-    return max(1, elements // row_width(program.traced, len(program.columns)))
+    return max(1, elements // cost.of_rows(program.traced, len(program.columns)).width)
 
 
 @functools.lru_cache(maxsize=8)

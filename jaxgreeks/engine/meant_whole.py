@@ -15,17 +15,11 @@ from jaxgreeks.arguments.roles import MARKET_NUMBERS
 from jaxgreeks.arguments.schema import as_array
 from jaxgreeks.arguments.whole import is_array, split
 from jaxgreeks.compiler import ir
-from jaxgreeks.compiler.caching.fingerprint import per_program
 from jaxgreeks.engine.inputs import Inputs
 from jaxgreeks.engine.price import Call, Price
 from jaxgreeks.errors import InputError, InputWarning, warn
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
-
-
-@per_program
-def _idle_sums(traced: ir.Jaxpr) -> int:
-    return sum(ir.reduces_nothing(e) + sum(map(_idle_sums, ir.inner(e))) for e in traced.eqns)
 
 
 def _lists(inputs: Inputs) -> Shapes:
@@ -75,7 +69,7 @@ def explain_failure(call: Call, inputs: Inputs, error: Exception) -> None:
 @functools.lru_cache(maxsize=256)
 def _summed(price: Price, lists: Shapes) -> list[str]:
     trials = _trials(price.call, lists)
-    return next((names for names, t in trials if _idle_sums(t) < _idle_sums(price.traced)), [])
+    return next((names for names, t in trials if ir.idle_sums(t) < ir.idle_sums(price.traced)), [])
 
 
 @functools.lru_cache(maxsize=256)
@@ -92,7 +86,7 @@ def query_lists(price: Price, inputs: Inputs) -> None:
         if names := find(price, alike):
             does = f"has {assets} assets and as many values of"
             warn(_advice(inputs.schema.name, does, names), InputWarning)
-    if not lists or not _idle_sums(price.traced):
+    if not lists or not ir.idle_sums(price.traced):
         return
     if names := _summed(price, lists) if price.key else _summed.__wrapped__(price, lists):
         advice = _advice(inputs.schema.name, "sums or reduces", names)

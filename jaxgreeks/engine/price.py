@@ -186,7 +186,7 @@ class Price:
         operands = [*arrays[own:], *numbers, *arrays[:own]]
         if self.key is None and self.marks.reachable.isdisjoint(substituted):
             return self.call(*operands)
-        return implicit.substitute(self._steady, operands, substituted, raised)
+        return implicit.Substitution(substituted, raised).run(self._steady, operands)
 
 
 @functools.lru_cache(maxsize=1024)

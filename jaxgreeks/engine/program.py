@@ -14,7 +14,7 @@ from jaxgreeks.arguments import assets
 from jaxgreeks.arguments.roles import UNDERLYING_PRICES
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.arguments.whole import split
-from jaxgreeks.compiler import internals, interpreter, ir, loops, primitives
+from jaxgreeks.compiler import internals, ir, loops
 from jaxgreeks.compiler.caching.fingerprint import Fingerprint
 from jaxgreeks.compiler.marks import accuracy, implicit
 from jaxgreeks.engine.differentiate import (
@@ -253,24 +253,6 @@ def either_mode(derivatives: Callable[[bool], Any]) -> Any:
         if internals.fault_in(error) != "no reverse mode":
             raise
         return derivatives(False)
-
-
-def row_width(traced: ir.Jaxpr, columns: int) -> int:
-    """The size of the largest array that depends on the first `columns` operands."""
-    widths = [1]
-
-    def apply(equation: ir.Equation, varies: list[bool]) -> list[bool]:
-        if any(varies) and equation.primitive.name in primitives.CALLS | primitives.CUSTOM_CALLS:
-            return interpreter.interpret(ir.inner(equation)[0], varies, apply, lambda *_: False)
-        if any(varies):
-            steps = [equation, *(e for body in ir.inner(equation) for e in ir.equations(body))]
-            widths.extend(getattr(v.aval, "size", 1) for step in steps for v in step.outvars)
-        return [any(varies)] * len(equation.outvars)
-
-    interpreter.interpret(
-        traced, [i < columns for i in range(len(traced.in_avals))], apply, lambda *_: False
-    )
-    return max(widths)
 
 
 def map_contracts(one: Callable[..., Any], columns: Sequence[Array]) -> Any:

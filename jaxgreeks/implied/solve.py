@@ -112,7 +112,7 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
         if invert is None or _drops(inputs):
             outcome = search(lambda vol: miss(vol, quote, held), quote, low, high)
             if _may_fix_early(fn, held):
-                # No accuracy flag comes out of the search's loops. Only what finds this one is kept.
+                # No accuracy flag leaves the search's loops. Only what finds this one is kept.
                 miss(jnp.where(outcome >= 0, outcome, jnp.nan), quote, held)
         else:
             outcome = invert(quote, **held)

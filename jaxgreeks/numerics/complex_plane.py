@@ -31,14 +31,14 @@ def scale(x: Array | float, z: Array) -> Array:
 
 
 @jax.jit
-def _reduced_to_itself(z: Array) -> Array:
+def jaxgreeks_stored(z: Array) -> Array:
     twice = tuple(jnp.broadcast_to(part, (2, *z.shape)) for part in (z.real, z.imag))
     least = (np.array(-np.inf, twice[0].dtype),) * 2
     return lax.complex(*lax.reduce(twice, least, lambda a, b: tuple(map(lax.max, a, b)), (0,)))
 
 
 # The name of that call in a trace, for whatever repeats no work and so can leave it out.
-ONLY_STORES = "_reduced_to_itself"
+ONLY_STORES = "jaxgreeks_stored"
 
 
 @jax.custom_jvp
@@ -48,7 +48,7 @@ def stored(z: Array) -> Array:
     XLA's CPU back end repeats cheap arithmetic inside every loop that uses its result, however
     long the chain, and in JAX 0.10 `optimization_barrier` does not stop it. A reduction does.
     """
-    return _reduced_to_itself(z)
+    return jaxgreeks_stored(z)
 
 
 @stored.defjvp

@@ -23,10 +23,6 @@ from jaxgreeks.arguments.schema import (
     read_schema,
 )
 from jaxgreeks.arguments.whole import Skeleton, Wrapped, is_array, is_one_number, split, unwrapped
-from jaxgreeks.compiler import internals, ir
-from jaxgreeks.compiler.caching import fingerprint, snapshot
-from jaxgreeks.compiler.marks import accuracy, implicit
-from jaxgreeks.compiler.payoff.indices import refuse_indices_past_the_end
 from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
@@ -78,61 +74,26 @@ class Terms:
         return jnp.where(sum(map(jnp.isnan, self.numbers.values())), jnp.nan, 1)
 
     def trace(
-        self, body: Callable[..., Any], *forms: jax.ShapeDtypeStruct
+        self, body: Callable[[dict[str, Any], Array], Any], underlying: jax.ShapeDtypeStruct
     ) -> tuple[TracedPayoff, list[Array]]:
-        """`body(terms by name, *arrays of these forms)` as it stands now, and the values it reads.
+        """`body(terms by name, underlying)` as it stands now, and the values that contracts share.
 
-        The numbers come last among the values, and are one contract's.
+        One contract's numbers come after those.
         """
 
-        def traced_body(numbers: Values, wholes: Sequence[Values], rest: Values) -> Any:
-            named = dict(zip(self.numbers, numbers, strict=True)) | dict(self.settings)
-            for (name, (skeleton, _)), arrays in zip(self.wholes.items(), wholes, strict=True):
-                named[name] = skeleton.fill(arrays)
-            return body(named, *rest)
+        def flat_body(*operands: Array) -> Any:
+            rest, named = iter(operands), dict(self.settings)
+            for name, (skeleton, arrays) in self.wholes.items():
+                named[name] = skeleton.fill([next(rest) for _ in arrays])
+            return body({name: next(rest) for name in self.numbers} | named, operands[-1])
 
+        wholes = [x for _, arrays in self.wholes.values() for x in arrays]
+        labels = [name for name, (_, arrays) in self.wholes.items() for _ in arrays]
         numbers = [jax.ShapeDtypeStruct((), x.dtype) for x in self.numbers.values()]
-        wholes = [arrays for _, arrays in self.wholes.values()]
-        # Left alone, JAX reads path[12] of four steps as the last.
-        with internals.checking_indices():
-            traced = jax.make_jaxpr(lambda w, n, r: traced_body(n, w, r))(wholes, numbers, forms)
-        traced = snapshot.of_steps(traced)
-        refuse_indices_past_the_end(self.schema.name, traced)
-        marks = sorted(
-            implicit.marks_in(traced).reachable - {accuracy.MARK, implicit.SMOOTH, implicit.FIXED}
+        payoff, closed = TracedPayoff.of(
+            self.schema.name, flat_body, [*labels, *self.numbers], *wholes, *numbers, underlying
         )
-        closed = [jnp.asarray(x) for x in ir.opened(traced)[1]] + list(map(implicit.read, marks))
-        labels = ["a number that the payoff closes over"] * len(closed)
-        labels += [name for name, (_, arrays) in self.wholes.items() for _ in arrays]
-        shared = closed + [x for arrays in wholes for x in arrays]
-        try:
-            key: object = fingerprint.of_program(traced)
-        except fingerprint.UnreadableError:
-            key = object()
-
-        def opened(*operands: Array) -> list[Array]:
-            count = len(closed) - len(marks)
-            substituted = dict(zip(marks, operands[count:], strict=False))
-            return implicit.substitute(
-                traced, operands[:count] + operands[len(closed) :], substituted
-            )
-
-        jaxpr = _opened_once(key, opened, [*shared, *numbers, *forms])
-        return TracedPayoff(self.schema.name, jaxpr, (*labels, *self.numbers), key), shared
-
-
-@functools.lru_cache(maxsize=256)
-def _slot(key: object) -> list[ir.Jaxpr]:
-    return []
-
-
-def _opened_once(key: object, opened: Callable[..., Any], operands: list[Any]) -> ir.Jaxpr:
-    """A program with no constants and no marks: all that it reads is among its operands."""
-    if not (slot := _slot(key)):
-        slot.append(
-            jax.make_jaxpr(opened)(*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands))
-        )
-    return slot[0]
+        return payoff, closed + wholes
 
 
 def read_terms(payoff: Payoff, underlying: str) -> Schema:

@@ -4,8 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import types
-import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from jaxgreeks.compiler import internals, ir, primitives, xla
 from jaxgreeks.compiler.caching import identity, rules
+from jaxgreeks.compiler.ir import per_program
 from jaxgreeks.errors import PACKAGE
 
 # A custom derivative's own derivatives are read down to this order.
@@ -238,20 +238,6 @@ def _apply_rule(equation: ir.Equation, operands: list[Any], tangents: list[Any])
         return jax.jvp(call, (moving,), ({i: tangents[i] for i in moving},))
     results, pull_back = jax.vjp(call, moving)
     return results, pull_back([xla.optimisation_barrier(result) for result in results])
-
-
-def per_program(compute: Callable[..., Any]) -> Callable[..., Any]:
-    """Remember `compute(program, ...)` while the program lives, as a jitted function's does."""
-    known: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()
-
-    @functools.wraps(compute)
-    def remembered(traced: ir.Jaxpr, *rest: Any) -> Any:
-        results = known.setdefault(traced, {})
-        if rest not in results:
-            results[rest] = compute(traced, *rest)
-        return results[rest]
-
-    return remembered
 
 
 @per_program

@@ -13,7 +13,8 @@ import numpy as np
 
 from jaxgreeks.compiler import ir
 from jaxgreeks.compiler.caching import rules
-from jaxgreeks.compiler.caching.fingerprint import has_foreign_rule, per_program
+from jaxgreeks.compiler.caching.fingerprint import has_foreign_rule
+from jaxgreeks.compiler.ir import per_program
 
 
 def of_steps(traced: ir.Jaxpr) -> ir.Jaxpr:

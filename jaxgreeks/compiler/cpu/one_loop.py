@@ -116,7 +116,7 @@ class OneLoop:
         return groups
 
     def _row(self, group: Sequence[int], *row: Array) -> list[Array]:
-        *values, valid = self.program.run([*group, self._valid], row, SWAPS)
+        *values, valid = self.program.emit([*group, self._valid], row, SWAPS)
         # A table should show 0.0, not −0.0.
         shown = [jnp.where(value == 0, 0, value) for value in values]
         return [*shown, valid & jnp.isfinite(sum(values))]

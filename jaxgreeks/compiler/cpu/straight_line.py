@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.compiler import interpreter, ir, primitives
+from jaxgreeks.compiler import ir, primitives
 from jaxgreeks.compiler.cpu.real_parts import in_parts
+from jaxgreeks.compiler.interpreter import Interpreter, rule
 from jaxgreeks.numerics.complex_plane import ONLY_STORES
 
 _COPIES = {"stop_gradient", "copy", "convert_element_type", "broadcast_in_dim", "reshape"}
@@ -50,7 +51,7 @@ def _key(param: Any) -> Any:
     return type(param), param
 
 
-class StraightLine:
+class StraightLine(Interpreter):
     """Nested differentiation repeats much of its work; numbering each value finds the repeats.
 
     Calls are opened up. A loop stays whole, as one step.
@@ -98,7 +99,7 @@ class StraightLine:
             step.aval.shape or step.aval.dtype.kind == "c" for step in steps.values()
         )
 
-    def run(
+    def emit(
         self,
         outputs: Sequence[int],
         inputs: Sequence[Array],
@@ -124,7 +125,7 @@ class StraightLine:
             self.steps.append(step)
         return self._numbers[key]
 
-    def _constant(self, value: Any, aval: Any) -> int:
+    def constant(self, value: Any, aval: Any) -> int:
         if not isinstance(aval.dtype, np.dtype):
             raise NotStraightError
         value = np.asarray(value).astype(aval.dtype)
@@ -138,17 +139,19 @@ class StraightLine:
     def _inline(self, traced: ir.Jaxpr, arguments: Sequence[int]) -> list[int]:
         call = (id(traced), *arguments)
         if call not in self._calls:
-            self._calls[call] = interpreter.interpret(
-                traced, arguments, self._apply, self._constant
-            )
+            self._calls[call] = self.run(traced, arguments)
         return self._calls[call]
 
-    def _apply(self, equation: ir.Equation, operands: list[int]) -> list[int]:
+    @rule(*primitives.CALLS, *primitives.CUSTOM_CALLS)
+    def call(self, equation: ir.Equation, operands: list[int]) -> list[int]:
+        return self._inline(ir.inner(equation)[0], operands)
+
+    @rule(ONLY_STORES)
+    def stored(self, equation: ir.Equation, operands: list[int]) -> list[int]:
+        return operands
+
+    def default(self, equation: ir.Equation, operands: list[int]) -> list[int]:
         primitive, params = equation.primitive, equation.params
-        if ir.jitted_name(equation) == ONLY_STORES:
-            return operands
-        if primitive.name in primitives.CALLS | primitives.CUSTOM_CALLS:
-            return self._inline(ir.inner(equation)[0], operands)
         if not primitive.multiple_results:
             return [self._operate(primitive, operands, equation.outvars[0].aval, params)]
         whole = self._operation(primitive, operands, None, params)
@@ -173,7 +176,7 @@ class StraightLine:
             if source.aval.dtype == aval.dtype:
                 return operands[0]
             if source.constant is not None and not aval.shape and source.aval.dtype.kind != "c":
-                return self._constant(source.constant, aval)
+                return self.constant(source.constant, aval)
         number = self._operation(primitive, operands, aval, params)
         if operands[0] in self.uniform and source.aval.dtype == aval.dtype:
             self.uniform[number] = self.uniform[operands[0]]
@@ -198,7 +201,7 @@ class StraightLine:
         if name in ("real", "imag"):
             z, i = self.steps[operands[0]], name == "imag"
             if z.constant is not None:
-                return self._constant(getattr(z.constant, name), aval)
+                return self.constant(getattr(z.constant, name), aval)
             if z.name == "complex" and self.steps[z.operands[i]].aval.shape == aval.shape:
                 return z.operands[i]
         if name in ("add", "mul") and self.steps[operands[0]].aval.dtype == aval.dtype:

@@ -1,7 +1,7 @@
-"""A method's way to say, from inside a trace, that a price may be wrong.
+"""Accuracy flags: a method's way to say, from inside a trace, that a price may be wrong.
 
-A verb that hears of it gives the number and a warning. Anywhere else, as under a user's `jit` or
-inside a loop, nothing can be warned of, and the price is NaN, unless it is its model's own.
+A verb that collects a flag gives the number and a warning. Anywhere else, as under a user's `jit`
+or inside a loop, nothing can be warned of, and the price is NaN, unless it is its model's own.
 """
 
 import functools
@@ -71,7 +71,7 @@ _mark = jax.jit(jaxgreeks_flag)
 
 
 def flag(kind: int, holds: Array, first: Array, second: Array | float = 0.0) -> Array:
-    """A factor for the price: one, or NaN if the doubt `holds` and no verb hears of it."""
+    """A factor for the price: one, or NaN if the flag `holds` and no verb collects it."""
     figures = lax.stop_gradient(
         jnp.broadcast_arrays(kind * holds.astype(first.dtype), first, second)
     )
@@ -93,14 +93,14 @@ def _at_order_jvp(order: int, given: Any, slopes: Any) -> tuple[Array, Array]:
 def of_greeks(kind: int, price: Array, holds: Array, figure: Array, order: Array) -> Array:
     """A sound `price`, whose Greeks from `order` up are in doubt.
 
-    A verb warns only if it takes those. Where none hears they are NaN, but for the first order.
+    A verb warns only if it takes those. Uncollected, it makes them NaN from the second order.
     """
     lost = flag(kind, holds, figure, order.astype(figure.dtype)).astype(price.dtype) - 1
     return price + _at_order(2, price, jnp.where(order > 2, 0, lost)) + _at_order(3, price, lost)
 
 
 def tally(raised: Sequence[Sequence[Any]], dtype: Any, order: int = 0) -> Array:
-    """Of these doubts, each of which may be many, as they bear on derivatives up to `order`."""
+    """Of these flags, each of which may be many, as they bear on derivatives up to `order`."""
     rows = [jnp.stack(jnp.broadcast_arrays(*each), -1).reshape(-1, 3) for each in raised]
     table = jnp.concatenate([jnp.zeros((1, 3)), *rows]).astype(dtype)[:, None]
     holds = table[..., :1] == np.array([*_WORDS], dtype)[:, None]

@@ -1,7 +1,7 @@
-"""Numbers that reach any depth of a price function with no argument to carry them.
+"""Implicit parameters: numbers that reach any depth of a price with no argument to carry them.
 
 Code that wants one calls `read`, which gives zero and leaves a mark in the trace. A verb that has
-a value then puts it in at each mark, inside a user's loops and jitted functions too.
+a value then substitutes it at each mark, inside a user's loops and jitted functions too.
 """
 
 import functools
@@ -13,21 +13,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.compiler import internals, interpreter, ir, primitives
-from jaxgreeks.compiler.caching.fingerprint import per_program
+from jaxgreeks.compiler import internals, ir, primitives
+from jaxgreeks.compiler.interpreter import Interpreter, rebuild, rule
+from jaxgreeks.compiler.ir import per_program
 from jaxgreeks.compiler.marks import accuracy
 
 # The years that have passed.
 ELAPSED = "jaxgreeks_elapsed"
-# Marks dates that are to be held still, if any value is supplied, while a verb makes time pass.
+# Marks dates that are to be held still, if any value is substituted, while a verb makes time pass.
 AGEING = "jaxgreeks_ageing"
 # Which replicate a simulation is to give, from 1. Minus that is its twin, and zero the mean of all.
 REPLICATE = "jaxgreeks_replicate"
-# Marks a call that may be read off a cubic. Any value supplied for it says that it should be.
+# Marks a call that may be read off a cubic. Any value substituted for it says that it should be.
 SMOOTH = "jaxgreeks_smooth"
-# Marks the years to fixed dates as they are given. What is supplied is a function to apply to them.
+# Marks the years to fixed dates as they are given. Its value is a function to apply to them.
 FIXED = "jaxgreeks_fixed"
-_NAMES = (ELAPSED, AGEING, REPLICATE, FIXED, accuracy.MARK)
+# Those of them that stand for one number.
+NUMBERS = frozenset({ELAPSED, AGEING, REPLICATE})
 _OFFSETS = (0.0, -1.0, 1.0, 2.0)
 
 
@@ -77,7 +79,7 @@ def fixed(times: Any) -> Any:
 
 
 def as_given(run: Callable[[dict[str, Any]], Any]) -> dict[str, Any]:
-    """What to supply so that `fixed` dates are those of `run`, in which no time has passed."""
+    """What to substitute so that `fixed` dates are those of `run`, in which no time has passed."""
     seen: list[Array] = []
 
     def note(times: Array) -> Array:
@@ -131,14 +133,11 @@ def _off_a_cubic(run: Callable[[Array], list[Array]], x: Array, step: Array) -> 
 
 
 def _marks_of(equation: ir.Equation) -> Marks:
-    if (name := ir.jitted_name(equation)) in _NAMES:
-        return Marks(frozenset({str(name)}))
     found = _joined([marks_in(body) for body in ir.inner(equation)])
-    if name == SMOOTH:
-        return found._replace(reachable=found.reachable | {SMOOTH})
-    return (
-        found if interpreter.can_rebuild(equation) else Marks(hidden=found.reachable | found.hidden)
-    )
+    if equation.primitive.name not in primitives.TRANSPARENT:
+        return Marks(hidden=found.reachable | found.hidden)
+    mark = ir.mark_of(equation)
+    return found._replace(reachable=found.reachable | {mark}) if mark else found
 
 
 def _joined(parts: Sequence[Marks]) -> Marks:
@@ -151,45 +150,53 @@ def marks_in(traced: ir.Jaxpr) -> Marks:
     return _joined([_marks_of(equation) for equation in traced.eqns])
 
 
-def substitute(
-    traced: ir.Jaxpr,
-    operands: Sequence[Any],
-    values: Mapping[str, Any],
-    raised: list[Any] | None = None,
-) -> list[Any]:
-    """A program's results with `values` at its marks. `operands` may start with its constants.
+class Substitution(Interpreter):
+    """Runs a program with `values` at its marks.
 
-    Any doubts outside its loops are added to `raised`, and then leave the price as it is.
+    Accuracy flags outside its loops are added to `raised`, and then leave the price as it is.
     """
 
-    def apply(equation: ir.Equation, operands: list[Any]) -> list[Any]:
-        collected = raised if equation.primitive.name in primitives.CALLS else None
-        if _marks_of(equation).reachable.isdisjoint(
-            [*values, *[accuracy.MARK] * (collected is not None)]
-        ):
-            return ir.bind(equation, *operands)
-        name, form = ir.jitted_name(equation), equation.outvars and equation.outvars[0].aval
-        # A loop's dates cannot be taken out of it, and so are left as they come.
-        is_call = equation.primitive.name in primitives.CALLS and name != SMOOTH
-        within = values if is_call else {k: v for k, v in values.items() if k != FIXED}
-        if name == FIXED:  # a caller's own `jvp` adds a tangent
-            return [values[FIXED](operands[0]), *operands[1:]]
-        if name == AGEING:
-            times = jnp.where(jnp.isfinite(operands[0]), operands[0], 0)
-            return [lax.stop_gradient(times) - times]
-        # A caller's own derivative changes the operands, and the idle step is no longer the last.
-        if name == SMOOTH and ir.ignores_last_input(ir.inner(equation)[0]):
-            *rest, x, step = operands
-            body = functools.partial(substitute, ir.inner(equation)[0], values=within)
-            if name in values and not jnp.ndim(x):
-                return _off_a_cubic(lambda at: body([*rest, at, step]), x, step)
-        elif name in values and name != SMOOTH:
-            return [jnp.asarray(values[str(name)], form.dtype)]
-        if name == accuracy.MARK and collected is not None:
-            collected.append(operands)
-            return [jnp.ones(form.shape, form.dtype)]
-        return interpreter.rebuild(
-            equation, operands, functools.partial(substitute, values=within, raised=collected)
-        )
+    def __init__(self, values: Mapping[str, Any], raised: list[Any] | None = None) -> None:
+        self.values, self.raised = values, raised
 
-    return interpreter.interpret(traced, operands, apply)
+    def _for_a_loop(self, raised: list[Any] | None = None) -> "Substitution":
+        """A loop's dates cannot be taken out of it, and so are left as they come."""
+        return Substitution({k: v for k, v in self.values.items() if k != FIXED}, raised)
+
+    def apply(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        collects = self.raised is not None and equation.primitive.name in primitives.CALLS
+        if _marks_of(equation).reachable.isdisjoint([*self.values, *[accuracy.MARK] * collects]):
+            return self.default(equation, operands)
+        return super().apply(equation, operands)
+
+    @rule(*primitives.CONTROL_FLOW)
+    def control_flow(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        return rebuild(equation, operands, self._for_a_loop().run)
+
+    @rule(ELAPSED, REPLICATE)
+    def number(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        return [jnp.asarray(self.values[ir.mark_of(equation)], equation.outvars[0].aval.dtype)]
+
+    @rule(FIXED)
+    def fixed_dates(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        return [self.values[FIXED](operands[0]), *operands[1:]]  # a caller's `jvp` adds a tangent
+
+    @rule(AGEING)
+    def held_dates(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        times = jnp.where(jnp.isfinite(operands[0]), operands[0], 0)
+        return [lax.stop_gradient(times) - times]
+
+    @rule(accuracy.MARK)
+    def flag(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        assert self.raised is not None
+        self.raised.append(operands)
+        return [jnp.ones(equation.outvars[0].aval.shape, equation.outvars[0].aval.dtype)]
+
+    @rule(SMOOTH)
+    def smooth(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        (body,) = ir.inner(equation)
+        # A caller's own derivative changes the operands, and the idle step is no longer the last.
+        if SMOOTH in self.values and ir.ignores_last_input(body) and not jnp.ndim(operands[-2]):
+            *rest, x, step = operands
+            return _off_a_cubic(lambda at: self._for_a_loop().run(body, [*rest, at, step]), x, step)
+        return self._for_a_loop(self.raised).run(body, operands)

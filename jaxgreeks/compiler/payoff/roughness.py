@@ -10,25 +10,14 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxgreeks.compiler import interpreter, ir, primitives
+from jaxgreeks.compiler import ir, primitives
+from jaxgreeks.compiler.interpreter import Interpreter, rule
 from jaxgreeks.compiler.payoff.traced import TracedPayoff
 from jaxgreeks.errors import InputError
 
 # The positions of the values that a variable depends on, and `_PATH` if it depends on the path.
 Sources = frozenset[int]
 _PATH = -1
-JUMPS = primitives.ROUNDINGS | {
-    "sign",
-    "rem",
-    "atan2",
-    "stop_gradient",
-    "pure_callback",
-    "reduce_precision",
-}
-KINKS = {"max", "min", "abs", "clamp", "sort", "top_k", "reduce", "scatter-max", "scatter-min"}
-KINKS |= {kind + end for kind in ("reduce_", "reduce_window_", "cum") for end in ("max", "min")}
-# Smooth, but as good as a jump if their argument is scaled up.
-SIGMOIDS = {"logistic", "tanh", "erf", "erfc", "atan"}
 
 
 def is_continuous(variable: Any) -> bool:
@@ -51,7 +40,7 @@ def singular_operand(equation: ir.Equation) -> int | None:
     return 1 if name == "div" else None
 
 
-class Roughness:
+class Roughness(Interpreter):
     """`jumps` holds the positions of the values that may move a jump."""
 
     def __init__(self, payoff: TracedPayoff) -> None:
@@ -60,7 +49,7 @@ class Roughness:
         self._kinks: set[Sources] = set()
         self._corners = 0
         sources = [frozenset({i}) for i in (*range(len(payoff.labels)), _PATH)]
-        self._follow(payoff.jaxpr, sources)
+        self.run(payoff.jaxpr, sources)
 
     @property
     def is_gentle(self) -> bool:
@@ -89,19 +78,23 @@ class Roughness:
                     "cannot be smoothed. Difference two first derivatives with the same seed"
                 )
 
-    def _follow(self, jaxpr: ir.Jaxpr, operands: Sequence[Sources]) -> list[Sources]:
-        def apply(equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
-            results = zip(equation.outvars, self._apply(equation, operands), strict=True)
-            return [found if is_continuous(v) else found & {_PATH} for v, found in results]
+    def constant(self, value: Any, aval: Any) -> Sources:
+        return Sources()
 
-        return interpreter.interpret(jaxpr, operands, apply, lambda *_: Sources())
+    def apply(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
+        results = zip(equation.outvars, super().apply(equation, operands), strict=True)
+        return [found if is_continuous(v) else found & {_PATH} for v, found in results]
 
-    def _loop(
-        self, body: ir.Jaxpr, operands: list[Sources], fixed: int, carried: int
-    ) -> list[Sources]:
+    @rule("custom_jvp_call")
+    def custom_call(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
+        return self.call(equation, operands)
+
+    @rule("scan")
+    def fixed_point(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
+        fixed, carried = ir.scan_layout(equation)
         while True:
             corners = self._corners
-            results = self._follow(body, operands)
+            results = self.call(equation, operands)
             self._corners += self._corners - corners  # each turn has its own
             before = operands[fixed : fixed + carried]
             after = [a | b for a, b in zip(before, results, strict=False)]
@@ -109,28 +102,28 @@ class Roughness:
                 return after + results[carried:]
             operands = operands[:fixed] + after + operands[fixed + carried :]
 
-    def _apply(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
+    @rule("cond")
+    def every_branch(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
+        branches = [self.run(body, operands[1:]) for body in ir.inner(equation)]
+        return [operands[0].union(*choices) for choices in zip(*branches, strict=True)]
+
+    def default(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
         name, bodies = equation.primitive.name, ir.inner(equation)
-        if name in primitives.CALLS or name == "custom_jvp_call":
-            return self._follow(bodies[0], operands)
-        if name == "scan":
-            return self._loop(bodies[0], operands, *ir.scan_layout(equation))
-        if name == "cond":
-            branches = [self._follow(body, operands[1:]) for body in bodies]
-            return [operands[0].union(*choices) for choices in zip(*branches, strict=True)]
         sources = Sources().union(*operands)
         for body in bodies:  # any other nested program is taken to mix all its operands
-            self._follow(body, [sources] * len(ir.opened(body)[0].invars))
+            self.run(body, [sources] * len(ir.opened(body)[0].invars))
         if _PATH in sources:
-            is_discrete = not bodies and not all(map(is_continuous, equation.outvars))
-            if name in JUMPS or (is_discrete and not tests_for_nan(equation)):
+            is_unbroken = name in primitives.SMOOTH | primitives.KINKS and all(
+                map(is_continuous, equation.outvars)
+            )
+            if not (bodies or is_unbroken or tests_for_nan(equation)):
                 self.jumps |= sources
-            elif name in KINKS:
+            elif name in primitives.KINKS:
                 self._kinks.add(sources)
             if name in ("max", "min", "abs", "sqrt", "rsqrt", "pow", "cbrt"):
                 self._corners += equation.outvars[0].aval.size
             elif (i := singular_operand(equation)) is not None and _PATH in operands[i]:
                 self._corners *= 2  # x / (|x| + ε) is a jump
-            elif name in SIGMOIDS | {"clamp"}:
+            elif name in primitives.SIGMOIDS | {"clamp"}:
                 self._corners += 2
         return [sources] * len(equation.outvars)

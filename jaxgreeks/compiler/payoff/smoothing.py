@@ -7,49 +7,57 @@ numbers. A count or an index made from truths becomes a real number too.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.compiler import interpreter, ir, loops, primitives
+from jaxgreeks.compiler import ir, loops, primitives
+from jaxgreeks.compiler.interpreter import rule
 from jaxgreeks.compiler.payoff import roughness, truths
 from jaxgreeks.compiler.payoff.roughness import is_continuous
-from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
+from jaxgreeks.compiler.payoff.traced import PayoffInterpreter, TracedPayoff, Value, Values
 from jaxgreeks.compiler.payoff.truths import Odds
 from jaxgreeks.compiler.payoff.widths import Scatter, Switches, tamed
 
 # Up to so many are compared in pairs, or sorted.
 _PAIRED, _SORTED = 4, 8
-_EXTREMES = {kind + end for kind in ("", "arg", "cum", "reduce_") for end in ("max", "min")}
-# These mean for real numbers what they mean for counts.
-_ARITHMETIC = {"add", "sub", "mul", "neg", "reduce_sum", "reduce_prod", "cumsum", "cumprod"}
-_ARITHMETIC |= {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "rev", "copy"}
-_ARITHMETIC |= {"concatenate", "stack", "unstack", "split", "pad", "integer_pow"}
-# The positions of the operands that are not indices.
-_INDEXING = {"dynamic_slice": (0,), "gather": (0,), "dynamic_update_slice": (0, 1)}
-_INDEXING |= {"scatter": (0, 2), "scatter-add": (0, 2)}
+_FOLLOWED = primitives.TRANSPARENT | {"custom_jvp_call", "stop_gradient"}
+_RANKINGS = primitives.EXTREMES | {"argmax", "argmin", "sort"}
 
 
 class ObstacleError(Exception):
     """The payoff has an operation, named here, that cannot be smoothed."""
 
 
-class _Value(NamedTuple):
-    array: Any
-    moves: bool  # with the path
-    odds: Odds | None = None  # if it is fixed by which of some truths is the first
-    # What an extreme should read in its place, if it is masked with a constant.
-    for_extremes: Callable[[], Array] | None = None
+def _on_reals(*names: str) -> Callable[[Callable[..., Any]], Any]:
+    """A rule from real arrays to the smoothed result, or to None where it cannot be smoothed."""
+
+    def enter(switch: Callable[..., Any]) -> Any:
+        def on_values(self: "_Smoother", equation: ir.Equation, operands: list[Value]) -> Any:
+            arrays = [x.array for x in operands]
+            if equation.primitive.name in _RANKINGS and is_continuous(equation.invars[0]):
+                arrays = [x.for_extremes() if x.for_extremes else x.array for x in operands]
+            result = switch(self, equation, *map(self.real, arrays))
+            return None if result is None else [Value(result)]
+
+        return rule(*names)(on_values)
+
+    return enter
 
 
-def _constant(value: Any, aval: Any) -> _Value:
-    return _Value(value if aval.shape else np.asarray(value, aval.dtype), False)
+def _kind(equation: ir.Equation) -> str:
+    """Of the first operand: "f" for a number, "b" for a truth, and otherwise a count."""
+    return equation.invars[0].aval.dtype.kind
 
 
-class _Smoother:
+def _sign(equation: ir.Equation) -> int:
+    return -1 if equation.primitive.name.endswith("min") else 1
+
+
+class _Smoother(PayoffInterpreter):
     def __init__(self, dtype: Any, switches: Switches) -> None:
         self.dtype, self.switches = dtype, switches
         self._firsts: dict[int, tuple[Array, Array]] = {}
@@ -65,29 +73,64 @@ class _Smoother:
     def larger(self, a: Array, b: Array, sign: int = 1) -> Array:
         return sign * self.switches.larger(sign * a, sign * b)
 
-    def extreme(self, x: Array, axes: tuple[int, ...], sign: int) -> Array:
+    def equal(self, a: Array, b: Array, *, is_count: bool) -> Array:
+        above = functools.partial(self.above, self.switches.margin(a, b), is_count=is_count)
+        return above(or_equal=True) - above()
+
+    @_on_reals("lt", "le", "gt", "ge", "eq", "ne")
+    def compare(self, equation: ir.Equation, a: Array, b: Array) -> Array:
+        name, is_count = equation.primitive.name, _kind(equation) != "f"
+        if name in ("eq", "ne"):
+            holds = self.equal(a, b, is_count=is_count)
+        else:
+            margin = self.switches.margin(a, b)
+            holds = self.above(margin, is_count=is_count, or_equal=name in ("ge", "lt"))
+        return holds if name in ("gt", "ge", "eq") else 1 - holds
+
+    @_on_reals(*truths.LOGIC)
+    def logic(self, equation: ir.Equation, *x: Array) -> Array | None:
+        name = equation.primitive.name
+        if _kind(equation) == "b":
+            return truths.LOGIC[name](*x)
+        return self.larger(x[0], x[1], _sign(equation)) if name in ("max", "min") else None
+
+    @_on_reals("reduce_and", "reduce_or", "reduce_min", "reduce_max")
+    def reduction(self, equation: ir.Equation, x: Array) -> Array | None:
+        name, axes, sign = equation.primitive.name, equation.params["axes"], _sign(equation)
+        if _kind(equation) == "b":
+            is_all = name in ("reduce_and", "reduce_min")
+            return truths.every(x, axes) if is_all else 1 - truths.every(1 - x, axes)
+        if name not in primitives.EXTREMES:
+            return None
         if not 0 < math.prod(x.shape[axis] for axis in axes) <= _PAIRED:
             return self.switches.extreme(x, axes, sign)
         rows = jnp.moveaxis(x, axes, range(len(axes)))
         pick = functools.partial(self.larger, sign=sign)
         return functools.reduce(pick, rows.reshape(-1, *rows.shape[len(axes) :]))
 
-    def floor(self, x: Array) -> Array:
-        nearest = lax.stop_gradient(jnp.round(x))
-        return nearest - 1 + self.switches.above(x - nearest, or_equal=True, most=0.25)
+    @_on_reals("cummax", "cummin")
+    def running_extreme(self, equation: ir.Equation, x: Array) -> Array:
+        pick = functools.partial(self.larger, sign=_sign(equation))
+        return lax.associative_scan(pick, x, equation.params["reverse"], equation.params["axis"])
 
-    def first_largest(self, x: Array, *, is_truth: bool) -> Array:
-        """Its position along the first axis."""
-        if is_truth:
+    @_on_reals("argmax", "argmin")
+    def position(self, equation: ir.Equation, x: Array) -> Array | None:
+        x = jnp.moveaxis(x if _sign(equation) > 0 else 1 - x, equation.params["axes"][0], 0)
+        if _kind(equation) == "b":
             none_yet = jnp.cumprod(1 - x, axis=0)
             return (none_yet - none_yet[-1]).sum(axis=0)
+        if len(x) > truths.FEW:
+            return None
         best, position = x[0], jnp.zeros_like(x[0])
         for i in range(1, len(x)):
             wins = self.switches.above(self.switches.margin(x[i], best))
             best, position = best + wins * (x[i] - best), position + wins * (i - position)
         return position
 
-    def sort(self, x: Array, axis: int) -> Array:
+    @_on_reals("sort")
+    def sort(self, equation: ir.Equation, x: Array, *others: Array) -> Array | None:
+        if others or x.shape[axis := equation.params["dimension"]] > _SORTED:
+            return None
         rows = list(jnp.moveaxis(x, axis, 0))
         for end in reversed(range(len(rows))):
             for i in range(end):
@@ -95,64 +138,40 @@ class _Smoother:
                 rows[i], rows[i + 1] = rows[i] + rows[i + 1] - high, high
         return jnp.stack(rows, axis)
 
-    def compare(self, name: str, a: Array, b: Array, *, is_count: bool) -> Array:
-        above = functools.partial(self.above, self.switches.margin(a, b), is_count=is_count)
-        if name in ("eq", "ne"):
-            equal = above(or_equal=True) - above()
-            return equal if name == "eq" else 1 - equal
-        holds = above(or_equal=name in ("ge", "lt"))
-        return holds if name in ("gt", "ge") else 1 - holds
+    @_on_reals("convert_element_type")
+    def convert(self, equation: ir.Equation, x: Array) -> Array | None:
+        kind, result = _kind(equation), equation.outvars[0].aval.dtype.kind
+        if result == "b" and kind != "b":
+            return 1 - self.equal(x, jnp.zeros_like(x), is_count=kind != "f")
+        return x if kind != "f" or result == "f" else None
 
-    def switch(self, equation: ir.Equation, *x: Array) -> Array | None:
-        """The smoothed result of an operation that jumps or kinks; None for any other."""
-        name, params = equation.primitive.name, equation.params
-        kind, result = equation.invars[0].aval.dtype.kind, equation.outvars[0].aval.dtype.kind
-        sign, is_count = -1 if name.endswith("min") else 1, kind != "f"
-        if name in ("lt", "le", "gt", "ge", "eq", "ne"):
-            return self.compare(name, *x, is_count=is_count)
-        if name in truths.LOGIC and kind == "b":
-            return truths.LOGIC[name](*x)
-        if name in ("reduce_and", "reduce_min") and kind == "b":
-            return truths.every(x[0], params["axes"])
-        if name in ("reduce_or", "reduce_max") and kind == "b":
-            return 1 - truths.every(1 - x[0], params["axes"])
-        if name == "convert_element_type" and result == "b" and kind != "b":
-            return self.compare("ne", x[0], jnp.zeros_like(x[0]), is_count=is_count)
-        if name == "convert_element_type" and (is_count or result == "f"):
-            return x[0]
-        if name in ("max", "min"):
-            return self.larger(x[0], x[1], sign)
-        if name in ("reduce_max", "reduce_min"):
-            return self.extreme(x[0], params["axes"], sign)
-        if name in ("cummax", "cummin"):
-            pick = functools.partial(self.larger, sign=sign)
-            return lax.associative_scan(pick, x[0], params["reverse"], params["axis"])
-        if name in ("argmax", "argmin") and (
-            kind == "b" or x[0].shape[params["axes"][0]] <= truths.FEW
-        ):
-            rows = jnp.moveaxis(x[0] if sign > 0 else 1 - x[0], params["axes"][0], 0)
-            return self.first_largest(rows, is_truth=kind == "b")
-        if name == "sort" and len(x) == 1 and x[0].shape[params["dimension"]] <= _SORTED:
-            return self.sort(x[0], params["dimension"])
-        if name == "abs":
-            return self.larger(x[0], -x[0])
-        if name == "clamp":
-            return self.larger(self.larger(x[0], x[1]), x[2], -1)
-        if name == "sign":
-            return self.above(x[0], is_count=is_count) - self.above(-x[0], is_count=is_count)
-        if name in ("floor", "ceil"):
-            return self.floor(x[0]) if name == "floor" else -self.floor(-x[0])
-        if name in roughness.SIGMOIDS:
-            return ir.bind(equation, self.switches.eased(x[0]))[0]
-        return None
+    @_on_reals("abs", "clamp")
+    def kink(self, equation: ir.Equation, x: Array, *more: Array) -> Array:
+        return self.larger(self.larger(x, more[0]), more[1], -1) if more else self.larger(x, -x)
 
-    def index(self, equation: ir.Equation, operands: list[_Value]) -> Array:
+    @_on_reals("sign")
+    def sign(self, equation: ir.Equation, x: Array) -> Array:
+        above = functools.partial(self.above, is_count=_kind(equation) != "f")
+        return above(x) - above(-x)
+
+    @_on_reals("floor", "ceil")
+    def rounding(self, equation: ir.Equation, x: Array) -> Array:
+        side = 1 if equation.primitive.name == "floor" else -1
+        nearest = lax.stop_gradient(jnp.round(x := side * x))
+        return side * (nearest - 1 + self.switches.above(x - nearest, or_equal=True, most=0.25))
+
+    @_on_reals(*primitives.SIGMOIDS)
+    def sigmoid(self, equation: ir.Equation, x: Array) -> Array:
+        return ir.bind(equation, self.switches.eased(x))[0]
+
+    @rule(*primitives.INDEXING)
+    def index(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
         """With one index that moves, a blend of the results at each index."""
-        data = _INDEXING[equation.primitive.name]
+        data = primitives.INDEXING[equation.primitive.name]
         arrays = [self.real(x.array) if i in data else x.array for i, x in enumerate(operands)]
         moving = [i for i, x in enumerate(operands) if x.moves and i not in data]
         if not moving:
-            return ir.bind(equation, *arrays)[0]
+            return [*map(Value, ir.bind(equation, *arrays))]
         at, form = moving[0], equation.invars[moving[0]].aval
         if len(moving) > 1 or form.size > 1:
             raise ObstacleError(equation.primitive.name)
@@ -164,9 +183,9 @@ class _Smoother:
         is_slice = equation.primitive.name.startswith("dynamic")
         steps = np.arange(arrays[0].shape[at - len(data)] if is_slice else max(arrays[0].shape))
         results, passed = jax.vmap(result)(steps), truths.at_least(arrays[at].ravel(), steps[1:])
-        return results[0] + jnp.tensordot(passed, jnp.diff(results, axis=0), 1)
+        return [Value(results[0] + jnp.tensordot(passed, jnp.diff(results, axis=0), 1))]
 
-    def by_cases(self, equation: ir.Equation, operands: list[_Value]) -> _Value | None:
+    def by_cases(self, equation: ir.Equation, operands: list[Value]) -> Value | None:
         """What follows from the first date on which something happens is worked out for each date.
 
         As a real number, that date would pass through those between, which is far less smooth.
@@ -178,23 +197,26 @@ class _Smoother:
             weights = self._firsts.setdefault(id(x), (x, truths.first_true(x)))[1]
             results = jax.vmap(lambda row: ir.bind(equation, row)[0])
             odds = Odds(weights, results(np.eye(form.size + 1, form.size, dtype=bool)))
-            return _Value(odds.mean(), True, odds)
+            return Value(odds.mean(), True, odds)
         known = [x.odds for x in operands if x.odds]
         if not known or any(odds.weights is not known[0].weights for odds in known):
             return None
         is_fixed = all(x.odds or not x.moves for x in operands)
-        if len(equation.outvars) > 1 or not (is_fixed or name in {*_INDEXING, "select_n"}):
+        if len(equation.outvars) > 1 or not (
+            is_fixed or name in {*primitives.INDEXING, "select_n"}
+        ):
             return None
 
         def case(*own: Array) -> Array:
             rest = iter(own)
-            given = [_Value(next(rest), False) if x.odds else x for x in operands]
+            given = [Value(next(rest), False) if x.odds else x for x in operands]
             return self.apply(equation, given)[0].array
 
         odds = Odds(known[0].weights, jax.vmap(case)(*(odds.cases for odds in known)))
-        return _Value(odds.mean(), True, odds if is_fixed else None)
+        return Value(odds.mean(), True, odds if is_fixed else None)
 
-    def scan(self, equation: ir.Equation, operands: list[_Value]) -> list[_Value]:
+    @rule("scan")
+    def scan(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
         (fixed, carried), params = ir.scan_layout(equation), equation.params
         start, rows = operands[fixed : fixed + carried], operands[fixed + carried :]
         moves: list[bool] = []  # of each result
@@ -203,8 +225,8 @@ class _Smoother:
             run = _Smoother(
                 self.dtype, Switches(scatters, self.switches.blur, hard_max=self.switches.hard_max)
             )
-            given = [_Value(x, y.moves) for x, y in zip([*carry, *row], start + rows, strict=True)]
-            results = run.call(params["jaxpr"], operands[:fixed] + given)
+            given = [Value(x, y.moves) for x, y in zip([*carry, *row], start + rows, strict=True)]
+            results = run.call(equation, operands[:fixed] + given)
             moves[:] = [x.moves for x in results]
             pairs = zip(results, start, strict=False)
             carry = [self.real(x.array) if was.moves else x.array for x, was in pairs]
@@ -217,7 +239,7 @@ class _Smoother:
             if all(x.moves or not now for x, now in zip(start, moves, strict=False)):
                 break
             pairs = zip(start, moves, strict=False)
-            start = [_Value(self.real(x.array), True) if now else x for x, now in pairs]
+            start = [Value(self.real(x.array), True) if now else x for x, now in pairs]
         scatters = self.switches.scatters and next(self.switches.scatters)
         last, (stacked, seen) = lax.scan(
             lambda carry, row: turn(carry, *row),
@@ -228,18 +250,23 @@ class _Smoother:
         )
         self.switches.seen.append(seen)
         flags = [x.moves for x in start] + moves[carried:]
-        return list(map(_Value, [*last, *stacked], flags))
+        return list(map(Value, [*last, *stacked], flags))
 
-    def cond(self, equation: ir.Equation, operands: list[_Value]) -> list[_Value]:
-        branches = [self.call(branch, operands[1:]) for branch in equation.params["branches"]]
+    @rule("cond")
+    def cond(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
+        branches = [self.run(branch, operands[1:]) for branch in equation.params["branches"]]
         return [self.select(operands[0], cases) for cases in zip(*branches, strict=True)]
 
-    def select(self, which: _Value, cases: Sequence[_Value]) -> _Value:
+    @rule("select_n")
+    def where(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
+        return [self.select(operands[0], operands[1:])]
+
+    def select(self, which: Value, cases: Sequence[Value]) -> Value:
         if not any(x.moves for x in (which, *cases)):
-            return _Value(lax.select_n(which.array, *(x.array for x in cases)), False)
+            return Value(lax.select_n(which.array, *(x.array for x in cases)), False)
         arrays = [self.real(x.array) for x in cases]
         if not which.moves:
-            return _Value(lax.select_n(which.array, *arrays), True)
+            return Value(lax.select_n(which.array, *arrays), True)
 
         def blend(arrays: Sequence[Array]) -> Array:
             if self.switches.scatters is None:  # a blend would take a NaN from the unused case
@@ -252,50 +279,38 @@ class _Smoother:
             return blend([x if case.moves else tamed(x, other) for case, x, other in each])
 
         is_masked = len(cases) == 2 and not all(x.moves for x in cases)
-        return _Value(blend(arrays), True, for_extremes=with_fills_tamed if is_masked else None)
+        return Value(blend(arrays), True, for_extremes=with_fills_tamed if is_masked else None)
 
-    def apply(self, equation: ir.Equation, operands: list[_Value]) -> list[_Value]:
-        name, arrays = equation.primitive.name, [x.array for x in operands]
-        if not any(x.moves for x in operands):
-            return [_Value(result, False) for result in ir.bind(equation, *arrays)]
-        if ir.jitted_name(equation) == loops.GUARD:
-            return operands[:1]
-        if name in primitives.CALLS or name == "custom_jvp_call":
-            return self.call(ir.inner(equation)[0], operands)
-        if name == "stop_gradient":  # a switch behind it would seem never to move
-            return operands
-        if name in ("scan", "cond"):
-            return getattr(self, name)(equation, operands)
-        if (found := self.by_cases(equation, operands)) is not None:
-            return [found]
-        if name == "select_n":
-            return [self.select(operands[0], operands[1:])]
-        if name in _INDEXING:
-            return [_Value(self.index(equation, operands), True)]
-        if roughness.tests_for_nan(equation):
-            return [_Value(ir.bind(equation, *arrays)[0], False)]
-        if name in _EXTREMES | {"sort"} and is_continuous(equation.invars[0]):
-            arrays = [x.for_extremes() if x.for_extremes else x.array for x in operands]
-        reals = [self.real(x) for x in arrays]
-        if (result := self.switch(equation, *reals)) is not None:
-            return [_Value(result, True)]
-        is_rough = name in roughness.JUMPS | roughness.KINKS or bool(ir.inner(equation))
-        is_real = all(v.aval.dtype.kind == "f" for v in (*equation.invars, *equation.outvars))
-        if name == "dot_general" and is_continuous(equation.outvars[0]):
-            is_real = True
-        if is_rough or not (is_real or name in _ARITHMETIC):
+    @rule("custom_jvp_call")
+    def custom_call(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
+        return self.call(equation, operands)
+
+    @rule(loops.GUARD)
+    def unguarded(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
+        return operands[:1]
+
+    def apply(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
+        if equation.primitive.name not in _FOLLOWED and any(x.moves for x in operands):
+            if (found := self.by_cases(equation, operands)) is not None:
+                return [found]
+            if roughness.tests_for_nan(equation):
+                return [Value(ir.bind(equation, *(x.array for x in operands))[0], False)]
+        return super().apply(equation, operands)
+
+    def default(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
+        """What is known to be smooth is run as it stands. Anything else is an obstacle."""
+        name, reals = equation.primitive.name, [self.real(x.array) for x in operands]
+        variables = [*equation.outvars, *(equation.invars if name != "dot_general" else ())]
+        is_real = all(v.aval.dtype.kind == "f" for v in variables)
+        if name not in (primitives.SMOOTH if is_real else primitives.ARITHMETIC):
             raise ObstacleError(name)
         if (i := roughness.singular_operand(equation)) is not None and operands[i].moves:
             reals[i] = self.switches.positive(reals[i])
-        return [_Value(result, True) for result in ir.bind(equation, *reals)]
-
-    def call(self, traced: ir.Jaxpr, operands: Sequence[_Value]) -> list[_Value]:
-        return interpreter.interpret(traced, operands, self.apply, _constant)
+        return [*map(Value, ir.bind(equation, *reals))]
 
 
 def _run(payoff: TracedPayoff, path: Array, values: Values, switches: Switches) -> Array:
-    operands = [*(_Value(value, False) for value in values), _Value(path, True)]
-    return jnp.asarray(_Smoother(path.dtype, switches).call(payoff.jaxpr, operands)[0].array)
+    return _Smoother(path.dtype, switches).amounts(payoff, path, values)
 
 
 def survey(

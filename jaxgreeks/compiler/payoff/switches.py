@@ -6,15 +6,15 @@ every decision held, the payoff is smooth, so its kinks and jumps are where deci
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.compiler import interpreter, ir, primitives
-from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
+from jaxgreeks.compiler import ir, primitives
+from jaxgreeks.compiler.interpreter import rule
+from jaxgreeks.compiler.payoff.traced import PayoffInterpreter, TracedPayoff, Value, Values
 
 # Longer loops and reductions are run as they stand, and hide their switches.
 _MOST_UNROLLED = 64
@@ -35,20 +35,21 @@ class Outcome(NamedTuple):
     is_rounding: Array | None  # which switches have a decision for every whole number, if any
 
 
-class _Value(NamedTuple):
-    array: Any
-    moves: bool  # with the final price
+def _on_floats(*names: str) -> Callable[[Callable[..., Any]], Any]:
+    """A rule from arrays to an array or None, for operations that are switches on floats alone."""
+
+    def enter(switch: Callable[..., Any]) -> Any:
+        def on_values(self: Any, equation: ir.Equation, operands: list[Value]) -> Any:
+            is_float = jnp.issubdtype(jnp.result_type(operands[0].array), jnp.floating)
+            result = switch(self, equation, *(x.array for x in operands)) if is_float else None
+            return None if result is None else [Value(result)]
+
+        return rule(*names)(on_values)
+
+    return enter
 
 
-def _is_float(array: Any) -> bool:
-    return jnp.issubdtype(jnp.result_type(array), jnp.floating)
-
-
-def _constant(value: Any, aval: Any) -> _Value:
-    return _Value(value if aval.shape else np.asarray(value, aval.dtype), False)
-
-
-class _SwitchFinder:
+class _SwitchFinder(PayoffInterpreter):
     def __init__(self, dtype: Any, held: Array | None, holds: Array | None) -> None:
         self.dtype, self.held, self.holds = dtype, held, holds
         self.decisions: list[Array] = []
@@ -74,80 +75,72 @@ class _SwitchFinder:
     def smaller(self, a: Array, b: Array) -> Array:
         return jnp.where(self.decide(jnp.less(a, b) | jnp.isnan(a), a - b), a, b)
 
-    def switch(self, equation: ir.Equation, *x: Array) -> Array | None:
-        """The result of an operation on floats that is a switch; None for any other."""
-        name, params = equation.primitive.name, equation.params
-        result: Any = equation.outvars[0].aval
-        natural = functools.partial(equation.primitive.bind, *x, **params)
-        if name in primitives.COMPARISONS:
-            return self.decide(natural(), x[0] - x[1])
-        if name in primitives.ROUNDINGS or (
-            name == "convert_element_type" and result.dtype.kind in "iu"
-        ):
-            return self.decide(natural(), x[0], rounding=True)
-        if name == "sign" or (name == "convert_element_type" and result.dtype.kind == "b"):
-            return self.decide(natural(), x[0])
-        if name == "rem":
-            whole = jnp.round((x[0] - natural()) / x[1])
-            return x[0] - x[1] * self.decide(whole, x[0] / x[1], rounding=True)
-        if name in ("max", "min"):
-            return (self.larger if name == "max" else self.smaller)(*x)
-        if name == "abs":
-            return self.larger(x[0], -x[0])
-        if name == "clamp":
-            return self.smaller(self.larger(x[0], x[1]), x[2])
-        if name in ("reduce_max", "reduce_min") and 0 < x[0].size <= _MOST_UNROLLED:
-            rows = jnp.moveaxis(x[0], params["axes"], range(len(params["axes"])))
-            pick = self.larger if name == "reduce_max" else self.smaller
-            return functools.reduce(pick, rows.reshape(-1, *result.shape))
-        if (side := ir.search_side(equation)) and x[0].ndim == 1:
-            margin = jnp.asarray(x[1])[..., None] - x[0]
-            passed = self.decide(margin > 0 if side == "left" else margin >= 0, margin)
-            return passed.sum(axis=-1).astype(result.dtype)
-        return None
+    @_on_floats(*primitives.COMPARISONS)
+    def compare(self, equation: ir.Equation, a: Array, b: Array) -> Array:
+        return self.decide(ir.bind(equation, a, b)[0], a - b)
 
-    def scan(self, equation: ir.Equation, operands: list[_Value]) -> list[_Value]:
+    @_on_floats(*primitives.ROUNDINGS, "sign", "convert_element_type")
+    def discretise(self, equation: ir.Equation, x: Array) -> Array | None:
+        name, kind = equation.primitive.name, equation.outvars[0].aval.dtype.kind
+        if name == "convert_element_type" and kind not in "iub":
+            return None
+        return self.decide(ir.bind(equation, x)[0], x, rounding=name != "sign" and kind != "b")
+
+    @_on_floats("rem")
+    def remainder(self, equation: ir.Equation, a: Array, b: Array) -> Array:
+        whole = jnp.round((a - ir.bind(equation, a, b)[0]) / b)
+        return a - b * self.decide(whole, a / b, rounding=True)
+
+    @_on_floats("max", "min", "abs", "clamp")
+    def kink(self, equation: ir.Equation, *x: Array) -> Array:
+        if (name := equation.primitive.name) == "min":
+            return self.smaller(*x)
+        larger = self.larger(x[0], -x[0] if name == "abs" else x[1])
+        return self.smaller(larger, x[2]) if name == "clamp" else larger
+
+    @_on_floats("reduce_max", "reduce_min")
+    def extreme(self, equation: ir.Equation, x: Array) -> Array | None:
+        if not 0 < x.size <= _MOST_UNROLLED:
+            return None
+        rows = jnp.moveaxis(x, equation.params["axes"], range(len(equation.params["axes"])))
+        pick = self.larger if equation.primitive.name == "reduce_max" else self.smaller
+        return functools.reduce(pick, rows.reshape(-1, *equation.outvars[0].aval.shape))
+
+    def default(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
+        """A search in a sorted list has no primitive's name of its own."""
+        x = [each.array for each in operands]
+        if not (side := ir.search_side(equation)) or x[0].ndim != 1 or x[0].dtype.kind != "f":
+            return super().default(equation, operands)
+        margin = jnp.asarray(x[1])[..., None] - x[0]
+        passed = self.decide(margin > 0 if side == "left" else margin >= 0, margin)
+        return [Value(passed.sum(axis=-1).astype(equation.outvars[0].aval.dtype))]
+
+    @rule("custom_jvp_call")
+    def custom_call(self, equation: ir.Equation, operands: list[Value]) -> list[Value] | None:
+        used = {each.primitive.name for each in ir.equations(ir.inner(equation)[0])}
+        is_plain = used <= _PIECEWISE_LINEAR and used & _CHOICES
+        return self.call(equation, operands) if is_plain else None
+
+    @rule("scan")
+    def unroll(self, equation: ir.Equation, operands: list[Value]) -> list[Value] | None:
+        if not 0 < equation.params["length"] <= _MOST_UNROLLED:
+            return None
         fixed, carried = ir.scan_layout(equation)
         carry, rows = operands[fixed : fixed + carried], []
         direction = -1 if equation.params["reverse"] else 1
         for i in range(equation.params["length"])[::direction]:
-            sliced = [_Value(x.array[i], x.moves) for x in operands[fixed + carried :]]
-            results = self.call(equation.params["jaxpr"], operands[:fixed] + carry + sliced)
+            sliced = [Value(x.array[i], x.moves) for x in operands[fixed + carried :]]
+            results = self.call(equation, operands[:fixed] + carry + sliced)
             carry = results[:carried]
             rows.append(results[carried:])
         columns = zip(*rows[::direction], strict=True)
-        return carry + [_Value(jnp.stack([x.array for x in c]), True) for c in columns]
+        return carry + [Value(jnp.stack([x.array for x in c])) for c in columns]
 
-    def cond(self, equation: ir.Equation, operands: list[_Value]) -> list[_Value]:
-        branches = [self.call(branch, operands[1:]) for branch in equation.params["branches"]]
-        return [
-            _Value(lax.select_n(operands[0].array, *(x.array for x in choices)), True)
-            for choices in zip(*branches, strict=True)
-        ]
-
-    def apply(self, equation: ir.Equation, operands: list[_Value]) -> list[_Value]:
-        name, params = equation.primitive.name, equation.params
-        arrays = [x.array for x in operands]
-        moves = any(x.moves for x in operands)
-        if moves:
-            if name == "stop_gradient":  # a switch behind it would seem never to move
-                return operands
-            if name in primitives.CALLS:
-                return self.call(ir.inner(equation)[0], operands)
-            if name == "custom_jvp_call":
-                used = {each.primitive.name for each in ir.equations(ir.inner(equation)[0])}
-                if used <= _PIECEWISE_LINEAR and used & _CHOICES:
-                    return self.call(ir.inner(equation)[0], operands)
-            elif name == "scan" and 0 < params["length"] <= _MOST_UNROLLED:
-                return self.scan(equation, operands)
-            elif name == "cond":
-                return self.cond(equation, operands)
-            elif _is_float(arrays[0]) and (result := self.switch(equation, *arrays)) is not None:
-                return [_Value(result, True)]
-        return [_Value(result, moves) for result in ir.bind(equation, *arrays)]
-
-    def call(self, traced: ir.Jaxpr, operands: Sequence[_Value]) -> list[_Value]:
-        return interpreter.interpret(traced, operands, self.apply, _constant)
+    @rule("cond")
+    def every_branch(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
+        branches = [self.run(branch, operands[1:]) for branch in equation.params["branches"]]
+        cases = ([x.array for x in each] for each in zip(*branches, strict=True))
+        return [Value(lax.select_n(operands[0].array, *each)) for each in cases]
 
 
 def run(
@@ -159,12 +152,11 @@ def run(
 ) -> Outcome:
     """The payoff at `final`, with the decisions in `held`: all, or those marked in `holds`."""
     state = _SwitchFinder(final.dtype, held, holds)
-    operands = [*(_Value(value, False) for value in values), _Value(final, True)]
-    (amount,) = state.call(payoff.jaxpr, operands)
+    amount = state.amounts(payoff, final, values)
     if not state.is_rounding:
         state.decide(final > 0, final)  # never changes, and spares callers an empty list
     return Outcome(
-        jnp.asarray(amount.array),
+        amount,
         jnp.concatenate(state.decisions),
         jnp.concatenate(state.margins),
         jnp.array(state.is_rounding) if any(state.is_rounding) else None,

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.compiler import ir
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.errors import InputError
@@ -132,23 +131,6 @@ def _log_starts(markets: Sequence[Market], spots: Array, scales: Array, times: A
     return jnp.log(jnp.stack(each, 1) / scales)
 
 
-def _on_levels(
-    program: TracedPayoff, values: Values, cash: list[_Cash], levels: jax.ShapeDtypeStruct
-) -> tuple[TracedPayoff, list[Array]]:
-    """The payoff of the simulated levels, to which the dividends are terms."""
-    extra, form = jax.tree.flatten(cash)
-
-    def flows(*operands: Array) -> Array:
-        own = jax.tree.unflatten(form, operands[len(values) : -1])
-        path = _prices(own, operands[-1]).reshape(program.jaxpr.in_avals[-1].shape)
-        return ir.run_jaxpr(program.jaxpr, *operands[: len(values)], path)[0]
-
-    forms = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (*values, *extra, levels))
-    labels = (*program.labels, *["what the dividends are worth"] * len(extra))
-    traced = jax.make_jaxpr(flows)(*forms)
-    return TracedPayoff(program.name, traced, labels, (program.key, form, forms)), [*values, *extra]
-
-
 def _on_certain_path(
     simulation: Simulation, parameters: Parameters, sampling: Sampling, is_certain: Array
 ) -> Array:
@@ -171,7 +153,7 @@ class _Trial(NamedTuple):
         return jax.vmap(functools.partial(_prices, self.cash), -1, -1)(levels)
 
     def flows(self, program: TracedPayoff, prices: Array) -> Array:
-        paths = prices.reshape(*program.jaxpr.in_avals[-1].shape, -1)
+        paths = prices.reshape(*program.underlying_shape, -1)
         return self.discounts[:, None] * jax.vmap(program, (-1, None), -1)(paths, self.values)
 
 
@@ -210,16 +192,17 @@ def present_value(
         has_density &= (
             (law.stdev.min(axis=1) ** 2 > least) | (jnp.diff(times, prepend=0) == 0)
         ).all()
-    paid_on = dates[-program.jaxpr.out_avals[0].size :]
+    paid_on = dates[-program.cash_flows :]
     discounts = jnp.exp(-zero_rate(markets[0].rate, paid_on) * paid_on)
     if any(market._is_escrowed for market in markets):
         trial = lax.stop_gradient(_Trial(values, law, scales, cash, discounts))
         flows = functools.partial(trial.flows, program)
         flag *= later_dividends.flag(markets, dates, draws, wanted, trial.prices, flows)
     values = list(values)
-    if jax.tree.leaves(cash):
+    if jax.tree.leaves(cash):  # to a payoff of the simulated levels, the dividends are terms
         levels = jax.ShapeDtypeStruct((len(times), len(markets)), dates.dtype)
-        program, values = _on_levels(program, values, cash, levels)
+        program = program.after(_prices, "what the dividends are worth", cash, levels)
+        values += jax.tree.leaves(cash)
     parameters = Parameters(values, law, discounts)
     simulation, sampling = Simulation(program, draws), Sampling(keys, wanted, has_density, scales)
     is_certain = law.width == 0

@@ -57,7 +57,7 @@ class Split:
     is_first: bool = False
 
     def _paths(self, levels: Array) -> Array:
-        shape = self.program.jaxpr.in_avals[-1].shape
+        shape = self.program.underlying_shape
         return (self.scales[:, None] * levels).reshape(*shape, -1)
 
     def _each(self, pays: Callable[[Array, Values], Array], levels: Array, values: Values) -> Array:
