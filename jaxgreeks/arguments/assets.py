@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.arguments.whole import is_one_number
 from jaxgreeks.errors import InputError
 
@@ -21,11 +21,11 @@ class PerAsset:
 
 def for_each_asset(name: str, value: Any, count: int) -> list[Any]:
     """One given for all the assets is repeated."""
-    if value is None or isinstance(value, Quoted) or is_one_number(value):
+    if value is None or isinstance(value, MarketObject) or is_one_number(value):
         return [value] * count
     is_list = type(value) in (list, tuple) or hasattr(value, "__array__")
     items = list(value) if is_list else []
-    is_flat = all(x is None or isinstance(x, Quoted) or is_one_number(x) for x in items)
+    is_flat = all(x is None or isinstance(x, MarketObject) or is_one_number(x) for x in items)
     if len(items) != count or not is_flat:
         what = f"has {len(items)} entries" if is_list and is_flat else f"is {value!r}"
         raise InputError(
@@ -35,16 +35,15 @@ def for_each_asset(name: str, value: Any, count: int) -> list[Any]:
 
 
 def ready_to_move(name: str, value: Any, count: int) -> Any:
-    """An array, or a list with objects in it, in a form that `moved` keeps."""
+    """An array, or a list with objects in it, in a form that `shocked` keeps."""
     items = for_each_asset(name, value, count)
-    if any(isinstance(x, Quoted) for x in items):
-        return [x._shifted(0.0) if isinstance(x, Quoted) else x * 1.0 for x in items]
+    if any(isinstance(x, MarketObject) for x in items):
+        return [x.shockable() if isinstance(x, MarketObject) else x * 1.0 for x in items]
     return (jnp if any(isinstance(x, jax.Array) for x in items) else np).asarray(items) * 1.0
 
 
-def moved(value: Any, moves: jax.Array) -> Any:
-    """With each asset's number, or all its quotes, moved by its own amount."""
-    if not isinstance(value, list):
-        return value + moves
-    pairs = zip(value, moves, strict=True)
-    return [x._shifted(move) if isinstance(x, Quoted) else x + move for x, move in pairs]
+def shocked(value: Any, by: Any) -> Any:
+    """A number or all of an object's quotes, moved; in a list, each asset's by its own amount."""
+    if isinstance(value, list):
+        return [*map(shocked, value, by)]
+    return value.shock(by) if isinstance(value, MarketObject) else value + by

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.arguments.schema import (
     REQUIRED,
     PriceFunction,
@@ -43,7 +43,9 @@ def checked(formula: PriceFunction) -> PriceFunction:
                 skeleton, arrays = split(name, value := unwrapped(value))
                 argument.check_whole(value)
                 wholes[name] = (
-                    value if isinstance(value, Quoted) else skeleton.fill(map(jnp.asarray, arrays))
+                    value
+                    if isinstance(value, MarketObject)
+                    else skeleton.fill(map(jnp.asarray, arrays))
                 )
             elif isinstance(value, Wrapped):
                 inputs[name] = value.value

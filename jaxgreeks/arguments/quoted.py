@@ -1,36 +1,48 @@
-"""What the verbs know of a curve, a surface or dividends: quotes, each with a label."""
+"""The interface of a market object: a curve, a surface or dividends."""
 
 import abc
 import copy
-from collections.abc import Iterable
+import functools
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import jax
+import numpy as np
 from numpy.typing import NDArray
 
 from jaxgreeks.arguments.roles import MARKET_NUMBERS
 from jaxgreeks.arguments.whole import unwrapped
+from jaxgreeks.compiler.padding import length_class
+from jaxgreeks.errors import InputError
 
 
-class Quoted(abc.ABC):
-    """A read-only pytree that stands in for a number. It is checked when made, and not again."""
+class MarketObject(abc.ABC):
+    """A read-only pytree of quotes that stands in for a number. It is checked once, when made.
 
-    # Its arrays, of which the last holds the quotes; and what it has besides arrays.
-    _arrays: ClassVar[tuple[str, ...]]
-    _settings: ClassVar[tuple[str, ...]] = ()
-    # The arguments that it may be passed as, of those that are known by name.
+    A subclass names its `arrays`, with the years to its pillars first and its quotes last; its
+    other `settings`; and the arguments that it `serves` as. It labels its quotes, and reads them
+    through `_shocked`. The rest of the package uses only the public members here.
+    """
+
+    _arrays: ClassVar[tuple[str, ...]] = ()
+    _settings: ClassVar[tuple[str, ...]]
     _serves: ClassVar[tuple[str, ...]]
-    # Added to every quote as it is read, so that vega and rho are derivatives by one number.
     _shift: Any = None
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(
+        cls, arrays: Sequence[str] = (), settings: Sequence[str] = (), serves: Sequence[str] = ()
+    ) -> None:
+        if arrays:
+            cls._arrays, cls._settings = tuple(arrays), tuple(settings)
+        if serves:
+            cls._serves = tuple(serves)
         names = (*cls._arrays, "_shift")
 
-        def flatten(self: Quoted) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(self: MarketObject) -> tuple[list[Any], tuple[Any, ...]]:
             children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names]
             return children, tuple(getattr(self, name) for name in cls._settings)
 
-        def unflatten(settings: tuple[Any, ...], children: Iterable[Any]) -> Quoted:
+        def unflatten(settings: tuple[Any, ...], children: Iterable[Any]) -> MarketObject:
             made = object.__new__(cls)
             vars(made).update(zip((*names, *cls._settings), (*children, *settings), strict=True))
             return made
@@ -45,29 +57,73 @@ class Quoted(abc.ABC):
         vars(made).update(changes)
         return made
 
-    def _shifted(self, by: Any) -> Self:
-        return self._replace(_shift=by if self._shift is None else self._shift + by)
+    @abc.abstractmethod
+    def _labels(self) -> dict[str, NDArray[Any]]: ...
+
+    def _shocked(self, quotes: Any) -> Any:
+        """Quotes, or what is linear in them, with the shock that `shockable` made room for."""
+        return quotes if self._shift is None else quotes + self._shift
+
+    def _size_class(self) -> tuple[int, ...]:
+        return tuple(map(length_class, self.quotes.shape))
+
+    def _padded(self, shape: tuple[int, ...]) -> Self:
+        """With quotes of this shape that mean the same. A kind that cannot stays as it is."""
+        return self
 
     @property
-    def _quotes(self) -> Any:
+    def quotes(self) -> Any:
         return getattr(self, self._arrays[-1])
 
-    @abc.abstractmethod
-    def _labels(self) -> dict[str, NDArray[Any]]:
+    @property
+    def labels(self) -> dict[str, NDArray[Any]]:
         """Where each quote is, such as its "time" and "strike", in arrays shaped as the quotes."""
+        return self._labels()
+
+    def with_quotes(self, quotes: Any) -> Self:
+        return self._replace(**{self._arrays[-1]: quotes})
+
+    def shock(self, by: Any) -> Self:
+        """With `by` added to the quotes: one number, or an array that broadcasts to them."""
+        if self._shift is not None and not np.ndim(by):
+            return self._replace(_shift=self._shift + by)
+        return self.with_quotes(self.quotes + by)
+
+    def shockable(self) -> Self:
+        """With room for a shock that is added as it is read, and so may differ by contract.
+
+        Its tables are then made once for all, and vega and rho are derivatives by one number.
+        """
+        return self if self._shift is not None else self._replace(_shift=0.0)
+
+    def advance(self, years: Any) -> Self:
+        """After so many years, with each quote held and its pillar that much nearer."""
+        return self._replace(**{self._arrays[0]: getattr(self, self._arrays[0]) - years})
+
+    def padded(self) -> Self:
+        """The same market in one of a few shapes, so that objects of many sizes share a kernel."""
+        return self._padded(self._size_class())
+
+    @classmethod
+    def stack(cls, objects: Sequence[Self]) -> Self:
+        """Objects of one kind along a new first axis, of underlyings or scenarios, for `vmap`."""
+        shape = functools.reduce(np.maximum, (x.quotes.shape for x in objects))
+        padded = [x._padded(tuple(shape)) for x in objects]
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
 
 
 class Shifted(NamedTuple):
     """An input for the verbs: an object with every quote moved by one amount for each contract."""
 
-    quoted: Quoted
+    quoted: MarketObject
     by: Any
 
 
-def can_serve(value: Quoted, name: str) -> bool:
-    return name in value._serves or name not in {*MARKET_NUMBERS, "dividends"}
+def require_that_it_serves(value: MarketObject, name: str, what: str) -> None:
+    if name not in value._serves and name in {*MARKET_NUMBERS, "dividends"}:
+        raise InputError(f"{what}, which serves as {' or '.join(value._serves)}")
 
 
 def is_movable(value: Any) -> bool:
     """Whether an input is an object that has Greeks, by all its quotes together."""
-    return isinstance(unwrapped(value), Shifted | Quoted)
+    return isinstance(unwrapped(value), Shifted | MarketObject)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxgreeks.arguments.assets import PerAsset, for_each_asset
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.domain import Domain, Rule
-from jaxgreeks.arguments.quoted import Quoted, can_serve
+from jaxgreeks.arguments.quoted import MarketObject, require_that_it_serves
 from jaxgreeks.arguments.text_comparisons import compared_with_text
 from jaxgreeks.arguments.whole import Wrapped, is_array, is_one_number, is_tree, split, unwrapped
 from jaxgreeks.compiler.internals import is_tracer
@@ -69,16 +69,15 @@ class Argument:
                     replace(self, assets=0).check_whole(item)
             return
         has_numbers = hasattr(value, "__array__") or is_one_number(value)
-        if isinstance(value, Quoted) and not isinstance(self.kind, Choice):
-            if not can_serve(value, self.name):
-                raise InputError(f"{what}, which serves as {' or '.join(value._serves)}")
+        if isinstance(value, MarketObject) and not isinstance(self.kind, Choice):
+            require_that_it_serves(value, self.name, what)
             return
         if self.kind and (isinstance(self.kind, Choice) or not has_numbers):
             requirement = self.kind.requirement + _hint(self.name, value)
             raise InputError(f"{what}, but must be {requirement}")
         # A market object has checked itself, and may lack quotes.
-        leaves = jax.tree.leaves(value, is_leaf=lambda x: isinstance(x, Quoted))
-        for array in split(self.name, [x for x in leaves if not isinstance(x, Quoted)])[1]:
+        leaves = jax.tree.leaves(value, is_leaf=lambda x: isinstance(x, MarketObject))
+        for array in split(self.name, [x for x in leaves if not isinstance(x, MarketObject)])[1]:
             if not is_tracer(array) and jnp.issubdtype(array.dtype, jnp.number):
                 array = np.asarray(array)
                 holds = self.kind.holds(array) if self.kind else array == array
@@ -134,7 +133,7 @@ class Schema:
             raise InputError(f"{self.name} is missing {', '.join(missing)}")
 
 
-_OBJECTS = {"vol": "VolSurface", "rate": "Curve", "div_yield": "Curve"}
+OBJECT_FOR = {"vol": "VolSurface", "rate": "Curve", "div_yield": "Curve"}
 _MOST_SHOWN = 1000
 
 
@@ -168,8 +167,10 @@ def _hint(name: str, value: Any) -> str:
     """For the slips that the requirement alone does not explain."""
     if name == "dates" and not is_array(value):
         return "; dates are years from now, and a fixing that is past is a term of the payoff"
-    if name in _OBJECTS and (callable(value) or is_tree(value)):
-        return f", or a {_OBJECTS[name]} where the product takes one, made from your model's values"
+    if name in OBJECT_FOR and (callable(value) or is_tree(value)):
+        return (
+            f", or a {OBJECT_FOR[name]} where the product takes one, made from your model's values"
+        )
     return ""
 
 
@@ -221,7 +222,7 @@ def conditions(
                 with np.errstate(all="ignore"):
                     holds = rule.holds(known)
             except TypeError:
-                if not any(isinstance(known[read], Quoted) for read in rule.reads):
+                if not any(isinstance(known[read], MarketObject) for read in rule.reads):
                     raise
                 continue  # it is about a number, and was given a curve or a surface
             if wholes.keys() >= set(rule.reads):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxgreeks.chain.quotes import Floats
+from jaxgreeks.engine.padding import padded
 from jaxgreeks.implied.solve import implied_vol
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.dividends import Dividends
@@ -16,8 +17,7 @@ from jaxgreeks.verbs.calls import price
 def in_one_form(inputs: dict[str, Any]) -> dict[str, Any]:
     """The same market as padded objects, so that chains of all kinds and sizes share a kernel."""
     rate = inputs["rate"] if isinstance(inputs["rate"], Curve) else Curve(1, inputs["rate"])
-    objects = {"dividends": Dividends(0, 0)} | inputs | {"rate": rate}
-    return {name: x if name == "spot" else x._padded() for name, x in objects.items()}
+    return padded(vanilla, {"dividends": Dividends(0, 0)} | inputs | {"rate": rate})
 
 
 def european_prices(sign: Any, strike: Any, years: Any, inputs: dict[str, Any]) -> Floats:

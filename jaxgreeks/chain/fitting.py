@@ -13,6 +13,7 @@ from jaxgreeks.chain.premium import premiums
 from jaxgreeks.chain.quotes import Floats, Quotes, screened
 from jaxgreeks.chain.smile import FEWEST_STRIKES, Smile, first_guess, odd_one_out
 from jaxgreeks.errors import InputError
+from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.surface import LARGEST_VOL, VolSurface
 from jaxgreeks.readers.listing import Listing
 
@@ -66,7 +67,7 @@ class Fitting:
         given, (expiries, rate, *_) = self.given, self.carry
         if (paid := given.dividends) is not None and most_dividends is not None:
             kept = np.flatnonzero(paid.times > 0)[:most_dividends]
-            first = paid._replace(times=paid.times[kept], amounts=paid.amounts[kept])
+            first = Dividends(paid.times[kept], paid.amounts[kept], paid.model)
             given = given._replace(dividends=first)
         strikes, vols = np.full((2, len(expiries), max(len(s.vols) for s in self.smiles)), np.nan)
         for i, smile in enumerate(self.smiles):

@@ -154,7 +154,7 @@ def market_tables(listing: Listing, inputs: dict[str, Any]) -> dict[str, pl.Data
         "spots": table(spot=numbers([inputs["spot"]]), currency=[listing.currency]),
         "curves": table(date=dates(times), rate=pillars(rate), div_yield=pillars(div_yield)),
         "surfaces": table(
-            expiry=dates(surface._labels()["time"][is_quoted]),
+            expiry=dates(surface.labels["time"][is_quoted]),
             strike=numbers(surface.strikes[is_quoted]),
             vol=percent(surface.vols[is_quoted], LARGEST_LIKELY["vol"]),
         ),

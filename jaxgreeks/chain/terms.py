@@ -15,7 +15,9 @@ from scipy import sparse
 
 from jaxgreeks.chain.quotes import Floats
 from jaxgreeks.compiler import xla
-from jaxgreeks.market.arbitrage import SHARES_OF_A_GAP, density_ratio
+from jaxgreeks.compiler.padding import in_blocks
+from jaxgreeks.market.arbitrage import SHARES_OF_A_GAP
+from jaxgreeks.market.dupire import density_ratio
 from jaxgreeks.market.wings import with_wing
 from jaxgreeks.methods.lognormal import black
 
@@ -80,14 +82,8 @@ class Residuals(NamedTuple):
 
     def at(self, unknowns: Floats) -> tuple[Floats, Floats]:
         """The values, as (point, output), and their slopes, as (point, output, argument)."""
-        count = len(self.fixed)
-        moving = (self.design @ unknowns).reshape(count, -1)
-        blocks = (
-            np.resize(x, (-(-count // _BLOCK), _BLOCK, x.shape[1])) for x in (moving, self.fixed)
-        )
-        with jax.enable_x64(True):
-            found = [self.formula(*block) for block in zip(*blocks, strict=True)]
-        slopes, values = (np.concatenate(part)[:count] for part in zip(*found, strict=True))
+        moving = (self.design @ unknowns).reshape(len(self.fixed), -1)
+        slopes, values = in_blocks(self.formula, _BLOCK, moving, self.fixed)
         return values, slopes
 
     def only(self, chosen: Any) -> "Residuals":

@@ -119,7 +119,7 @@ def _surveys(
         raise InputError("the inputs are empty, so there is nothing to check")
     steps = _STEPS_IF_SAMPLED if is_sampled else _STEPS
     ladder = np.outer([-1, 1], 0.5 ** np.arange(2, steps + 2)).reshape(2, steps, *[1] * len(shape))
-    typical = inputs.numbers | {name: np.nanmin(x._quotes) for name, x in objects.items()}
+    typical = inputs.numbers | {name: np.nanmin(x.quotes) for name, x in objects.items()}
     bumped, offsets, entries, moves = dict(given), {}, {}, {}
     for i, name in enumerate(arguments):
         centre = np.broadcast_to(inputs.numbers[name], shape)

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.compiler.internals import fault_in
 from jaxgreeks.errors import InputError
 
@@ -70,8 +69,7 @@ def explaining(name: str) -> Iterator[None]:
     except (TypeError, ValueError, IndexError) as error:
         advice = next((text for kind, text in _BY_TYPE.items() if isinstance(error, kind)), None)
         advice = advice or _BY_FAULT.get(fault_in(error) or "")
-        kinds = [kind.__name__ for kind in Quoted.__subclasses__()]
-        if not advice and (used := re.search(rf"\b({'|'.join(kinds)})\b", str(error))):
+        if not advice and (used := re.search(r"\b(Curve|Dividends|\w+Surface)\b", str(error))):
             advice = (
                 f"uses a {used[1]} as a number. Pass it on to one of our products, or read it "
                 "through jaxgreeks.Market"

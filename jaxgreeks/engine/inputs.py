@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from jaxgreeks.arguments.assets import ready_to_move
 from jaxgreeks.arguments.choice import Switch
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.quoted import Quoted, Shifted
+from jaxgreeks.arguments.quoted import MarketObject, Shifted
 from jaxgreeks.arguments.roles import MARKET_NUMBERS
 from jaxgreeks.arguments.schema import (
     Argument,
@@ -196,8 +196,8 @@ def read_inputs(
             if argument.assets and (name in wrt or name in numbers):
                 argument.check_whole(value)
                 value = ready_to_move(name, value, argument.assets)
-            if isinstance(value, Quoted) and (name in wrt or name in numbers):
-                value = value._shifted(0.0)
+            if isinstance(value, MarketObject) and (name in wrt or name in numbers):
+                value = value.shockable()
             wholes[name] = read_whole(argument, value, moves=moves, keep_jax=keep_jax)
             continue
         if argument.is_whole and argument.default is None:

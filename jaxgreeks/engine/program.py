@@ -156,13 +156,9 @@ class DerivativeProgram:
         for name, skeleton, _ in self.price.call.wholes:
             if entries(name) in point:
                 wholes[name] = _offset(wholes[name], point[entries(name)])
-            if name in point and self._assets((name,)):
-                each = assets.moved(
-                    skeleton.fill(wholes[name]), _of_one(point[name], point[_ASSET])
-                )
-                wholes[name] = split(name, each)[1]
-            elif name in point:  # a market object, whose last array is what is added to its quotes
-                wholes[name][-1] += point[name]
+            if name in point:
+                by = _of_one(point[name], point[_ASSET]) if self._assets((name,)) else point[name]
+                wholes[name] = split(name, assets.shocked(skeleton.fill(wholes[name]), by))[1]
         if self._is_curved_in_spot:
             substituted[implicit.SMOOTH] = True
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks import threads
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.compiler import xla
 from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.cpu import tuning
@@ -36,8 +36,8 @@ _FEW_ROWS, _SOME_ROWS = 136, 4104
 def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
     """The arrays of a whole input that are differentiated: of a market object, its quotes alone."""
     parts = whole if isinstance(whole, list) else [whole]
-    objects = [part for part in parts if isinstance(part, Quoted)]
-    labels = {id(x) for part in objects for x in jax.tree.leaves(part) if x is not part._quotes}
+    objects = [part for part in parts if isinstance(part, MarketObject)]
+    labels = {id(x) for part in objects for x in jax.tree.leaves(part) if x is not part.quotes}
     return {i: x for i, x in enumerate(arrays) if is_real(x) and id(x) not in labels}
 
 

@@ -16,8 +16,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.implied.status import Code, unless
+from jaxgreeks.market.curve import zero_rate
 from jaxgreeks.market.inputs import flat_for
-from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import log_ratio
 
@@ -145,7 +146,7 @@ def invert_vanilla(
     div_yield: Any,
     dividends: Any = None,
 ) -> Array:
-    market = Market(spot, 0.0, rate, div_yield, dividends)
+    market = Underlying.of(spot, 0.0, rate, div_yield, dividends)
     spot, _, rate, div_yield = flat_for("vanilla", market, expiry, strike)
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     log_moneyness = log_ratio(spot, strike) + (rate - div_yield) * expiry

@@ -7,14 +7,15 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
+from jaxgreeks.compiler.padding import pad
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars
 
 MOST_PILLARS = 20_000
 
 
-class Curve(Quoted):
+class Curve(MarketObject, arrays=("times", "rates"), serves=("rate", "div_yield")):
     """Continuously compounded zero `rates` at `times` in years, for a `rate` or a `div_yield`.
 
     Rate × time is linear from zero and between pillars, and the last forward rate goes on.
@@ -28,7 +29,6 @@ class Curve(Quoted):
          5  0.038
     """
 
-    _arrays, _serves = ("times", "rates"), ("rate", "div_yield")
     times: Any
     rates: Any
 
@@ -45,19 +45,20 @@ class Curve(Quoted):
         at = pillars.Bracket.around(
             jnp.asarray(self.times, t.dtype), [jnp.asarray(self.rates, t.dtype)], t
         )
-        rate = at.later[0] + at.weight * (at.earlier[0] - at.later[0])
-        return rate if self._shift is None else rate + self._shift
+        return self._shocked(at.later[0] + at.weight * (at.earlier[0] - at.later[0]))
 
     def _labels(self) -> dict[str, Any]:
         return {"time": self.times}
 
-    def _padded(self) -> Self:
-        shape = (pillars.padded_length(len(self.times)),)
-        return self._replace(
-            times=pillars.pad(self.times, shape, np.inf), rates=pillars.pad(self.rates, shape, 0)
-        )
+    def _padded(self, shape: tuple[int, ...]) -> Self:
+        return self._replace(times=pad(self.times, shape, np.inf), rates=pad(self.rates, shape, 0))
 
     def __repr__(self) -> str:
         if not pillars.is_printable(self.times, self.rates):
             return f"Curve(times={self.times}, rates={self.rates})"
         return pillars.as_table("Curve", ["time", "rate"], np.c_[self.times, self.rates].tolist())
+
+
+def zero_rate(rate: Any, t: Array) -> Array:
+    """To the time `t`, from a number or a `Curve`."""
+    return rate._zero_rate(t) if isinstance(rate, Curve) else rate

@@ -5,7 +5,8 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
+from jaxgreeks.compiler.padding import count_class, pad
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars
 
@@ -18,7 +19,9 @@ MODELS: tuple[str, ...] = get_args(DividendModel)
 MUST_BE_A_MODEL = "but must be 'escrowed', 'proportional' or 'spot'"
 
 
-class Dividends(Quoted):
+class Dividends(
+    MarketObject, arrays=("times", "amounts"), settings=("model",), serves=("dividends",)
+):
     """Cash `amounts` that go ex at `times` in years.
 
     In the "escrowed" model the spot less the present value of the dividends up to expiry is
@@ -39,10 +42,9 @@ class Dividends(Quoted):
       0.35    0.26
     """
 
-    _arrays, _settings, _serves = ("times", "amounts"), ("model",), ("dividends",)
     times: Any
     amounts: Any
-    model: str
+    model: DividendModel
 
     def __init__(self, times: Any, amounts: Any, model: DividendModel = "escrowed") -> None:
         if not isinstance(model, str) or model not in MODELS:
@@ -56,9 +58,11 @@ class Dividends(Quoted):
     def _labels(self) -> dict[str, Any]:
         return {"time": self.times}
 
-    def _padded(self) -> Self:
-        shape = (pillars.padded_count(len(self.times) or 1),)
-        times, amounts = pillars.pad(self.times, shape, np.inf), pillars.pad(self.amounts, shape, 0)
+    def _size_class(self) -> tuple[int, ...]:
+        return (count_class(len(self.times) or 1),)
+
+    def _padded(self, shape: tuple[int, ...]) -> Self:
+        times, amounts = pad(self.times, shape, np.inf), pad(self.amounts, shape, 0)
         return self._replace(times=times, amounts=amounts)
 
     def __repr__(self) -> str:

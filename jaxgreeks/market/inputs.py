@@ -6,12 +6,11 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Positive, Rule, Whole
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.dividends import Dividends
-from jaxgreeks.market.market import Flat, Market
-from jaxgreeks.market.pillars import padded_count
-from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Flat, Underlying
 
 
 def _covers_dividends(spot: Any, expiry: Any, rate: Any, div_yield: Any, dividends: Any) -> Any:
@@ -21,7 +20,7 @@ def _covers_dividends(spot: Any, expiry: Any, rate: Any, div_yield: Any, dividen
         np.min(spot, initial=np.inf) > 2 * np.sum(dividends.amounts)
     ):
         return np.True_  # as nearly always, and with no sum for each contract
-    market = Market._unchecked(spot, 0.0, rate, div_yield, dividends)
+    market = Market.tree_unflatten(None, (spot, 0.0, rate, div_yield, dividends))  # unchecked
     # A bad expiry is reported under its own name.
     expiry = expiry if isinstance(expiry, Array) else np.nan_to_num(np.abs(expiry))
     return ~(market.forward(expiry) <= 0)
@@ -53,12 +52,6 @@ SCHEDULE = Rule(f"a list of at most {MOST_DATES:,} increasing years", _is_schedu
 Dates = Annotated[NonNegative, Whole, SCHEDULE]
 
 
-def padded_dates(dates: tuple[float, ...]) -> tuple[float, ...]:
-    """With dates added that come after any expiry, and so do not count."""
-    length = min(padded_count(len(dates)), MOST_DATES)
-    return (*dates, *(1e6 + i for i in range(len(dates), length)))
-
-
 def _refuse(product: str, name: str, what: str, instead: str) -> InputError:
     return InputError(f"{product} cannot take {what} as its {name}; {instead}")
 
@@ -66,26 +59,26 @@ def _refuse(product: str, name: str, what: str, instead: str) -> InputError:
 def only_numbers(product: str, **inputs: Any) -> None:
     """For a formula that holds for one rate and one vol alone."""
     for name, value in inputs.items():
-        if isinstance(value, Quoted) or (name == "dividends" and value is not None):
+        if isinstance(value, MarketObject) or (name == "dividends" and value is not None):
             instead = "it takes none" if name == "dividends" else "it takes a number"
             raise _refuse(product, name, f"a {type(value).__name__}", instead)
 
 
 def flat_for(
     product: str,
-    market: Market,
+    market: Underlying,
     expiry: Array,
     strike: Array | None = None,
     *,
     term_vol: bool = True,
 ) -> Flat:
     """The numbers that price a European exactly. With no `strike`, no one vol of a smile would."""
-    if market._drops:
+    if market.spot_drops:
         raise _refuse(
             product, "dividends", "model='spot'", "it takes model='escrowed' or 'proportional'"
         )
-    if isinstance(market.vol, VolSurface) and not term_vol:
+    if market.has_surface and not term_vol:
         raise _refuse(product, "vol", "a VolSurface", "it takes a number")
-    if strike is None and market._has_smile:
+    if strike is None and market.has_smile:
         raise _refuse(product, "vol", "a VolSurface with a smile", "it takes a term structure")
-    return market._flat(expiry if strike is None else strike, expiry)
+    return market.flat(expiry if strike is None else strike, expiry)

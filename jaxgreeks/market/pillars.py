@@ -178,18 +178,3 @@ def as_table(title: str, head: list[str], rows: list[list[Any]]) -> str:
 def is_printable(*arrays: Any, ndim: int = 1) -> bool:
     """Whether the leaves are plain numbers, which under a transformation they are not."""
     return all(hasattr(x, "dtype") and not is_tracer(x) for x in arrays) and arrays[-1].ndim == ndim
-
-
-def padded_length(length: int) -> int:
-    """One of a few lengths, so that objects of many sizes share a kernel."""
-    return next(n for n in (16, 64, 256, 1024, 4096, length) if n >= length)
-
-
-def padded_count(dates: int) -> int:
-    """The same, more closely, for dates that each cost a solver some steps."""
-    return dates and max(4, 1 << (dates - 1).bit_length())
-
-
-def pad(values: Any, shape: tuple[int, ...], fill: float) -> Any:
-    widths = [(0, n - own) for n, own in zip(shape, values.shape, strict=True)]
-    return np.pad(values, widths, constant_values=fill)

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.compiler.marks import implicit
+from jaxgreeks.compiler.padding import pad
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars, wings
+from jaxgreeks.market.black_vol import BlackVol
 from jaxgreeks.numerics.elementary import polynomial, reciprocal
 from jaxgreeks.numerics.spline import Cubics, natural_splines
 
@@ -42,7 +43,7 @@ def _read_axis(name: str, value: Any, shape: tuple[int, ...], expiries: Any) -> 
     return axis
 
 
-class VolSurface(Quoted):
+class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
     """Black `vols` on the forward, a row for each of `expiries`.
 
     The other axis is `strikes`, or `moneyness` (strike ÷ forward), or absent for a term structure.
@@ -61,7 +62,6 @@ class VolSurface(Quoted):
            1  0.23  0.21     -
     """
 
-    _arrays, _serves = ("expiries", "strikes", "moneyness", "vols"), ("vol",)
     expiries: Any
     strikes: Any
     moneyness: Any
@@ -116,6 +116,23 @@ class VolSurface(Quoted):
     def _axis_name(self) -> str:
         return "moneyness" if self.strikes is None else "strike"
 
+    @property
+    def _has_smile(self) -> bool:
+        return self._axis is not None
+
+    @property
+    def _is_by_strike(self) -> bool:
+        return self.strikes is not None
+
+    def _knots(self, log_forwards: Any) -> Any:
+        if self._axis is None:
+            return super()._knots(log_forwards)
+        quoted = np.where(np.isnan(self.vols), np.nan, self._axis)[: len(log_forwards)]
+        return np.log(quoted) - self._is_by_strike * log_forwards[:, None]
+
+    def _typical_vol(self, t: Array, log_forward: Callable[[Array], Array]) -> Array:
+        return jnp.nanmean(self.vols)
+
     def _cubics(self, dtype: Any) -> Cubics:
         vols = jnp.asarray(self.vols, dtype)
         axis = jnp.broadcast_to(jnp.asarray(self._axis, dtype), vols.shape)
@@ -126,7 +143,7 @@ class VolSurface(Quoted):
     def _lifted(self, vol: Array) -> Array:
         if self._shift is None:
             return vol
-        return jnp.where(vol + self._shift < _LEAST_VOL, _LEAST_VOL, vol + self._shift)
+        return jnp.where((vol := self._shocked(vol)) < _LEAST_VOL, _LEAST_VOL, vol)
 
     def _smile(self, cubics: Cubics, row: Array, x: Array) -> tuple[Array, Array]:
         """The variance at `x`, the log of a strike or of a moneyness, from one row of quotes alone.
@@ -159,7 +176,6 @@ class VolSurface(Quoted):
     def _variance(
         self, log_moneyness: Array, t: Array, log_forward: Callable[[Array], Array]
     ) -> Array:
-        """The squared vol at ln(K/F) and `t`. `log_forward` gives ln F at any time."""
         expiries = jnp.asarray(self.expiries, t.dtype)
         if self._axis is None:
             at = pillars.Bracket.around(expiries, [jnp.asarray(self.vols, t.dtype)], t)
@@ -189,15 +205,12 @@ class VolSurface(Quoted):
         time, level = np.broadcast_arrays(np.asarray(self.expiries)[:, None], self._axis)
         return {"time": time, self._axis_name: level}
 
-    def _padded(self) -> Self:
-        shape = tuple(map(pillars.padded_length, self.vols.shape))
-        changes = {"expiries": pillars.pad(self.expiries, shape[:1], np.inf)}
+    def _padded(self, shape: tuple[int, ...]) -> Self:
+        changes = {"expiries": pad(self.expiries, shape[:1], np.inf)}
         if self._axis is not None:
-            axis = pillars.pad(np.broadcast_to(self._axis, self.vols.shape), shape, np.nan)
+            axis = pad(np.broadcast_to(self._axis, self.vols.shape), shape, np.nan)
             changes["moneyness" if self.strikes is None else "strikes"] = axis
-        return self._replace(
-            vols=pillars.pad(self.vols, shape, np.nan if shape[1:] else 1), **changes
-        )
+        return self._replace(vols=pad(self.vols, shape, np.nan if shape[1:] else 1), **changes)
 
     def __repr__(self) -> str:
         axes = [] if self._axis is None else [self._axis]

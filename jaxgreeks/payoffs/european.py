@@ -15,7 +15,7 @@ from jax import Array
 from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, Schema
 from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.errors import InputError, suggest
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.expansion import expectation
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.solve import on_grid
@@ -104,7 +104,7 @@ def _solved(
     mean: _MeanPayoff,
     program: TracedPayoff,
     may_exercise: bool,
-    market: Market,
+    market: Underlying,
     expiry: Array,
     dates: Any,
     shared: Values,
@@ -141,7 +141,7 @@ class OnGrid:
 
 
 def _method(points: list[Break], call: Traced) -> Array:
-    if call.market._drops or call.market._has_smile:
+    if call.market.spot_drops or call.market.has_smile:
         return OnGrid(points, may_exercise=False)(call)
     return discounted_mean(call, *_mean_payoff(points, call))
 

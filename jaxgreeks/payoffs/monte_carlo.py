@@ -22,7 +22,7 @@ from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.inputs import DatedSpot, Dates
-from jaxgreeks.market.market import Market, each_contract
+from jaxgreeks.market.underlying import Underlying, each_contract
 from jaxgreeks.methods.simulation import correlation, model
 from jaxgreeks.methods.simulation.draws import MOST_SHOCKS, Draws
 from jaxgreeks.payoffs.payoff import (
@@ -72,13 +72,15 @@ def _market_inputs(steps: int | None, assets: int | None) -> list[inspect.Parame
 
 def _markets(name: str, schema: Schema, given: Mapping[str, Any], assets: int | None) -> list[Any]:
     if assets is None:
-        return [Market(**market_parts(name, schema, given))]
+        return [Underlying.of(**market_parts(name, schema, given))]
     each = {
         part: for_each_asset(part, unwrapped(given[part]), assets)
         for part in ("spot", "vol", "div_yield", "dividends")
     }
     rate = market_parts(name, schema, {"rate": given["rate"]})["rate"]
-    return [Market(rate=rate, **{part: x[i] for part, x in each.items()}) for i in range(assets)]
+    return [
+        Underlying.of(rate=rate, **{part: x[i] for part, x in each.items()}) for i in range(assets)
+    ]
 
 
 def monte_carlo(
@@ -150,7 +152,7 @@ def monte_carlo(
         keys = draws.keys(replicates.COUNT, seed)
         wanted = implicit.read(implicit.REPLICATE).astype(np.int32)
 
-        def price(markets: list[Market], expiry: Array, *numbers: Array) -> Array:
+        def price(markets: list[Underlying], expiry: Array, *numbers: Array) -> Array:
             dates, values = implicit.dated(implicit.fixed(expiry * pattern)), [*shared, *numbers]
             return model.present_value(program, draws, markets, matrix, dates, values, keys, wanted)
 

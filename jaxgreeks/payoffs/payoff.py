@@ -29,7 +29,7 @@ from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError, InputWarning, warn
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.inputs import Dates, Spot, flat_for
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 
 Payoff = Callable[..., Any]
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
@@ -188,7 +188,7 @@ class Traced(NamedTuple):
     program: TracedPayoff
     shared: Values
     terms: Terms
-    market: Market
+    market: Underlying
     expiry: Array
     dates: Array | None
 
@@ -257,7 +257,7 @@ def price_function(
     def formula(**given: Any) -> Array:
         dates, expiry = unwrapped(given["dates"]) if has_dates else None, given["expiry"]
         terms = sort_terms(schema, given, inputs, expiry.dtype)
-        market = Market(**market_parts(name, schema, given))
+        market = Underlying.of(**market_parts(name, schema, given))
 
         def pays(named: dict[str, Any], underlying: Array) -> Array:
             amount = payoff(underlying, **named)

@@ -34,13 +34,12 @@ def vol_surface(surface: VolSurface, *, ax: "Axes | None" = None, as_of: Any = N
     axes, expiries = canvas.axes_or_new(ax), np.asarray(surface.expiries)
     # With a forward of 1, moneyness is a strike. At a quoted expiry, no forward moves a smile.
     market, vols = Market(1.0, surface, 0.0), 100 * np.asarray(surface.vols)
-    if surface._axis is None:
+    if (levels := surface.labels.get("strike", surface.labels.get("moneyness"))) is None:
         times = np.linspace(0, 1.1 * expiries[-1], 200)[1:]
         axes.plot(times, 100 * market.implied_vol(1.0, times), color=canvas.GAIN)
         axes.plot(expiries, vols, "o", color=canvas.GAIN)
         axes.set_xlabel(canvas.input_label("expiry"))
     else:
-        levels = np.broadcast_to(surface._axis, vols.shape)
         quoted = np.where(np.isnan(vols), np.nan, levels)
         across = np.linspace(0.97 * np.nanmin(quoted, 1), 1.03 * np.nanmax(quoted, 1), 120, axis=1)
         smiles = 100 * market.implied_vol(across, expiries[:, None])

@@ -8,24 +8,26 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, Whole, checked
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.market.inputs import Dates, Spot
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.exercise.boundary import UnitMarket, solve
 from jaxgreeks.methods.exercise.premium import premium
-from jaxgreeks.methods.grid import barriers
 from jaxgreeks.methods.grid.claim import exercisable
 from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.products.vanilla import european_option
 
 # Solved in place of a market that has no boundary, so that the unused branch stays finite.
 _STAND_IN = (0.2, 0.05, 0.0)
 
 
 def _has_one_boundary(option: Any, rate: Any, div_yield: Any, **others: Any) -> Any:
-    if any(isinstance(x, Quoted) for x in (rate, div_yield, others.get("vol"))) or others.keys() & {
+    if any(
+        isinstance(x, MarketObject) for x in (rate, div_yield, others.get("vol"))
+    ) or others.keys() & {
         "dividends",
         "dates",
     }:
@@ -86,11 +88,11 @@ def _one_contract(
 
 
 def _on_grid(
-    option: Array, strike: Array, expiry: Array, market: Market, dates: Array | None
+    option: Array, strike: Array, expiry: Array, market: Underlying, dates: Array | None
 ) -> Array:
     price = on_grid(exercisable, market, expiry, dates, option, strike)
     # The solver's own error must not take it below the European.
-    least = 0 if market._drops else barriers.european(option, strike, expiry, market)
+    least = 0 if market.spot_drops else european_option(option, strike, expiry, market)
     return price + lax.stop_gradient(jnp.maximum(least - price, 0))
 
 
@@ -129,7 +131,7 @@ def american(
     >>> print(f"{p:.4f}")
     4.4867
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
-    if dates is not None or not market._is_numbers:
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market.is_numbers:
         return _on_grid(option, strike, expiry, market, dates)
     return jnp.vectorize(_one_contract)(option, spot, strike, expiry, vol, rate, div_yield)

@@ -8,12 +8,12 @@ from jax import Array
 
 from jaxgreeks.arguments import Choice, Flag, NonNegative, Option, Positive, Real, Whole, checked
 from jaxgreeks.market.inputs import Dates, Spot
-from jaxgreeks.market.market import Market
-from jaxgreeks.methods.grid import barriers
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.lognormal import LogReturn, shared_density, two_legs
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.normal import pdf
 from jaxgreeks.numerics.passage import discounted_hit, level_score
+from jaxgreeks.products import solved_barriers
 
 # The sign is the side of the barrier that the spot starts on; the size tells in from out.
 BarrierType = Annotated[
@@ -74,10 +74,13 @@ def barrier(
     >>> print(f"{p:.4f}")
     7.7988
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
-    if dates is not None or not market._is_numbers:
-        levels, knock_in = barriers.one_sided(barrier_type < 0, barrier), jnp.abs(barrier_type) == 1
-        return barriers.knocked(
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market.is_numbers:
+        levels, knock_in = (
+            solved_barriers.one_sided(barrier_type < 0, barrier),
+            jnp.abs(barrier_type) == 1,
+        )
+        return solved_barriers.knocked(
             option, strike, expiry, market, dates, levels, knock_in, rebate, touched
         )
     j, k, knock_in = option, jnp.sign(barrier_type), jnp.abs(barrier_type) == 1

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, checked
 from jaxgreeks.market.inputs import Spot
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.grid.claim import digital
 from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.lognormal import LogReturn, black_scholes
@@ -22,11 +22,11 @@ def _chance_in_the_money(score: Array, expiry: Array, vol: Array) -> Array:
     return jnp.where(ends_on_strike, 0, normal.cdf(score))
 
 
-def _skew(option: Array, strike: Array, expiry: Array, market: Market) -> Array:
+def _skew(option: Array, strike: Array, expiry: Array, market: Underlying) -> Array:
     """A digital is a slope of vanillas in the strike. The vol's own slope takes this off."""
 
     def vanilla_with_vol_at(level: Array) -> Array:
-        return black_scholes(option, strike, expiry, *market._flat(level, expiry))
+        return black_scholes(option, strike, expiry, *market.flat(level, expiry))
 
     return option * jax.jvp(vanilla_with_vol_at, (strike,), (jnp.ones_like(strike),))[1]
 
@@ -55,14 +55,14 @@ def cash_or_nothing(
     >>> print(f"{p:.4f}")
     2.2155
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
-    if market._drops:
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
+    if market.spot_drops:
         claim = functools.partial(digital, pays_asset=False)
         return payout * at_least_zero(on_grid(claim, market, expiry, None, option, strike))
-    spot, vol, rate, div_yield = market._flat(strike, expiry)
+    spot, vol, rate, div_yield = market.flat(strike, expiry)
     d2 = LogReturn.over(expiry, vol, rate - div_yield).d2(log_ratio(spot, strike))
     flat = payout * jnp.exp(-rate * expiry) * _chance_in_the_money(option * d2, expiry, vol)
-    return flat - payout * _skew(option, strike, expiry, market) if market._has_smile else flat
+    return flat - payout * _skew(option, strike, expiry, market) if market.has_smile else flat
 
 
 @checked
@@ -88,12 +88,12 @@ def asset_or_nothing(
     >>> print(f"{p:.4f}")
     20.2069
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
-    if market._drops:
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
+    if market.spot_drops:
         claim = functools.partial(digital, pays_asset=True)
         return at_least_zero(on_grid(claim, market, expiry, None, option, strike))
-    spot, vol, rate, div_yield = market._flat(strike, expiry)
+    spot, vol, rate, div_yield = market.flat(strike, expiry)
     law = LogReturn.over(expiry, vol, rate - div_yield)
     d1 = law.d2(log_ratio(spot, strike)) + law.stdev
     flat = spot * jnp.exp(-div_yield * expiry) * _chance_in_the_money(option * d1, expiry, vol)
-    return flat - strike * _skew(option, strike, expiry, market) if market._has_smile else flat
+    return flat - strike * _skew(option, strike, expiry, market) if market.has_smile else flat

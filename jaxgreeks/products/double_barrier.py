@@ -18,11 +18,11 @@ from jaxgreeks.arguments import (
     checked,
 )
 from jaxgreeks.market.inputs import Dates, Spot
-from jaxgreeks.market.market import Market
-from jaxgreeks.methods.grid import barriers
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.corridor import Corridor, chance_within
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
+from jaxgreeks.products import solved_barriers
 
 Knock = Annotated[Any, Choice({"in": 1, "out": 2})]
 Upper = Annotated[Positive, Rule("above lower", lambda lower, upper: upper > lower)]
@@ -65,10 +65,10 @@ def double_barrier(
     >>> print(f"{p:.4f}")
     2.6387
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
-    if dates is not None or not market._is_numbers:
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market.is_numbers:
         contract = (lower, upper), knock == 1, jnp.zeros_like(strike), touched
-        return barriers.knocked(option, strike, expiry, market, dates, *contract)
+        return solved_barriers.knocked(option, strike, expiry, market, dates, *contract)
     law = LogReturn.over(expiry, vol, rate - div_yield)
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     hit = touched | (spot <= lower) | (spot >= upper)

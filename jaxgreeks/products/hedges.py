@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Positive, Real, Whole, checked
+from jaxgreeks.market.curve import zero_rate
 from jaxgreeks.market.inputs import Spot
-from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.market.underlying import Underlying
 
 
 @checked
@@ -44,7 +45,7 @@ def future(
     >>> print(f"{jg.price(jg.future, spot=100, strike=104, expiry=1, rate=0.05):.4f}")
     1.1271
     """
-    return Market(spot, 0, rate, div_yield, dividends).forward(expiry) - strike
+    return Underlying.of(spot, 0, rate, div_yield, dividends).forward(expiry) - strike
 
 
 @checked
@@ -66,7 +67,7 @@ def forward(
     >>> print(f"{jg.price(jg.forward, spot=100, strike=104, expiry=1, rate=0.05):.4f}")
     1.0721
     """
-    market = Market(spot, 0, rate, div_yield, dividends)
+    market = Underlying.of(spot, 0, rate, div_yield, dividends)
     return market.discount(expiry) * (market.forward(expiry) - strike)
 
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxgreeks.arguments import Domain, NonNegative, Option, Positive, Real, Whole, checked
 from jaxgreeks.market.inputs import Spot, flat_for
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.numerics import complex_plane as cp
 from jaxgreeks.numerics import riccati
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
@@ -111,7 +111,7 @@ def heston(
     >>> print(f"{p:.4f}")
     4.0851
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
     spot, vol, rate, div_yield = flat_for("heston", market, expiry, term_vol=False)
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     moneyness = log_ratio(spot, strike) + (rate - div_yield) * expiry

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, Whole, checked
 from jaxgreeks.market.inputs import Spot, flat_for
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.numerics.compound_poisson import CompoundPoisson, chances_positive
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 
@@ -66,7 +66,7 @@ def merton(
     >>> print(f"{p:.4f}")
     24.7673
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
     spot, vol, rate, div_yield = flat_for("merton", market, expiry)
     variance, jump_variance, count = vol * expiry * vol, jump_vol * jump_vol, jump_rate * expiry
     drift = (rate - div_yield) * expiry - count * jnp.expm1(jump_mean + jump_variance / 2)

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Rule, checked
-from jaxgreeks.market.market import Market, zero_rate
-from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.market.curve import zero_rate
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
@@ -17,7 +17,7 @@ from jaxgreeks.numerics.spread import Spread
 
 
 def _can_read_smile(forward: Any, strike: Any, vol: Any) -> Any:
-    has_smile = isinstance(vol, VolSurface) and vol._axis is not None
+    has_smile = Underlying(forward, vol, 0.0).has_smile
     return (forward > 0) & (strike > 0) if has_smile else np.True_
 
 
@@ -30,9 +30,7 @@ def _on_forward(
     forward: Array, strike: Array, expiry: Array, vol: Any, rate: Any
 ) -> tuple[Array, Array]:
     """The vol and the rate as numbers. The forward is the same for every expiry of a surface."""
-    return Market._unchecked(forward, vol, 0.0, 0.0, None)._vol(strike, expiry), zero_rate(
-        rate, expiry
-    )
+    return Underlying(forward, vol, 0.0).implied_vol(strike, expiry), zero_rate(rate, expiry)
 
 
 @checked

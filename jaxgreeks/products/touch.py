@@ -8,12 +8,12 @@ from jax import Array
 
 from jaxgreeks.arguments import Choice, Flag, NonNegative, Positive, Real, Whole, checked
 from jaxgreeks.market.inputs import Dates, Spot
-from jaxgreeks.market.market import Market
-from jaxgreeks.methods.grid import barriers
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.grid.later_dividends import Stake, flagged
 from jaxgreeks.methods.lognormal import LogReturn
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.passage import discounted_hit
+from jaxgreeks.products import solved_barriers
 
 Direction = Annotated[Any, Choice({"up": 1, "down": -1})]
 PayAt = Annotated[Any, Choice({"hit": 1, "expiry": 2})]
@@ -63,10 +63,10 @@ def one_touch(
     >>> print(f"{p:.4f}")
     0.7599
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
-    if dates is not None or not market._is_numbers:
-        levels = barriers.one_sided(direction > 0, barrier)
-        unit = barriers.touch(expiry, market, dates, levels, pay_at == 1, touched)
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market.is_numbers:
+        levels = solved_barriers.one_sided(direction > 0, barrier)
+        unit = solved_barriers.touch(expiry, market, dates, levels, pay_at == 1, touched)
         price = payout * at_least_zero(jnp.where(pay_at == 1, unit, market.discount(expiry) - unit))
         return flagged(price, market, expiry, dates, levels, Stake(payout * ~touched))
     at_hit = pay_at == 1
@@ -107,10 +107,12 @@ def no_touch(
     >>> print(f"{p:.4f}")
     0.6254
     """
-    market = Market(spot, vol, rate, div_yield, dividends)
-    if dates is not None or not market._is_numbers:
-        levels = barriers.one_sided(direction > 0, barrier)
-        price = payout * barriers.touch(expiry, market, dates, levels, jnp.array(False), touched)
+    market = Underlying.of(spot, vol, rate, div_yield, dividends)
+    if dates is not None or not market.is_numbers:
+        levels = solved_barriers.one_sided(direction > 0, barrier)
+        price = payout * solved_barriers.touch(
+            expiry, market, dates, levels, jnp.array(False), touched
+        )
         return flagged(price, market, expiry, dates, levels, Stake(payout * ~touched))
     law = LogReturn.over(expiry, vol, rate - div_yield)
     chance = _unit_at_hit(direction, spot, barrier, touched, law, jnp.zeros_like(rate))

@@ -5,8 +5,18 @@ from jax import Array
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, checked
 from jaxgreeks.market.inputs import Spot
-from jaxgreeks.market.market import Market
-from jaxgreeks.methods.grid.barriers import european
+from jaxgreeks.market.underlying import Underlying
+from jaxgreeks.methods.grid.claim import call_or_put
+from jaxgreeks.methods.grid.solve import on_grid
+from jaxgreeks.methods.lognormal import black_scholes
+from jaxgreeks.numerics.elementary import at_least_zero
+
+
+def european_option(option: Array, strike: Array, expiry: Array, market: Underlying) -> Array:
+    """A call or put: Black's formula, unless the spot itself drops by the dividends."""
+    if market.spot_drops:
+        return at_least_zero(on_grid(call_or_put, market, expiry, None, option, strike))
+    return black_scholes(option, strike, expiry, *market.flat(strike, expiry))
 
 
 @checked
@@ -38,4 +48,6 @@ def vanilla(
     >>> print(f"{p:.4f}")
     5.9198
     """
-    return european(option, strike, expiry, Market(spot, vol, rate, div_yield, dividends))
+    return european_option(
+        option, strike, expiry, Underlying.of(spot, vol, rate, div_yield, dividends)
+    )

@@ -39,16 +39,15 @@ def _surface(quotes: list[Quote]) -> VolSurface:
 
 
 def _made(name: str, quotes: list[Quote]) -> Any:
-    """Padded, so that objects of many sizes share a kernel."""
     if name == "fx":
         return quotes[0].value
     if name == "vol":
-        return _surface(quotes)._padded()
+        return _surface(quotes)
     times, values = np.array([(quote.years, quote.value) for quote in quotes]).T
     if name != "dividends":
-        return Curve(times, values)._padded()
+        return Curve(times, values)
     model: Any = next((quote.model for quote in quotes if quote.model), "escrowed")
-    return Dividends(times, values, model)._padded()
+    return Dividends(times, values, model)
 
 
 def _position(quote: Quote) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.verbs.result import show
 
 if TYPE_CHECKING:
@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 
 
 def _has_objects(value: Any) -> bool:
-    return any(isinstance(x, Quoted) for x in (value if isinstance(value, list) else [value]))
+    return any(isinstance(x, MarketObject) for x in (value if isinstance(value, list) else [value]))
 
 
 def _on_quotes(quoted: Any, slopes: Any) -> dict[str, NDArray[Any]]:
-    if not isinstance(quoted, Quoted):  # one asset's number, or its lack of dividends
+    if not isinstance(quoted, MarketObject):  # one asset's number, or its lack of dividends
         return {"sensitivity": np.ravel([] if slopes is None else slopes)}
-    is_quoted = ~np.isnan(quoted._quotes)
-    columns = quoted._labels() | {"quote": quoted._quotes, "sensitivity": slopes}
+    is_quoted = ~np.isnan(quoted.quotes)
+    columns = quoted.labels | {"quote": quoted.quotes, "sensitivity": slopes}
     return {heading: np.asarray(x, float)[is_quoted] for heading, x in columns.items()}
 
 

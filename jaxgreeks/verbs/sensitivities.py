@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxgreeks.arguments import plausible
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.arguments.roles import MARKET_INPUTS
 from jaxgreeks.arguments.schema import (
     PriceFunction,
@@ -45,7 +45,7 @@ def _shared_inputs(fn: PriceFunction, values: Mapping[str, Any]) -> dict[str, Wh
             whole = read_whole(argument, unwrapped(value), moves=True, keep_jax=True)
             # Dates are terms of the contract, as its expiry is.
             if (
-                (whole.size or isinstance(value, Quoted))
+                (whole.size or isinstance(value, MarketObject))
                 and not argument.is_time
                 and name != "dates"
             ):
@@ -106,9 +106,9 @@ def _in_shape(found: Any, shared: Mapping[str, WholeInput | None], units: str) -
         part = part * abs(Greek((name,)).scale(units))
         slopes = unravel(part, [whole]) if whole else part[0]
         if isinstance(slopes, list):  # of an object or a number for each asset
-            shaped[name] = [x._quotes if isinstance(x, Quoted) else x for x in slopes]
+            shaped[name] = [x.quotes if isinstance(x, MarketObject) else x for x in slopes]
         else:
-            shaped[name] = slopes._quotes if isinstance(slopes, Quoted) else slopes
+            shaped[name] = slopes.quotes if isinstance(slopes, MarketObject) else slopes
     return shaped
 
 

@@ -67,7 +67,7 @@ def test_a_market_reads_as_its_definitions_say(vol):
     assert_allclose(-np.log(market.discount(TIMES)), accrued, rtol=1e-12)
     expected = [oracle.implied_vol(plain, *at) for at in zip(strikes, TIMES, strict=True)]
     assert_allclose(market.implied_vol(strikes, TIMES), expected, rtol=1e-13)
-    padded = {k: v._padded() if hasattr(v, "_padded") else v for k, v in objects(plain).items()}
+    padded = {k: v.padded() if hasattr(v, "padded") else v for k, v in objects(plain).items()}
     assert_allclose(jg.Market(**padded).implied_vol(strikes, TIMES), expected, rtol=1e-13)
 
 

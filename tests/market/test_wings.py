@@ -36,7 +36,7 @@ def own_wing(strikes, vols, strike):
 
 
 def vols_at(surface, strikes, expiries, rate=0.0):
-    return jg.Market(100, surface._padded(), rate).implied_vol(strikes, np.c_[expiries])
+    return jg.Market(100, surface.padded(), rate).implied_vol(strikes, np.c_[expiries])
 
 
 @pytest.mark.parametrize(
@@ -45,12 +45,12 @@ def vols_at(surface, strikes, expiries, rate=0.0):
         (CROSSING, 0.0),
         (CROSSING, 0.08),
         (CROSSING, -0.04),
-        (CROSSING._padded(), 0.0),
+        (CROSSING.padded(), 0.0),
         (jg.VolSurface(EXPIRIES, RAGGED, STRIKES), 0.03),
         (jg.VolSurface(EXPIRIES, VOLS[:, ::-1], 1e4 / STRIKES[::-1]), 0.0),
         (jg.VolSurface(EXPIRIES, VOLS, moneyness=STRIKES / 100), 0.05),
-        pytest.param(CROSSING._shifted(-0.02), 0.0, marks=pytest.mark.slow),
-        pytest.param(CROSSING._shifted(0.1), 0.0, marks=pytest.mark.slow),
+        pytest.param(CROSSING.shockable().shock(-0.02), 0.0, marks=pytest.mark.slow),
+        pytest.param(CROSSING.shockable().shock(0.1), 0.0, marks=pytest.mark.slow),
     ],
     ids=["plain", "rate", "yield", "padded", "ragged", "mirrored", "moneyness", "down", "up"],
 )

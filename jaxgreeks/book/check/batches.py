@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.arguments.roles import underlying_price
 from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, schema_of
 from jaxgreeks.book.check.rejects import Rejects
@@ -49,7 +49,9 @@ class PricingBatch:
 
     @property
     def wholes(self) -> list[str]:
-        return [name for name, value in self.inputs.items() if isinstance(value, Quoted | tuple)]
+        return [
+            name for name, value in self.inputs.items() if isinstance(value, MarketObject | tuple)
+        ]
 
     @property
     def is_stock(self) -> bool:

@@ -17,9 +17,9 @@ from jaxgreeks.book.check.rejects import DataWarning, Rejects
 from jaxgreeks.book.check.values import reject_violations
 from jaxgreeks.engine.evaluate import trace_groups
 from jaxgreeks.engine.inputs import Inputs
+from jaxgreeks.engine.padding import padded
 from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.errors import InputError
-from jaxgreeks.market.inputs import SCHEDULE, padded_dates
 from jaxgreeks.readers.market_data import NOUNS
 from jaxgreeks.readers.quote_rows import Owner
 from jaxgreeks.readers.trades import Rows, Trades
@@ -69,9 +69,6 @@ def _with_dates(
         advice = f"{batch.name} sees only the dates to come, so give what has fixed as an input"
         rejects.add_warning(DataWarning(batch.rows, "whose past dates are left out", advice))
     dates = tuple(sorted({t for t in years if t > 0}))
-    # A user's own function may count its dates, so only the solver's are padded.
-    if batch.arguments["dates"].rules == (SCHEDULE,) and not batch.arguments["dates"].is_time:
-        dates = padded_dates(dates)
     return replace(batch, inputs={**batch.inputs, "dates": dates})
 
 
@@ -124,6 +121,7 @@ def _trace(batch: PricingBatch, inputs: Inputs) -> Any:
 
 
 def _accepted(batch: PricingBatch, trades: Trades, rejects: Rejects) -> PricingBatch:
+    batch = replace(batch, inputs=padded(batch.fn, batch.inputs))
     _check_strikes(batch, rejects)
     try:
         _trace(batch, reject_violations(batch, trades, rejects))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgreeks.arguments.quoted import Quoted, Shifted
+from jaxgreeks.arguments.quoted import MarketObject, Shifted
 from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.engine.inputs import TIME
@@ -53,11 +53,8 @@ def dates_after(batch: PricingBatch, years: float) -> dict[str, Any]:
 
 def aged(batch: PricingBatch, years: float) -> dict[str, Any]:
     """The batch's inputs after one span of time, in a form that later objects can be put into."""
-    inputs = {**batch.inputs, **dates_after(batch, years)}
-    for name, value in batch.inputs.items():
-        if isinstance(value, Quoted):
-            pillars = value._arrays[0]
-            inputs[name] = value._replace(**{pillars: getattr(value, pillars) - years})
+    objects = {n: x.advance(years) for n, x in batch.inputs.items() if isinstance(x, MarketObject)}
+    inputs = {**batch.inputs, **dates_after(batch, years), **objects}
     if batch.dividends is not None:
         inputs["spot"] = inputs["spot"] - paid_within(batch, years)
     return inputs
@@ -65,7 +62,7 @@ def aged(batch: PricingBatch, years: float) -> dict[str, Any]:
 
 def shifted(value: Any, by: Any) -> Any:
     """A number, or every quote of an object."""
-    return Shifted(value, by) if isinstance(value, Quoted) else value + by
+    return Shifted(value, by) if isinstance(value, MarketObject) else value + by
 
 
 def dividend_cash(batch: PricingBatch, inputs: Mapping[str, Any], years: Any) -> Any:

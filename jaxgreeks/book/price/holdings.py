@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.plausible import as_written
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.book.add_up.buckets import FACTORS, PLACE, Buckets
 from jaxgreeks.book.add_up.totals import numbered_groups
 from jaxgreeks.book.check.batches import Floats, PricingBatch
@@ -146,11 +146,11 @@ def _on_objects(quoted: Mapping[tuple[int, str, int], tuple[PricingBatch, Floats
     """A row for each quote, less those that pad its object."""
     columns: dict[str, list[Any]] = {name: [] for name in _ROWS}
     for (group, name, _), (batch, slopes) in quoted.items():
-        source: Quoted = batch.inputs[name]
-        labels = source._labels()
-        is_real = np.isfinite(labels["time"]) & ~np.isnan(source._quotes)
+        source: MarketObject = batch.inputs[name]
+        labels = source.labels
+        is_real = np.isfinite(labels["time"]) & ~np.isnan(source.quotes)
         is_shared = batch.owners[name].by == "currency" and name == "rate"
-        found = labels | {"years": labels["time"], "quote": source._quotes, "sensitivity": slopes}
+        found = labels | {"years": labels["time"], "quote": source.quotes, "sensitivity": slopes}
         found |= {"__group": group, "factor": FACTORS[name], "__is_shared": is_shared}
         for heading, parts in columns.items():
             parts.append(np.broadcast_to(found.get(heading, np.nan), is_real.shape)[is_real])

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks.arguments import Real, Whole
-from jaxgreeks.arguments.quoted import Quoted
+from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.price.ageing import shifted
-from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.market.curve import zero_rate
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.verbs import calls
 
 
@@ -31,12 +32,12 @@ def _vol_at(
     div_yield: Real = 0.0,
     dividends: Whole = None,
 ) -> Array:
-    return Market._unchecked(spot, vol, rate, div_yield, dividends)._vol(strike, expiry)
+    return Underlying(spot, vol, rate, div_yield, dividends).implied_vol(strike, expiry)
 
 
 def is_same(one: Any, other: Any) -> bool:
     """Of two inputs, either of which may be an object or absent."""
-    if not isinstance(one, Quoted) and not isinstance(other, Quoted):
+    if not isinstance(one, MarketObject) and not isinstance(other, MarketObject):
         return (one is None) == (other is None) and np.array_equal(one, other)
     (ours, form), (theirs, other_form) = jax.tree.flatten(one), jax.tree.flatten(other)
     pairs = zip(ours, theirs, strict=False)
@@ -45,7 +46,7 @@ def is_same(one: Any, other: Any) -> bool:
 
 def _seen_by(batch: PricingBatch, inputs: Mapping[str, Any], name: str, value: Any) -> Any:
     """The zero rate to each trade's expiry, or the vol at its strike and expiry."""
-    if not isinstance(value, Quoted):
+    if not isinstance(value, MarketObject):
         return value
     expiry = inputs.get("expiry", max(inputs.get("dates") or [1.0]))
     if name != "vol":
@@ -62,7 +63,7 @@ def _seen_by(batch: PricingBatch, inputs: Mapping[str, Any], name: str, value: A
 def movable(batch: PricingBatch, inputs: Mapping[str, Any]) -> dict[str, Any]:
     """With each curve and surface shifted by nothing, so that one kernel serves every step."""
     still = np.zeros(len(batch.rows))
-    names = (n for n in ("vol", "rate", "div_yield") if isinstance(inputs.get(n), Quoted))
+    names = (n for n in ("vol", "rate", "div_yield") if isinstance(inputs.get(n), MarketObject))
     return {**inputs, **{name: shifted(inputs[name], still) for name in names}}
 
 

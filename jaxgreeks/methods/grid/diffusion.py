@@ -2,19 +2,17 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.market import arbitrage
-from jaxgreeks.market.market import Market
-from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.market.dupire import Dupire, density_ratio, with_growth
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.grid.mesh import Mesh
 from jaxgreeks.methods.grid.mesher import Grid
 from jaxgreeks.methods.grid.schedule import Intervals
 from jaxgreeks.numerics.elementary import log_ratio, reciprocal
 
-_LEAST_DENSITY, _NOWHERE = 1e-3, 1e3
+_NOWHERE = 1e3
 # Gauss's two points, as shares of an interval. A local variance is taken as linear through them.
 _EARLY, _LATE = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 
@@ -57,11 +55,6 @@ def _across(values: Array) -> tuple[Array, Array]:
     return (above - below) / 2, above - 2 * values + below
 
 
-def _with_growth(market: Market, k: Array, t: Array) -> tuple[Array, Array]:
-    variance, in_time = jax.jvp(lambda t: market._variance(k, t), (t,), (jnp.ones_like(t),))
-    return variance, variance + t * in_time
-
-
 def _flaw(is_bad: Array, distance: Array, t: Array, levels: Array) -> NegativeVariance:
     distance, t, levels = jnp.broadcast_arrays(*lax.stop_gradient((distance, t, levels)))
     distance = jnp.where(is_bad, distance, _NOWHERE).ravel()
@@ -76,34 +69,34 @@ def _kept(spot: Array, paid: Array) -> Array:
 
 
 def diffusion(
-    market: Market, intervals: Intervals, grid: Grid, expiry: Array
+    market: Underlying, intervals: Intervals, grid: Grid, expiry: Array
 ) -> tuple[Diffusion, NegativeVariance | None]:
-    escrow = jnp.cumsum(intervals.paid) if market._is_escrowed else None
-    kept = _kept(market.spot, intervals.paid) if market._is_proportional else None
+    escrow = jnp.cumsum(intervals.paid) if market.is_escrowed else None
+    kept = _kept(market.spot, intervals.paid) if market.is_proportional else None
     variance, flaw = _variance(market, intervals, grid, expiry, escrow)
     return Diffusion(variance, escrow, kept), flaw
 
 
 def _variance(
-    market: Market, intervals: Intervals, grid: Grid, expiry: Array, escrow: Array | None
+    market: Underlying, intervals: Intervals, grid: Grid, expiry: Array, escrow: Array | None
 ) -> tuple[Array, NegativeVariance | None]:
     mesh = grid.mesh
-    if not isinstance(market.vol, VolSurface):
+    if not market.has_surface:
         return jnp.full((len(intervals.times), 1, 1), market.vol**2), None
-    shares = jnp.array([[_EARLY], [_LATE]] if market._has_smile else [[0.5]], expiry.dtype)
+    shares = jnp.array([[_EARLY], [_LATE]] if market.has_smile else [[0.5]], expiry.dtype)
 
     def within(edges: Array) -> Array:
         return edges[:, -1:, 1:] + shares * (edges[:, :1, 1:] - edges[:, -1:, 1:])
 
     t = within(intervals.times)
     has_length = t > intervals.times[:, -1:, 1:]
-    if not market._has_smile:
-        growth = _with_growth(market, jnp.zeros_like(t), t)[1]
+    if not market.has_smile:
+        growth = with_growth(market.variance, jnp.zeros_like(t), t)[1]
         flaw = _flaw((growth < 0) & has_length, jnp.zeros_like(t), t, market.spot)
         return jnp.where(growth > 0, growth, 0), flaw
 
     carry = within(intervals.carry)
-    if market._is_proportional:
+    if market.is_proportional:
         earlier = lax.cumsum(intervals.paid, reverse=True) - intervals.paid
         carry += jnp.log1p(-earlier / market.spot)[:, None, None]
     if escrow is None:
@@ -115,14 +108,14 @@ def _variance(
         least = lax.stop_gradient(1e-4 * mesh.fine[0])
         lognormal = jnp.where(lognormal > least, lognormal, least * mesh.fine / mesh.fine[-1])
         k = even = log_ratio(lognormal, jnp.broadcast_to(market.spot - escrow[-1], lognormal.shape))
-    k, variance, growth = map(mesh.on_both, (k, *_with_growth(market, k, t)))
+    k, variance, growth = map(mesh.on_both, (k, *with_growth(market.variance, k, t)))
     # A spline has two derivatives, and gamma needs two more of Dupire's formula. Differences have.
     (rise, bend), (run, uneven) = _across(variance), _across(mesh.on_both(even))
     per_run = reciprocal(run)
     slope = rise * per_run
-    density = arbitrage.density_ratio(k, t, variance, slope, (bend - slope * uneven) * per_run**2)
+    bend = (bend - slope * uneven) * per_run**2
+    dupire = Dupire(growth, density_ratio(k, t, variance, slope, bend))
     is_inner = mesh.is_fine & ~mesh.is_lowest & ~mesh.is_highest
-    is_bad = ((growth < 0) | (density < 0)) & is_inner & has_length
+    is_bad = dupire.is_arbitrage & is_inner & has_length
     flaw = _flaw(is_bad, jnp.abs(k) / grid.stdev * jnp.sqrt(expiry / t), t, mesh.levels)
-    floored = jnp.where(density > _LEAST_DENSITY, density, _LEAST_DENSITY)
-    return jnp.where(growth > 0, growth, 0) * reciprocal(floored), flaw
+    return dupire.local_variance, flaw

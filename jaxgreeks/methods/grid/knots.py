@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.compiler.marks import accuracy
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.grid.mesh import derivative
 from jaxgreeks.methods.grid.mesher import Grid
 from jaxgreeks.numerics import normal
@@ -32,13 +32,13 @@ def _blur(levels: Array, k: Array, variance: Array, final: Array) -> Array:
 
 
 def flagged(
-    price: Array, market: Market, expiry: Array, grid: Grid, final: Array, notional: Array
+    price: Array, market: Underlying, expiry: Array, grid: Grid, final: Array, notional: Array
 ) -> Array:
     """The price, with a flag on Greeks that a corner of the `final` values puts out of bounds."""
     mesh, width = grid.mesh, jnp.minimum(grid.stdev, 1)
     market, expiry, levels, final = lax.stop_gradient((market, expiry, mesh.levels, final))
-    k = jnp.log(levels) - market._log_forward(expiry)
-    variance = market._variance(k, expiry[None])
+    k = jnp.log(levels) - market.log_forward(expiry)
+    variance = market.variance(k, expiry[None])
     both = zip(*(jnp.split(x, [mesh.cells + 1]) for x in (levels, k, variance, final)), strict=True)
     coarse, fine = (_blur(*each) for each in both)
     stdev = jnp.sqrt(variance * expiry)

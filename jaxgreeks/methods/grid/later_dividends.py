@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.compiler.marks.implicit import dated, fixed
 from jaxgreeks.market.dividends import MATERIAL
-from jaxgreeks.market.market import Market, each_contract
+from jaxgreeks.market.underlying import Underlying, each_contract
 from jaxgreeks.methods.lognormal import black_scholes
 from jaxgreeks.numerics import normal
 
@@ -31,20 +31,20 @@ class Stake(NamedTuple):
 
 
 def _effect(
-    market: Market, expiry: Array, dates: Array, level: Array, side: Array, stake: Stake
+    market: Underlying, expiry: Array, dates: Array, level: Array, side: Array, stake: Stake
 ) -> Array:
     """On the price, by the barrier on one `side`. A `level` of zero or infinity is none."""
     is_watched = (dates > 0) & (dates <= expiry * (1 + 64 * jnp.finfo(dates.dtype).eps))
     last, times = jnp.where(is_watched, dates, 0).max(), jnp.where(is_watched, dates, expiry)
     is_barrier = (level > 0) & (level < jnp.inf)
     level = jnp.where(is_barrier, level, market.spot)
-    vol = market._vol(level, last)
+    vol = market.implied_vol(level, last)
     stdev = vol * jnp.sqrt(times)
-    distance = level * jnp.exp(-market._carry(times)) - market._net_spot(times)
+    distance = level * jnp.exp(-market.carry(times)) - market.net_spot(times)
 
     def chance(escrowed_to: Array) -> tuple[Array, Array]:
         """Of being past the level on each date, and the lognormal part there over its mean."""
-        ratio = jnp.maximum(1 + distance / market._net_spot(escrowed_to), 1e-30)
+        ratio = jnp.maximum(1 + distance / market.net_spot(escrowed_to), 1e-30)
         return normal.cdf(-side * (jnp.log(ratio) / stdev + stdev / 2)) * is_watched, ratio
 
     (ours, ratio), (without, _) = chance(expiry), chance(last)
@@ -57,14 +57,19 @@ def _effect(
 
 
 def flagged(
-    price: Array, market: Market, expiry: Array, dates: Any, levels: tuple[Array, ...], stake: Stake
+    price: Array,
+    market: Underlying,
+    expiry: Array,
+    dates: Any,
+    levels: tuple[Array, ...],
+    stake: Stake,
 ) -> Array:
     """The `price` as it is, with any accuracy flag attached."""
-    if dates is None or not jnp.size(dates) or not market._is_escrowed:
+    if dates is None or not jnp.size(dates) or not market.is_escrowed:
         return price
     watched = dated(fixed(jnp.atleast_1d(dates).astype(price.dtype)))
 
-    def one(own: Market, expiry: Array, lower: Array, upper: Array, *terms: Array) -> Array:
+    def one(own: Underlying, expiry: Array, lower: Array, upper: Array, *terms: Array) -> Array:
         def by(level: Array, side: Array) -> Array:
             return _effect(own, expiry, lax.stop_gradient(watched), level, side, Stake(*terms))
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.mesh import Concentration, Mesh, spread
 from jaxgreeks.methods.grid.schedule import Intervals, Schedule
@@ -26,12 +26,12 @@ class Grid(NamedTuple):
     stdev: Array
 
 
-def _stdevs(market: Market, expiry: Array) -> tuple[Array, Array]:
+def _stdevs(market: Underlying, expiry: Array) -> tuple[Array, Array]:
     """σ√T at the money, and the most that it is within reach to either side."""
-    typical = jnp.nanmean(market.vol.vols) if market._has_smile else 0
+    typical = market.typical_vol(expiry[None]) if market.has_smile else 0
     k = typical * jnp.sqrt(expiry) * _REACH * jnp.array([0, -1, 1, -4, 4], expiry.dtype)
     # A held surface still ages, which must not move the nodes.
-    variances = lax.stop_gradient(market._variance(k.astype(expiry.dtype), expiry[None]))
+    variances = lax.stop_gradient(market.variance(k.astype(expiry.dtype), expiry[None]))
     stdevs = jnp.sqrt(variances * expiry)
     # A steep wing brings far levels within reach. One counts less the further beyond it is.
     return stdevs[0], jnp.max(
@@ -39,11 +39,11 @@ def _stdevs(market: Market, expiry: Array) -> tuple[Array, Array]:
     )
 
 
-def _reach(market: Market, times: Intervals, stdev: Array) -> tuple[Array, Array]:
+def _reach(market: Underlying, times: Intervals, stdev: Array) -> tuple[Array, Array]:
     """The logs of the least and the greatest level that matter, over the spot."""
     down = jnp.maximum(times.carry.min() - _REACH * stdev - stdev**2 / 2, -_FURTHEST)
     up = jnp.minimum(times.carry.max() + _REACH * stdev, _FURTHEST)
-    if market._drops and times.dividend is not None:
+    if market.spot_drops and times.dividend is not None:
         # Under a small share of one dividend, a claim is linear all the way to zero.
         least = jnp.minimum(
             jnp.exp(down), _NEAR_ZERO * jnp.minimum(times.dividend.max() / market.spot, 1)
@@ -53,7 +53,7 @@ def _reach(market: Market, times: Intervals, stdev: Array) -> tuple[Array, Array
 
 
 def _concentration(
-    market: Market, expiry: Array, claim: Claim, times: Schedule, stdev: Array
+    market: Underlying, expiry: Array, claim: Claim, times: Schedule, stdev: Array
 ) -> Concentration:
     spot, carry = market.spot, times.intervals.carry[0, 0, 1]
     forward = jnp.log(jnp.maximum(1 - times.intervals.paid.sum() / spot, _NEAR_ZERO)) + carry
@@ -106,8 +106,8 @@ def _concentration(
     return Concentration(*(jnp.array(each, spot.dtype) for each in zip(*places, strict=True)))
 
 
-def lay_out(market: Market, expiry: Array, claim: Claim, times: Schedule, cells: int) -> Grid:
-    held: tuple[Market, Array, Schedule] = lax.stop_gradient((market, expiry, times))
+def lay_out(market: Underlying, expiry: Array, claim: Claim, times: Schedule, cells: int) -> Grid:
+    held: tuple[Underlying, Array, Schedule] = lax.stop_gradient((market, expiry, times))
     market, expiry, times = held
     stdev, widest = _stdevs(market, expiry)
     is_certain = ~(stdev >= LEAST_STDEV) & ~jnp.isnan(stdev)

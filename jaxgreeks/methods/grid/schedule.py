@@ -10,10 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.compiler.marks.implicit import dated
-from jaxgreeks.market.curve import Curve
-from jaxgreeks.market.market import Market, zero_rate
+from jaxgreeks.market.curve import Curve, zero_rate
 from jaxgreeks.market.pillars import count_below
-from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.market.underlying import Underlying
 
 # The steps of one interval, from its end backwards, on the coarse mesh and on the fine. The coarse
 # one idles at every other step, so that both go through one loop.
@@ -72,15 +71,15 @@ def _bends(curve: Curve, expiry: Array) -> tuple[Array, Array]:
     return times[chosen], due[chosen]
 
 
-def _events(market: Market, expiry: Array, dates: Array | None) -> list[Array]:
+def _events(market: Underlying, expiry: Array, dates: Array | None) -> list[Array]:
     """The time, dividend and kind of each, and whether it is due. Ties keep this order."""
     parts: list[tuple[Any, ...]] = []
     if market.dividends is not None:
-        times, amounts = market._payments(expiry)
+        times, amounts = market.payments(expiry)
         parts.append((times, amounts, _EX_DATE, (times > 0) & (times <= expiry)))
     if dates is not None:
         parts.append((dates, 0, _OWN_DATE, _is_due(dates, expiry)))
-    if isinstance(market.vol, VolSurface):
+    if market.has_surface:
         pillars = jnp.asarray(market.vol.expiries, expiry.dtype)
         pillars = dated(jnp.where(pillars < jnp.inf, pillars, 0))
         parts.append((pillars, 0, 0, (pillars > 0) & (pillars < expiry)))
@@ -103,7 +102,7 @@ def _graded(share: Array, is_cubic: Array) -> Array:
 
 
 def schedule(
-    market: Market, expiry: Array, dates: Array | None, spare: int, *, has_boundary: bool
+    market: Underlying, expiry: Array, dates: Array | None, spare: int, *, has_boundary: bool
 ) -> Schedule:
     """An interval for each date, and `spare` more shared out by the roots of the gaps.
 

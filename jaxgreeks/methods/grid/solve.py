@@ -1,16 +1,16 @@
 """A claim's price: solved on two meshes, extrapolated, and flagged if they are far apart."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.arguments.quoted import Quoted
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.compiler.marks.implicit import dated, fixed, smooth_in
-from jaxgreeks.market.market import Market
-from jaxgreeks.market.pillars import padded_count
+from jaxgreeks.compiler.padding import count_class
+from jaxgreeks.market.underlying import Underlying, each_contract
 from jaxgreeks.market.wings import DEVIATIONS
 from jaxgreeks.methods.grid import conditions, knots, pasting
 from jaxgreeks.methods.grid.certain import on_certain_path
@@ -37,30 +37,29 @@ _SPOT_STEP = 4e-3
 _FOR_NEAR_DATES = 12
 
 
-def _sizes(market: Market, claim: Claim) -> tuple[int, int]:
+def _sizes(market: Underlying, claim: Claim) -> tuple[int, int]:
     """The coarse mesh's cells, and the intervals of time beyond one for each date.
 
     Each date makes a fresh kink or jump, and each ex-date a boundary that must then be followed.
-    They are counted as a book pads them, so that it gives what a call does.
+    The sizes go by the class of each count, so that padding either list changes no result.
     """
-    given = [
-        0 if x is None else len(x) for x in (claim.dates, getattr(market.dividends, "times", None))
-    ]
-    dates, paid = map(padded_count, given)
-    padding, years = dates + paid - sum(given), min(max(paid, 4), 64) / 4
-    spare = padding + (26 if market._has_smile else 32)
+    ex_dates = None if market.dividends is None else market.dividends.times
+    given = [0 if x is None else len(x) for x in (claim.dates, ex_dates)]
+    dates, paid = map(count_class, given)
+    padding, fours = dates + paid - sum(given), min(max(paid, 4), 64) / 4  # of ex-dates
+    spare = padding + (26 if market.has_smile else 32)
     if claim.barriers is not None and dates:
         return 192, 16 + dates + padding + _FOR_NEAR_DATES
     if claim.barriers is not None:
-        return round(128 * years**0.5), spare + _FOR_NEAR_DATES * (paid > 0)
+        return round(128 * fours**0.5), spare + _FOR_NEAR_DATES * (paid > 0)
     if claim.exercise is None:
-        return 152 if market._drops else 104, spare
+        return 152 if market.spot_drops else 104, spare
     if dates:
         return round(210 * (min(max(dates, 32), 256) / 32) ** 0.25), spare + _FOR_NEAR_DATES
     # With fewer steps, vomma ripples as the boundary crosses the nodes.
-    spare += 0 if market._has_smile else 26
+    spare += 0 if market.has_smile else 26
     if paid:
-        return round(136 * years**0.4), spare + round(24 * years) - 6
+        return round(136 * fours**0.4), spare + round(24 * fours) - 6
     return 128, spare + 6
 
 
@@ -72,7 +71,7 @@ def _size(claim: Claim, levels: Array, final: Array, spot: Array) -> Array:
     return lax.stop_gradient(jnp.nanmax(jnp.abs(jnp.hstack(paid))))
 
 
-def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
+def _solve(market: Underlying, expiry: Array, claim: Claim) -> Array:
     cells, spare = _sizes(market, claim)
     is_instant = expiry < _INSTANT
     horizon = jnp.where(is_instant, _INSTANT, expiry)
@@ -84,13 +83,13 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
     def at_nodes(
         spot: Array,
     ) -> tuple[tuple[Array, pasting.Exercise | None], NegativeVariance | None]:
-        moved = Market._unchecked(*(vars(market) | {"spot": spot}).values())
+        moved = replace(market, spot=spot)
         variances, flaw = diffusion(moved, times.intervals, grid, horizon)
         return march(claim, times.intervals, grid, variances, final), flaw
 
     # A local vol and a proportional dividend depend on today's spot, through the forward. Nothing
     # else on the mesh does.
-    moves = market._has_smile or market._is_proportional
+    moves = market.has_smile or market.is_proportional
     step = _SPOT_STEP * jnp.minimum(grid.stdev, 1) * market.spot
     (values, exercise), flaw = (
         smooth_in(at_nodes, market.spot, step) if moves else at_nodes(market.spot)
@@ -110,7 +109,7 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
         gap = mesh.gammas_apart(values, market.spot, natural_gamma)
         is_unsure = ~is_certain & (gap > _GAMMAS_APART)
         price = accuracy.of_greeks(accuracy.NEAR_DATE, price, is_unsure, gap, jnp.array(2))
-    if market._has_smile and market.vol.strikes is None:
+    if market.has_smile and not market.is_sticky_strike:
         price = knots.flagged(price, market, horizon, grid, final, notional)
     time_scale = jnp.where(is_instant, expiry / _INSTANT, 1)
     price = jnp.where(
@@ -138,17 +137,13 @@ def _solve(market: Market, expiry: Array, claim: Claim) -> Array:
 
 
 def on_grid(
-    claim_of: Callable[..., Claim], market: Market, expiry: Array, dates: Any, *terms: Array
+    claim_of: Callable[..., Claim], market: Underlying, expiry: Array, dates: Any, *terms: Array
 ) -> Array:
     """The price of `claim_of(*terms)`. Numbers broadcast, and objects are shared."""
-    parts = vars(market)
-    numbers = {name: x for name, x in parts.items() if x is not None and not isinstance(x, Quoted)}
     if dates is not None:
         dates = dated(fixed(jnp.atleast_1d(dates).astype(expiry.dtype)))
 
-    def one(expiry: Array, *row: Array) -> Array:
-        own = Market._unchecked(*(parts | dict(zip(numbers, row, strict=False))).values())
-        return _solve(own, expiry, claim_of(*row[len(numbers) :])._replace(dates=dates))
+    def one(own: Underlying, expiry: Array, *terms: Array) -> Array:
+        return _solve(own, expiry, claim_of(*terms)._replace(dates=dates))
 
-    columns = (jnp.asarray(x, expiry.dtype) for x in numbers.values())
-    return jnp.vectorize(one)(expiry, *columns, *terms)
+    return each_contract(one, market, expiry, *terms)

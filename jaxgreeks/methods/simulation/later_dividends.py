@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.market.dividends import MATERIAL
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.simulation.draws import Draw, Draws
 
 _PATHS, _MOST_CUTS = 2048, 32
@@ -32,10 +32,10 @@ Prices = Callable[[Array], Array]
 Flows = Callable[[Array], Array]
 
 
-def _stretches(markets: Sequence[Market], dates: Array) -> Array:
+def _stretches(markets: Sequence[Underlying], dates: Array) -> Array:
     """How much wider the paths would be but for the dividends between each date and the next."""
     nets = jnp.stack(
-        [m._net_spot(dates) if m._is_escrowed else jnp.ones_like(dates) for m in markets], 1
+        [m.net_spot(dates) if m.is_escrowed else jnp.ones_like(dates) for m in markets], 1
     )
     return (nets[:-1] - nets[1:]) / nets[-1]
 
@@ -78,7 +78,7 @@ def _effect_and_scatter(
 
 
 def flag(
-    markets: Sequence[Market],
+    markets: Sequence[Underlying],
     dates: Array,
     draws: Draws,
     wanted: Array,
@@ -86,7 +86,7 @@ def flag(
     flows: Flows,
 ) -> Array:
     """A factor of one for the price. `prices` and `flows` must close over no derivative."""
-    count = sum(len(m.dividends.times) for m in markets if m.dividends and m._is_escrowed)
+    count = sum(len(m.dividends.times) for m in markets if m.dividends and m.is_escrowed)
     if not (count := min(count, len(dates) - 1, _MOST_CUTS)):
         return jnp.ones((), dates.dtype)
     stretches = lax.stop_gradient(_stretches(markets, dates))

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.compiler.marks import accuracy
-from jaxgreeks.market.arbitrage import density_ratio
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.dupire import Dupire, density_ratio
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.market.wings import DEVIATIONS
 from jaxgreeks.methods.simulation.correlation import Mixing, inverted, times
 from jaxgreeks.methods.simulation.draws import Draw
@@ -27,7 +27,7 @@ from jaxgreeks.numerics.elementary import inverse_sqrt, log_ratio, polynomial, r
 EXTRA_STEPS = 48
 # A table's nodes are even in k/√(k² + reach²), where the reach is this many deviations.
 _NODES, _REACH = 64, 3.0
-_LEAST_DENSITY, _LEAST_GROWTH, _MOST_SKEW = 0.02, 1e-4, 0.85
+_LEAST_GROWTH, _MOST_SKEW = 1e-4, 0.85
 # In vol points. Vanillas miss a smile by about half its fourth difference from node to node.
 _TOLERATED_MISS = 0.05
 
@@ -82,11 +82,11 @@ def _read(table: Array, reach: Array, k: Array) -> list[Array]:
     return [polynomial(list(rows[i : i + 4]), place - cell) for i in range(0, len(rows), 4)]
 
 
-def _local_variance(market: Market, ends: Array, k: Array) -> tuple[Array, Array, Array]:
+def _local_variance(market: Underlying, ends: Array, k: Array) -> tuple[Array, Array, Array]:
     """At (step, node): Dupire's over the step, where it is negative, and Black's at its end."""
     starts = jnp.concatenate([jnp.zeros(1, ends.dtype), ends[:-1]])
     t = jnp.stack([starts, jnp.where(ends > starts, ends, starts + 1)])[..., None]
-    before, after = t * market._variance(*jnp.broadcast_arrays(k, t))
+    before, after = t * market.variance(*jnp.broadcast_arrays(k, t))
     growth, middle = (after - before) / (t[1] - t[0]), t.mean(axis=0)
     variance = (before + after) / (2 * middle)
     # A spline has two derivatives, and gamma needs two more of Dupire's formula. Differences have.
@@ -97,11 +97,11 @@ def _local_variance(market: Market, ends: Array, k: Array) -> tuple[Array, Array
     # Left blurred, the differences would share each quote's vega with its neighbours.
     slope, bend = slope - _second_difference(slope) / 6, bend - _second_difference(bend) / 12
     safe = jnp.where(variance > 0, variance, 1)
-    density = density_ratio(k, middle, safe, slope, bend)
+    dupire = Dupire(growth, density_ratio(k, middle, safe, slope, bend))
+    # A step with no noise would have no density to weight it by.
     floored = jnp.where(growth > _LEAST_GROWTH * safe, growth, _LEAST_GROWTH * variance)
-    local = floored / jnp.where(density > _LEAST_DENSITY, density, _LEAST_DENSITY)
-    has_length = (ends > starts)[:, None]
-    return local, ((growth < -1e-10) | (density < 0)) & has_length, after / t[1] * has_length
+    local, has_length = dupire._replace(growth=floored).local_variance, (ends > starts)[:, None]
+    return local, dupire.is_arbitrage & has_length, after / t[1] * has_length
 
 
 def _flag_of_corners(variance: Array, deviations: Array, dates: Array) -> Array:
@@ -114,10 +114,10 @@ def _flag_of_corners(variance: Array, deviations: Array, dates: Array) -> Array:
     )
 
 
-def _tables(market: Market, ends: Array, dates: Array) -> tuple[Array, Array, Array]:
+def _tables(market: Underlying, ends: Array, dates: Array) -> tuple[Array, Array, Array]:
     """One asset's table and reach for each step, and a factor to flag its local vol."""
     held = lax.stop_gradient(ends)
-    stdev = jnp.sqrt(lax.stop_gradient(market._variance(jnp.zeros_like(held), held)) * held)
+    stdev = jnp.sqrt(lax.stop_gradient(market.variance(jnp.zeros_like(held), held)) * held)
     reach = _REACH * jnp.where(stdev > 0, stdev, 1)
     even = (2 * np.arange(_NODES, dtype=ends.dtype) + 1) / _NODES - 1
     deviations = _REACH * even / np.sqrt(1 - even * even)
@@ -140,7 +140,7 @@ def _tables(market: Market, ends: Array, dates: Array) -> tuple[Array, Array, Ar
 
     distance = jnp.where(is_bad, np.abs(deviations), jnp.inf)
     step, node = jnp.unravel_index(jnp.argmin(distance), distance.shape)
-    level = jnp.exp(k[step, node] + market._log_forward(held[step]))
+    level = jnp.exp(k[step, node] + market.log_forward(held[step]))
     is_near = distance.min() < DEVIATIONS
     flag = accuracy.flag(accuracy.NEGATIVE_VARIANCE, is_near, held[step], level)
     on_dates = lax.stop_gradient(variance_at_ends)[dates]
@@ -173,12 +173,12 @@ class LocalVol(NamedTuple):
 
     @classmethod
     def of(
-        cls, markets: Sequence[Market], starts: Array, dates: Array, mixing: Mixing
+        cls, markets: Sequence[Underlying], starts: Array, dates: Array, mixing: Mixing
     ) -> tuple["LocalVol", Array]:
         """From each asset's market and log price today. Also a factor for any accuracy flag."""
         ends, at = sub_steps(dates)
         tables, reach, flag = zip(*(_tables(market, ends, at) for market in markets), strict=True)
-        log_forward = starts + jnp.stack([market._carry(ends) for market in markets], 1)
+        log_forward = starts + jnp.stack([market.carry(ends) for market in markets], 1)
         progress = lax.stop_gradient(jnp.where(ends < dates[0], ends / dates[0], 1))
         law = cls(log_forward, jnp.stack(tables, 1), jnp.stack(reach, 1), progress, at, mixing)
         return law, jnp.stack(flag).prod()

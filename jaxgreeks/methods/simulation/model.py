@@ -11,8 +11,8 @@ from jax import Array, lax
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.errors import InputError
-from jaxgreeks.market.market import Market, zero_rate
-from jaxgreeks.market.surface import VolSurface
+from jaxgreeks.market.curve import zero_rate
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.simulation import later_dividends
 from jaxgreeks.methods.simulation.correlation import Mixing
 from jaxgreeks.methods.simulation.draws import Draws
@@ -25,14 +25,14 @@ from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope
 _SAME_MOMENT = 1e-12
 
 
-def _needs_sub_steps(markets: Sequence[Market]) -> bool:
+def _needs_sub_steps(markets: Sequence[Underlying]) -> bool:
     """Vols that vary within a step change how the assets' steps are correlated, too."""
-    has_surface = any(isinstance(market.vol, VolSurface) for market in markets)
-    return has_surface and (len(markets) > 1 or markets[0]._has_smile)
+    has_surface = any(market.has_surface for market in markets)
+    return has_surface and (len(markets) > 1 or markets[0].has_smile)
 
 
-def count_steps(markets: Sequence[Market], dates: int) -> int:
-    drops = sum(len(m.dividends.times) for m in markets if m.dividends and m._drops)
+def count_steps(markets: Sequence[Underlying], dates: int) -> int:
+    drops = sum(len(m.dividends.times) for m in markets if m.dividends and m.spot_drops)
     if drops and _needs_sub_steps(markets):
         raise InputError(
             "dividends with model='spot' cannot stand beside another asset's VolSurface: use "
@@ -46,13 +46,13 @@ def _root(x: Array) -> Array:
 
 
 def _lognormal(
-    markets: Sequence[Market], start: Array, times: Array, mixing: Mixing
+    markets: Sequence[Underlying], start: Array, times: Array, mixing: Mixing
 ) -> tuple[Lognormal, Array]:
     """Also a factor that flags a term structure whose total variance falls."""
     flag, stdevs = jnp.ones((), times.dtype), []
     for market in markets:
-        if isinstance(market.vol, VolSurface):
-            growth = jnp.diff(market._variance(jnp.zeros_like(times), times) * times, prepend=0)
+        if market.has_surface:
+            growth = jnp.diff(market.variance(jnp.zeros_like(times), times) * times, prepend=0)
             when = times[jnp.argmin(growth)]
             flag = accuracy.flag(
                 accuracy.NEGATIVE_VARIANCE, growth.min() < -1e-12, when, market.spot
@@ -60,7 +60,7 @@ def _lognormal(
             stdevs.append(_root(growth))
         else:
             stdevs.append(market.vol * _root(jnp.diff(times, prepend=0)))
-    stdev, carry = jnp.stack(stdevs, 1), jnp.stack([m._carry(times) for m in markets], 1)
+    stdev, carry = jnp.stack(stdevs, 1), jnp.stack([m.carry(times) for m in markets], 1)
     return Lognormal.of(start + carry, stdev, mixing), flag
 
 
@@ -86,14 +86,16 @@ def _prices(cash: list[_Cash], levels: Array) -> Array:
     return jnp.stack([each.prices(levels[:, i]) for i, each in enumerate(cash)], 1)
 
 
-def _with_dividends(markets: Sequence[Market], dates: Array) -> tuple[Array, Array, list[_Cash]]:
+def _with_dividends(
+    markets: Sequence[Underlying], dates: Array
+) -> tuple[Array, Array, list[_Cash]]:
     """The times to simulate to, what is lognormal of each spot, and the way back to its prices."""
     times, starts, cash = [dates], [], []
     for market in markets:
-        starts.append(market.spot if market._drops else market._net_spot(dates[-1]))
+        starts.append(market.spot if market.spot_drops else market.net_spot(dates[-1]))
         cash.append(_Cash())
-        if market._drops:
-            ex_dates, amounts = market._payments(dates)
+        if market.spot_drops:
+            ex_dates, amounts = market.payments(dates)
             # One that does not count is moved to the last date, where it makes a step of no length.
             on = jnp.searchsorted(dates, ex_dates - _SAME_MOMENT, method="compare_all")
             on = jnp.where(ex_dates > 0, on, len(dates))
@@ -104,9 +106,9 @@ def _with_dividends(markets: Sequence[Market], dates: Array) -> tuple[Array, Arr
             )
             due = amounts * (on <= jnp.arange(len(dates))[:, None])
             cash[-1] = cash[-1]._replace(ex_dates=first + jnp.arange(len(on)), due=due)
-        elif market._is_escrowed:
-            escrow = market._escrow(dates)
-            cash[-1] = cash[-1]._replace(held=(escrow[-1] - escrow) * jnp.exp(market._carry(dates)))
+        elif market.is_escrowed:
+            escrow = market.escrow(dates)
+            cash[-1] = cash[-1]._replace(held=(escrow[-1] - escrow) * jnp.exp(market.carry(dates)))
     if len(times) == 1:
         return dates, jnp.stack(starts), cash
     order = jnp.argsort(lax.stop_gradient(jnp.concatenate(times)))
@@ -118,14 +120,14 @@ def _with_dividends(markets: Sequence[Market], dates: Array) -> tuple[Array, Arr
     return jnp.concatenate(times)[order], jnp.stack(starts), cash
 
 
-def _log_starts(markets: Sequence[Market], spots: Array, scales: Array, times: Array) -> Array:
+def _log_starts(markets: Sequence[Underlying], spots: Array, scales: Array, times: Array) -> Array:
     """What grows to each simulated forward, as (time, asset).
 
     Proportional dividends step the forward down. They belong to the law and not to the payoff, so
     that its density serves the Greeks by them and by the spot.
     """
     each = [
-        market._net_spot(times) if market._is_proportional else jnp.broadcast_to(spot, times.shape)
+        market.net_spot(times) if market.is_proportional else jnp.broadcast_to(spot, times.shape)
         for market, spot in zip(markets, spots, strict=True)
     ]
     return jnp.log(jnp.stack(each, 1) / scales)
@@ -161,7 +163,7 @@ class _Trial(NamedTuple):
 def present_value(
     program: TracedPayoff,
     draws: Draws,
-    markets: Sequence[Market],
+    markets: Sequence[Underlying],
     correlation: Array,
     dates: Array,
     values: Values,
@@ -178,7 +180,7 @@ def present_value(
     mixing, is_singular = Mixing.of(correlation)
     # Rounding hides a variance under this, and with it the change in the density.
     least = jnp.finfo(dates.dtype).eps
-    vols = [market.vol for market in markets if not isinstance(market.vol, VolSurface)]
+    vols = [market.vol for market in markets if not market.has_surface]
     shortest = (
         jnp.diff(dates, prepend=0).min() * jnp.stack([jnp.ones_like(dates[0]), *vols]).min() ** 2
     )
@@ -194,7 +196,7 @@ def present_value(
         ).all()
     paid_on = dates[-program.cash_flows :]
     discounts = jnp.exp(-zero_rate(markets[0].rate, paid_on) * paid_on)
-    if any(market._is_escrowed for market in markets):
+    if any(market.is_escrowed for market in markets):
         trial = lax.stop_gradient(_Trial(values, law, scales, cash, discounts))
         flows = functools.partial(trial.flows, program)
         flag *= later_dividends.flag(markets, dates, draws, wanted, trial.prices, flows)

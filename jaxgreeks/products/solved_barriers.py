@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgreeks.market.market import Market
+from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.grid import later_dividends
 from jaxgreeks.methods.grid.claim import Claim, call_or_put, cash
 from jaxgreeks.methods.grid.solve import on_grid
-from jaxgreeks.methods.lognormal import black_scholes
 from jaxgreeks.numerics.elementary import at_least_zero
+from jaxgreeks.products.vanilla import european_option
 
 Levels = tuple[Array, Array]
 
@@ -17,19 +17,12 @@ def one_sided(is_up: Array, barrier: Array) -> Levels:
     return jnp.where(is_up, 0, barrier), jnp.where(is_up, barrier, jnp.inf)
 
 
-def _is_hit(market: Market, levels: Levels, touched: Array, dates: Array | None) -> Array:
+def _is_hit(market: Underlying, levels: Levels, touched: Array, dates: Array | None) -> Array:
     return (
         touched
         if dates is not None
         else touched | (market.spot <= levels[0]) | (market.spot >= levels[1])
     )
-
-
-def european(option: Array, strike: Array, expiry: Array, market: Market) -> Array:
-    """A call or put: Black's formula, unless the spot itself drops by the dividends."""
-    if market._drops:
-        return at_least_zero(on_grid(call_or_put, market, expiry, None, option, strike))
-    return black_scholes(option, strike, expiry, *market._flat(strike, expiry))
 
 
 def _knock_out(option: Array, strike: Array, less: Array, at_hit: Array, *levels: Array) -> Claim:
@@ -41,7 +34,7 @@ def knocked(
     option: Array,
     strike: Array,
     expiry: Array,
-    market: Market,
+    market: Underlying,
     dates: Array | None,
     levels: Levels,
     knock_in: Array,
@@ -52,7 +45,9 @@ def knocked(
     less, at_hit = jnp.where(knock_in, rebate, 0), jnp.where(knock_in, 0, rebate)
     out = on_grid(_knock_out, market, expiry, dates, option, strike, less, at_hit, *levels)
     out = jnp.where(_is_hit(market, levels, touched, dates), at_hit * ~touched, out)
-    price = at_least_zero(jnp.where(knock_in, european(option, strike, expiry, market) - out, out))
+    price = at_least_zero(
+        jnp.where(knock_in, european_option(option, strike, expiry, market) - out, out)
+    )
     stake = later_dividends.Stake(rebate * ~touched, ~touched, option, strike)
     return later_dividends.flagged(price, market, expiry, dates, levels, stake)
 
@@ -63,7 +58,7 @@ def _touch(at_expiry: Array, at_hit: Array, *levels: Array) -> Claim:
 
 def touch(
     expiry: Array,
-    market: Market,
+    market: Underlying,
     dates: Array | None,
     levels: Levels,
     at_hit: Array,
