@@ -4,7 +4,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -21,8 +23,26 @@ class InputWarning(UserWarning):
     """Some of the data given was left out, ignored or guessed at."""
 
 
+Collected = dict[str, type[Warning]]
+_collectors = ContextVar[tuple[tuple[type[Warning], Collected], ...]]("collectors", default=())
+
+
+@contextmanager
+def collecting(kind: type[Warning] = Warning) -> Iterator[Collected]:
+    """Our warnings of this `kind` are kept, each once, and not given. No other thread's are."""
+    token = _collectors.set((*_collectors.get(), (kind, messages := Collected())))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
+
+
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """A warning, attributed to the first caller outside the package."""
+    for kind, messages in reversed(_collectors.get()):
+        if issubclass(category, kind):
+            messages[message] = category
+            return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1

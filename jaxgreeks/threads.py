@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from contextvars import copy_context
 from pathlib import Path
 from typing import TypeVar
 
@@ -86,7 +87,7 @@ def share(work: Callable[[Iterator[int]], Result], blocks: int) -> list[Result]:
     # Once the main thread has ended no other may start, and this one takes all the blocks.
     with suppress(RuntimeError):
         for own in range(1, count):
-            others.append(_pool(cores()).submit(take_part, own))
+            others.append(_pool(cores()).submit(copy_context().run, take_part, own))
     try:
         mine = take_part(0)
     finally:

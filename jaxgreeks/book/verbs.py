@@ -48,8 +48,9 @@ def risk(
     100.0000
     """
     from jaxgreeks.book import running
+    from jaxgreeks.readers.context import read_context
 
-    context = running.read_context(as_of, products, reading, currency)
+    context = read_context(as_of, products, reading, currency)
     return running.report(running.risk_job(context, market, errors, which, units), book)
 
 
@@ -76,8 +77,9 @@ def scenarios(
     other arguments, and the table's `.reading`, are as in `risk`.
     """
     from jaxgreeks.book import running
+    from jaxgreeks.readers.context import read_context
 
-    context = running.read_context(as_of, products, reading, currency)
+    context = read_context(as_of, products, reading, currency)
     job = running.scenarios_job(context, market, errors, (spot, vol, days), by)
     return running.scenario_table(job, book)
 
@@ -105,7 +107,8 @@ def explain(
     `as_of` is the date of `before`. The other arguments are as in `risk`.
     """
     from jaxgreeks.book import running
+    from jaxgreeks.readers.context import read_context
 
-    context = running.read_context(as_of, products, reading, currency)
+    context = read_context(as_of, products, reading, currency)
     job = running.explain_job(context, before, after, errors, days, method)
     return running.report(job, book)

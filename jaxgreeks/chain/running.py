@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.plausible import as_written
-from jaxgreeks.book.running import read_context
 from jaxgreeks.chain import outcome
 from jaxgreeks.chain.carry import Given
 from jaxgreeks.chain.europeans import in_one_form
@@ -19,6 +18,7 @@ from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning, warn
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.market import Market
+from jaxgreeks.readers.context import read_context
 from jaxgreeks.readers.listing import Listing, read_chain
 from jaxgreeks.readers.options import USUAL
 from jaxgreeks.readers.quote_rows import QuoteRows

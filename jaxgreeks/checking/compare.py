@@ -2,11 +2,9 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxgreeks.arguments.plausible import as_written
@@ -22,7 +20,7 @@ from jaxgreeks.engine.evaluate import evaluate, trace_groups
 from jaxgreeks.engine.inputs import TIME, read_inputs
 from jaxgreeks.engine.program import Output
 from jaxgreeks.engine.settings import usual_rules
-from jaxgreeks.errors import AccuracyWarning, InputError
+from jaxgreeks.errors import AccuracyWarning, InputError, collecting
 from jaxgreeks.verbs.calls import Which, given_values, greek_outputs
 
 _STEPS = 22
@@ -110,10 +108,12 @@ def _surveys(
         if n in arguments and is_movable(x)
     }
     given = {**given, **{name: Shifted(x, 0.0) for name, x in objects.items()}}
-    with usual_rules(), jax.enable_x64(True):
+    with usual_rules():
         inputs = read_inputs(schema_of(fn), given, arguments, keep_jax=False)
         inputs.bad_rows("raise")
-        is_sampled = any(group.program.price.is_sampled for group in trace_groups(fn, inputs, ()))
+        is_sampled = any(
+            group.program.price.method.is_sampled for group in trace_groups(fn, inputs, ())
+        )
     shape = inputs.shape
     if not math.prod(shape):
         raise InputError("the inputs are empty, so there is nothing to check")
@@ -131,7 +131,7 @@ def _surveys(
             bumped[name][bumped[name] + inputs.numbers.get("expiry", np.inf) < 0] = np.nan
         offsets[name] = bumped[name][entries[name]] - centre
     bumped |= {name: Shifted(x, bumped[name]) for name, x in objects.items()}
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning), as_written():
+    with collecting(AccuracyWarning), as_written():
         outputs = {name: Output(partial) for partial, name in names.items()}
         values, noise = evaluate(fn, bumped, outputs, "nan")
     tables = [

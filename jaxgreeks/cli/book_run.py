@@ -1,9 +1,6 @@
 """One run of a book command: stream the book to the output, and print the totals."""
 
-import sys
-import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +13,7 @@ from jaxgreeks.book.add_up.totals import RunningTotal
 from jaxgreeks.book.check.rejects import listing
 from jaxgreeks.book.price.explain import Explain
 from jaxgreeks.book.price.holdings import Holdings
-from jaxgreeks.book.price.job import Job, Progress
+from jaxgreeks.book.price.job import Job
 from jaxgreeks.book.price.risk import Risk
 from jaxgreeks.cli.buckets import print_buckets
 from jaxgreeks.cli.own_products import load_products
@@ -25,6 +22,8 @@ from jaxgreeks.cli.summary import print_reading, print_scenarios, print_totals
 from jaxgreeks.errors import InputError
 from jaxgreeks.plot import book as pictures
 from jaxgreeks.plot.market import vega_buckets
+from jaxgreeks.progress import showing
+from jaxgreeks.readers.context import read_context
 from jaxgreeks.readers.market_files import files_of
 from jaxgreeks.readers.reading import counted
 from jaxgreeks.readers.source import Source
@@ -35,33 +34,6 @@ from jaxgreeks.tables.files.writing import TABLE_WRITERS, check_rows, check_targ
 from jaxgreeks.tables.frames import noted
 
 _PARTIAL = 3  # 1 is what Python exits with on a crash
-_QUIET_SECONDS = 1.0
-
-
-@contextmanager
-def _progress_bar(label: str) -> Iterator[Progress]:
-    """A bar that appears on a terminal once the run has proved long."""
-    from rich import progress
-    from rich.console import Console
-
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-    )
-    task, start = bar.add_task(label, total=1), time.monotonic()
-    with ExitStack() as shown:
-
-        def advance(share: float) -> None:
-            bar.update(task, completed=share)
-            is_long = time.monotonic() - start > _QUIET_SECONDS and share < 1
-            if is_long and not bar.live.is_started and sys.stderr.isatty():
-                shown.enter_context(bar)
-
-        yield advance
 
 
 class BookCommand:
@@ -94,7 +66,7 @@ class BookCommand:
         self._picture, self._buckets_path = picture, buckets_output
         self._buckets: RunningTotal | None = None
         self._errors = "nan" if keep_going else "raise"
-        self._context = running.read_context(as_of, load_products(products), reading, currency)
+        self._context = read_context(as_of, load_products(products), reading, currency)
         self._book = Source(book, "the book", self._context, is_book=True)
 
     def _title(self, what: str, job: Job) -> str:
@@ -125,7 +97,7 @@ class BookCommand:
 
         if self._output and self._output.suffix.lower() == ".xlsx":
             check_rows(self._output, self._book.count_rows(MOST_SHEET_ROWS))
-        with _progress_bar(self._book.label) as progress:
+        with showing(self._book.label) as progress:
             tables = counting(job.stream(self._book, self._record, progress))
             if self._output:
                 write_table(tables, self._output)
@@ -140,13 +112,15 @@ class BookCommand:
         totals = self._by_trade(job, with_buckets=shows_buckets or bool(self._buckets_path))
         self._show_risk(job, totals, job.sums, units, shows_buckets)
 
-    def report(self, request: gather.Request, warned: list[str], *, shows_buckets: bool) -> None:
+    def report(
+        self, request: gather.Request, warned: Iterable[str], *, shows_buckets: bool
+    ) -> None:
         """As `risk` does, but the output is the report."""
         assert self._output
         watch = self._add_buckets if shows_buckets or self._buckets_path else None
-        with _progress_bar(self._book.label) as progress:
+        with showing(self._book.label) as progress:
             found = gather.gather(self._book, request, progress, watch)
-        writing.write(found, warned, self._output)
+        writing.write(found, [*warned], self._output)
         job, self._record = found.risk.job, found.risk.record
         totals = found.risk.totals.drop({*job.sums} - {*found.asked})
         self._show_risk(job, totals, found.asked, found.units, shows_buckets)
@@ -179,7 +153,7 @@ class BookCommand:
     def scenarios(self, market: str | None, shifts: tuple[Any, Any, Any]) -> None:
         job = running.scenarios_job(self._context, market, self._errors, shifts, self._by)
         self._record = job.begin(self._book)
-        with _progress_bar(self._book.label) as progress:
+        with showing(self._book.label) as progress:
             table = RunningTotal(job, job.stream(self._book, self._record, progress)).finish()
         if self._output:
             write_table([table], self._output)

@@ -85,17 +85,17 @@ def _follow(
     return [found[partial] for partial in partials]
 
 
-def differentiate(
+def _in_fewest_passes(
     price: Scalar, partials: Sequence[Partial], *, reverse: bool
 ) -> Callable[[Point], list[Array]]:
     """A function from one contract to its `partials`. Without `reverse`, by forward mode alone."""
     return functools.partial(_follow, _plan(partials, reverse), price, partials)
 
 
-def through_sampler(
+def _in_one_pass(
     price: Scalar, partials: Sequence[Partial], *, reverse: bool
 ) -> Callable[[Point], list[Array]]:
-    """`differentiate` in one chain, as each would draw every path again.
+    """In one chain of pushes over one reverse pass.
 
     That passes through derivatives that nobody asked for. The compiler drops them, but the price
     may refuse them.
@@ -128,10 +128,10 @@ def _fan_out(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
     return table if names else _gradient(price, names)
 
 
-def through_solver(
+def _forward(
     price: Scalar, partials: Sequence[Partial], *, reverse: bool
 ) -> Callable[[Point], list[Array]]:
-    """`differentiate` for a long loop, where a reverse pass would have to keep every step.
+    """By forward mode, in one pass through a long loop.
 
     The spot is read off the loop's result, so it is pushed last and alone, and costs no pass.
     """
@@ -158,6 +158,9 @@ def through_solver(
         return [found[partial] for partial in partials]
 
     return derivatives
+
+
+STRATEGIES = {"fewest passes": _in_fewest_passes, "one pass": _in_one_pass, "forward": _forward}
 
 
 def by_vectors(

@@ -1,9 +1,11 @@
 """A contract compiled for blocks of rows, in a few fixed sizes."""
 
+import abc
 import functools
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -20,12 +22,13 @@ from jaxgreeks.compiler.cpu.one_loop import OneLoop
 from jaxgreeks.compiler.cpu.straight_line import NotStraightError, StraightLine
 from jaxgreeks.engine.program import DerivativeProgram
 from jaxgreeks.engine.sharing import rows_sharing
-from jaxgreeks.progress import compiling
+from jaxgreeks.progress import showing
 from jaxgreeks.threads import cores
 
 _ACCELERATOR_ELEMENTS = 2**20
 # What one compilation is for: a block size, and for a stream, the columns that vary.
 Variant = tuple[int, tuple[int, ...]]
+Options = dict[str, Any]
 
 
 def block_rows(program: DerivativeProgram, platform: str) -> int:
@@ -40,7 +43,45 @@ def _flattened(program: DerivativeProgram, shares_work: bool) -> StraightLine:
     return (StraightLine if shares_work else Narrowed)(program.traced)
 
 
-class Kernel:
+class Compilations(abc.ABC):
+    """A program's kernels, by variant. Each is compiled once, and kept in memory and on disk."""
+
+    def __init__(self, program: DerivativeProgram, device: Any, *facts: Any) -> None:
+        self.program, self.device, self.on_cpu = program, device, device.platform == "cpu"
+        self.method = program.price.method
+        key = program.key if self.on_cpu else None
+        self._disk = DiskCache(key, program.outputs, device.id, *facts)
+        self._compiled: dict[Variant, Callable[..., Any]] = {}
+        self._compiling = threading.Lock()
+
+    @abc.abstractmethod
+    def _lower(self, size: int, varying: tuple[int, ...]) -> tuple[jax.stages.Lowered, Options]:
+        """Also the options that it needs on a CPU."""
+
+    def _waiting(self) -> AbstractContextManager[Any]:
+        return showing(f"jaxgreeks is compiling {self.program.name}; later calls will not wait…")
+
+    def _compile(self, size: int, varying: tuple[int, ...]) -> Any:
+        with self._waiting(), jax.default_device(self.device):
+            with tuning.collector_paused():
+                lowered, needed = self._lower(size, varying)
+            if not self.on_cpu:
+                return lowered.compile()
+            return tuning.compile_tuned(lowered, size, needed, self.method.xla_options)
+
+    def compiled(self, size: int, varying: tuple[int, ...] = ()) -> Callable[..., Any]:
+        with self._compiling:
+            if (size, varying) not in self._compiled:
+                self._compiled[size, varying] = self._disk.keep(
+                    (size, varying),
+                    functools.partial(self._compile, size, varying),
+                    xla.serialise,
+                    functools.partial(xla.deserialise, device=self.device),
+                )
+            return self._compiled[size, varying]
+
+
+class Kernel(Compilations):
     """Maps a block of float64 columns, and the arrays that its rows share, to its outputs.
 
     The columns in `shared` are the same throughout a block, so work on them alone is done once.
@@ -48,13 +89,9 @@ class Kernel:
     """
 
     def __init__(self, program: DerivativeProgram, device: Any, shared: frozenset[int]) -> None:
-        self.program, self.device, self.shared = program, device, shared
-        self.on_cpu = device.platform == "cpu"
-        facts = program.outputs, device.id, sorted(shared)
-        self._disk = DiskCache(program.key if self.on_cpu else None, *facts)
-        self._compiled: dict[Variant, Callable[..., Any]] = {}
-        self._compiling = threading.Lock()
-        with compiling(program.name), tuning.collector_paused():
+        super().__init__(program, device, sorted(shared))
+        self.shared = shared
+        with self._waiting(), tuning.collector_paused():
             # Only a kernel of a few loops has lanes.
             self.is_one_loop, self.lanes, self.sizes = self._disk.keep("plan", self._plan)
 
@@ -74,12 +111,12 @@ class Kernel:
             return None
 
     @functools.cached_property
-    def _alone(self) -> tuple[Callable[..., list[Array]], dict[str, Any]] | None:
-        """A solver's arrays or a block of paths fill the cache, so each contract is run alone."""
-        if self.program.price.is_sampled and not self.shared:
-            return functools.partial(ir.run_jaxpr, self.program.traced), {}
-        is_solved = self.on_cpu and self.program.price.is_solved
-        return in_few_loops(self.program.traced, is_solved=True) if is_solved else None
+    def _alone(self) -> tuple[Callable[..., list[Array]], Options] | None:
+        """One contract as it is run by itself, if its method asks for that."""
+        if self.method.has_sweeps:
+            return in_few_loops(self.program.traced, has_sweeps=True) if self.on_cpu else None
+        is_alone = self.method.runs_alone and not self.shared
+        return (functools.partial(ir.run_jaxpr, self.program.traced), {}) if is_alone else None
 
     def _plan(self) -> tuple[bool, int, tuple[int, ...]]:
         if self._alone:
@@ -153,37 +190,17 @@ class Kernel:
             columns[i] = lax.dynamic_slice(rows, [offsets[i]], shape, allow_negative_indices=False)
         return self._in_one_loop(columns, arrays, size)
 
-    def _lower(self, size: int, varying: tuple[int, ...]) -> jax.stages.Lowered:
+    def _lower(self, size: int, varying: tuple[int, ...]) -> tuple[jax.stages.Lowered, Options]:
+        """`block`, or `stream` with a window for each column in `varying`."""
         n, arrays, spec = len(self.program.columns), self.program.arrays, jax.ShapeDtypeStruct
+        needed = xla.KEEP_REDUCER if self.is_one_loop else self._alone[1] if self._alone else {}
+        needed = xla.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
         if not self.streams(size):
             count = [spec((), np.int64)] if self.lanes else []
-            return jax.jit(self.block).lower(spec((n, size), np.float64), *arrays, *count)
+            return jax.jit(self.block).lower(spec((n, size), np.float64), *arrays, *count), needed
         windows = dict.fromkeys(varying, spec((size + tuning.ALIGNMENT,), np.float64))
-        stream = jax.jit(self.stream, static_argnums=0)
-        return stream.lower(size, windows, spec((n,), np.int32), spec((n,), np.float64), *arrays)
-
-    def _compile(self, size: int, varying: tuple[int, ...]) -> Any:
-        with compiling(self.program.name), jax.default_device(self.device):
-            with tuning.collector_paused():
-                lowered = self._lower(size, varying)
-            if not self.on_cpu:
-                return lowered.compile()
-            needed = xla.KEEP_REDUCER if self.is_one_loop else self._alone[1] if self._alone else {}
-            needed = xla.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
-            is_sampled = self.program.price.is_sampled
-            return tuning.compile_tuned(lowered, size, needed, is_sampled=is_sampled)
-
-    def compiled(self, size: int, varying: tuple[int, ...] = ()) -> Callable[..., Any]:
-        """`block`, or `stream` with a window for each column in `varying`."""
-        with self._compiling:
-            if (size, varying) not in self._compiled:
-                self._compiled[size, varying] = self._disk.keep(
-                    (size, varying),
-                    functools.partial(self._compile, size, varying),
-                    xla.serialise,
-                    functools.partial(xla.deserialise, device=self.device),
-                )
-            return self._compiled[size, varying]
+        forms = windows, spec((n,), np.int32), spec((n,), np.float64), *arrays
+        return jax.jit(self.stream, static_argnums=0).lower(size, *forms), needed
 
 
 kernel_for = functools.lru_cache(maxsize=256)(Kernel)

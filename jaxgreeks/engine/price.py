@@ -22,6 +22,7 @@ from jaxgreeks.compiler.caching import fingerprint, identity, loaded_code, snaps
 from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.caching.fingerprint import Fingerprint
 from jaxgreeks.compiler.marks import accuracy, implicit
+from jaxgreeks.compiler.marks.method import Method, method_of
 from jaxgreeks.engine.advice import explaining, require_one_real
 from jaxgreeks.engine.inputs import TIME, Inputs, Settings, is_real
 
@@ -148,22 +149,22 @@ class Price:
         """Whether it is one of the package's own products, which need not be traced to be known."""
         return self._traced is None
 
-    @property
-    def is_sampled(self) -> bool:
-        """Whether it is estimated by simulation. None of the package's own prices is."""
-        return self._traced is not None and implicit.REPLICATE in self.marks.reachable
+    @functools.cached_property
+    def _mark_names(self) -> frozenset[str]:
+        """One of our products is not traced to learn them. On numbers alone it is a formula."""
+        if not self.is_ours:
+            return self.marks.reachable
+        if not self.call.wholes:
+            return frozenset()
+        return DiskCache(self.key).keep("marks", lambda: self.marks.reachable)
+
+    @functools.cached_property
+    def method(self) -> Method:
+        return method_of(self._mark_names)
 
     @property
     def has_flags(self) -> bool:
-        """Whether its method may flag it. The package's own can only for some whole input."""
-        if self._traced is None and not self.call.wholes:
-            return False
-        return _has_flags(self) if self._traced is None else accuracy.MARK in self.marks.reachable
-
-    @property
-    def is_solved(self) -> bool:
-        """Whether the long loop in it is a solver's."""
-        return self.has_flags and not self.is_sampled
+        return accuracy.MARK in self._mark_names
 
     @property
     def marks(self) -> implicit.Marks:
@@ -187,11 +188,6 @@ class Price:
         if self.key is None and self.marks.reachable.isdisjoint(substituted):
             return self.call(*operands)
         return implicit.Substitution(substituted, raised).run(self._steady, operands)
-
-
-@functools.lru_cache(maxsize=1024)
-def _has_flags(price: Price) -> bool:
-    return DiskCache(price.key).keep("doubts", lambda: accuracy.MARK in price.marks.reachable)
 
 
 def _afresh(call: Call, *, lift: bool) -> tuple[Price, list[Any]]:

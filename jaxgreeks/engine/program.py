@@ -19,12 +19,10 @@ from jaxgreeks.compiler.caching.fingerprint import Fingerprint
 from jaxgreeks.compiler.marks import accuracy, implicit
 from jaxgreeks.engine.differentiate import (
     FLAGS,
+    STRATEGIES,
     Partial,
     Point,
     by_vectors,
-    differentiate,
-    through_sampler,
-    through_solver,
 )
 from jaxgreeks.engine.inputs import TIME, entries, is_real
 from jaxgreeks.engine.price import Price
@@ -90,7 +88,7 @@ class DerivativeProgram:
     def arrays(self) -> list[jax.ShapeDtypeStruct]:
         """The price's, and last the replicate if it is sampled."""
         replicate = jax.ShapeDtypeStruct((), self.price.call.dtype)
-        return self.price.arrays + [replicate] * self.price.is_sampled
+        return self.price.arrays + [replicate] * self.price.method.is_sampled
 
     @functools.cached_property
     def _vectors(self) -> dict[str, int]:
@@ -110,18 +108,17 @@ class DerivativeProgram:
     @functools.cached_property
     def shapes(self) -> list[tuple[int, ...]]:
         """Of each output."""
-        if not self.price.call.wholes and self.outputs[-1:] != (Output(FLAGS),):
-            return [()] * len(self.outputs)
-        lengths = ([self._vectors[n] for n in p if n in self._vectors] for p, _ in self.outputs)
-        shapes = [(math.prod(each),) if each else () for each in lengths]
-        shapes = [
-            (count,) if (count := self._assets(p)) else s
-            for s, (p, _) in zip(shapes, self.outputs, strict=True)
-        ]
-        return [
-            (accuracy.TALLY_SIZE,) if p == FLAGS else s
-            for s, (p, _) in zip(shapes, self.outputs, strict=True)
-        ]
+
+        def shape(partial: Partial) -> tuple[int, ...]:
+            if partial == FLAGS:
+                return (accuracy.TALLY_SIZE,)
+            if not self.price.call.wholes:
+                return ()
+            lengths = [self._vectors[name] for name in partial if name in self._vectors]
+            lengths = [count] if (count := self._assets(partial)) else lengths
+            return (math.prod(lengths),) if lengths else ()
+
+        return [shape(output.partial) for output in self.outputs]
 
     @property
     def width(self) -> int:
@@ -148,7 +145,7 @@ class DerivativeProgram:
     ) -> Array:
         """The price. Besides the columns, `point` may hold moves of time and of the wholes."""
         substituted: dict[str, Any] = {}
-        if self.price.is_sampled:
+        if self.price.method.is_sampled:
             *arrays, substituted[implicit.REPLICATE] = arrays
         numbers = {name: point[name] for name in self.columns}
         wholes = self.price.call.by_whole(arrays)
@@ -207,12 +204,7 @@ class DerivativeProgram:
             for name in partial
         } | point
         price = functools.partial(self.with_flags, arrays)
-        method = by_vectors if self._vectors else differentiate
-        if self.price.is_solved and not self._vectors:
-            method = through_solver
-        elif self.price.is_sampled and not self._vectors:
-            method = through_sampler
-
+        method = by_vectors if self._vectors else STRATEGIES[self.price.method.differentiation]
         is_first_order = max(map(len, partials), default=0) < 2
         may_reverse = is_first_order or not loops.has_rule_in_a_loop(self.price.traced)
 

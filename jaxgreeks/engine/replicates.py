@@ -8,12 +8,7 @@ A derivative may rest on a smoothing, whose bias no scatter shows. So each repli
 the same draws and smoothed twice as widely, and the mean difference is counted in the error.
 """
 
-import itertools
-import sys
-import threading
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -23,9 +18,9 @@ from jax import Array, lax
 
 from jaxgreeks import threads
 from jaxgreeks.compiler.marks import implicit
+from jaxgreeks.progress import showing
 
 COUNT = 32
-_SECONDS_BEFORE_PROGRESS = 2.0
 # From a replicate's number, or minus that for its twin, its outputs.
 Replicate = Callable[[Any], list[Any]]
 
@@ -33,31 +28,6 @@ Replicate = Callable[[Any], list[Any]]
 class Estimate(NamedTuple):
     values: list[Any]
     stderr: list[Any] | None = None
-
-
-@contextmanager
-def _progress(name: str) -> Iterator[Callable[[], None]]:
-    """What to call after each replicate. A long run shows a bar on a terminal."""
-    started, done, lock = time.monotonic(), itertools.count(1), threading.Lock()
-    bars: list[Any] = []
-    with ExitStack() as stack:
-
-        def advance() -> None:
-            with lock:
-                count = next(done)
-                is_long = (time.monotonic() - started) / count * COUNT > _SECONDS_BEFORE_PROGRESS
-                if is_long and not bars and sys.stderr is not None and sys.stderr.isatty():
-                    from rich.console import Console
-                    from rich.markup import escape
-                    from rich.progress import Progress
-
-                    bars.append(Progress(console=Console(stderr=True), transient=True))
-                    bars[0].add_task(escape(name), total=COUNT, completed=count)
-                    stack.enter_context(bars[0])
-                for bar in bars:
-                    bar.update(bar.task_ids[0], completed=count)
-
-        yield advance
 
 
 def _summary(stacks: list[Any], twins: list[Any]) -> Estimate:
@@ -83,13 +53,14 @@ def in_turn(name: str, one: Replicate, *, on_every_core: bool) -> Estimate:
     runs = {1: one(np.float64(1))}  # this one compiles, where the caller's settings hold
 
     def run_all(numbers: list[int]) -> None:
-        with _progress(name) as advance:
+        before = len(runs)
+        with showing(name) as progress:
 
             def work(places: Iterable[int]) -> None:
                 with jax.enable_x64(True):
                     for place in places:
                         runs[numbers[place]] = one(np.float64(numbers[place]))
-                        advance()
+                        progress((len(runs) - before) / len(numbers))
 
             if on_every_core:
                 threads.share(work, len(numbers))

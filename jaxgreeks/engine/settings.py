@@ -6,14 +6,18 @@ from typing import Any
 
 import jax
 
-from jaxgreeks.compiler import precision
+from jaxgreeks.compiler import internals, precision
 
 
 @contextmanager
 def usual_rules() -> Iterator[None]:
-    """On this thread: types and ranks are promoted, and `jit` compiles."""
+    """On this thread: types and ranks are promoted, and `jit` compiles.
+
+    Numbers are float64, unless the caller is tracing in float32.
+    """
     precision.keep_conversions_apart()
     with (
+        jax.enable_x64(jax.config.jax_enable_x64 or not internals.is_tracing()),  # type: ignore[attr-defined]
         jax.disable_jit(False),
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),

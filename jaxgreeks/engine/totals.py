@@ -2,8 +2,7 @@
 
 import functools
 import math
-import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -13,8 +12,6 @@ from jax import Array
 
 from jaxgreeks import threads
 from jaxgreeks.arguments.quoted import MarketObject
-from jaxgreeks.compiler import xla
-from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.cpu import tuning
 from jaxgreeks.compiler.cpu.few_loops import in_few_loops
 from jaxgreeks.compiler.marks import accuracy
@@ -22,9 +19,9 @@ from jaxgreeks.engine.blocks import Floats, copy_padded
 from jaxgreeks.engine.differentiate import FLAGS
 from jaxgreeks.engine.host import Columns
 from jaxgreeks.engine.inputs import entries, is_real
+from jaxgreeks.engine.kernel import Compilations, Options
 from jaxgreeks.engine.program import DerivativeProgram, Output, either_mode
 from jaxgreeks.engine.sharing import cost_alone
-from jaxgreeks.progress import compiling
 
 # A block has at most so many rows, elements in any one array, and numbers computed. The reverse
 # pass keeps a share of the last, over every turn of a loop.
@@ -44,7 +41,7 @@ def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
 def total_gradient(
     program: DerivativeProgram, arrays: Sequence[Array], weights: Array, columns: Sequence[Array]
 ) -> Array:
-    """The weighted sum, then its derivatives by what each of the contract's outputs is by.
+    """The weighted sum, which is the program's first output, and then its derivatives.
 
     A column is one number, or has one for each weight. An object's dates and strikes get zero.
     A tally of accuracy flags comes last, if the contract asks for it.
@@ -52,7 +49,7 @@ def total_gradient(
     call, dtype = program.price.call, weights.dtype
     point, wholes = dict(zip(program.columns, columns, strict=True)), call.by_whole(arrays)
     others = arrays[sum(map(len, wholes.values())) :]
-    names = [partial[0] for partial, _ in program.outputs if partial != FLAGS]
+    names = [partial[0] for partial, _ in program.outputs if partial not in ((), FLAGS)]
     start: dict[str, Any] = {name: point[name] for name in names if name in point}
     for name, skeleton, _ in call.wholes:
         if entries(name) in names:
@@ -84,19 +81,15 @@ def total_gradient(
     return jnp.concatenate([x.ravel().astype(dtype) for x in parts])
 
 
-class TotalKernel:
-    """`total_gradient` for blocks in which only the columns at `varying` differ by row."""
+class TotalKernel(Compilations):
+    """`total_gradient` for blocks of rows."""
 
-    def __init__(self, program: DerivativeProgram, device: Any, varying: tuple[int, ...]) -> None:
-        self.program, self.device, self.varying = program, device, varying
-        key = program.key if device.platform == "cpu" else None
-        self._disk = DiskCache(key, "total", program.outputs, device.id, varying)
-        self._compiled: dict[int, Callable[..., Any]] = {}
-        self._compiling = threading.Lock()
+    def __init__(self, program: DerivativeProgram, device: Any) -> None:
+        super().__init__(program, device, "total")
         self._most = self._disk.keep("rows", self._most_rows)
 
     def _most_rows(self) -> int:
-        if self.program.price.has_flags or self.program.price.is_sampled:
+        if self.method.runs_alone:
             return 1
         work, width = cost_alone(self.program)
         return max(1, min(_BLOCK_ROWS, _BLOCK_ELEMENTS // width, _BLOCK_WORK // max(work, 1)))
@@ -107,35 +100,20 @@ class TotalKernel:
             return few
         return min(self._most, _SOME_ROWS) if rows <= 16 * _SOME_ROWS else self._most
 
-    def _block(self, rows: Array, numbers: Array, *arrays: Array) -> list[Array]:
-        """`rows` holds the weights and then the varying columns."""
-        columns = list(numbers)
-        for i, values in zip(self.varying, rows[1:], strict=True):
-            columns[i] = values
-        return [total_gradient(self.program, arrays, rows[0], columns)]
+    def _lower(self, size: int, varying: tuple[int, ...]) -> tuple[jax.stages.Lowered, Options]:
+        def block(rows: Array, numbers: Array, *arrays: Array) -> list[Array]:
+            """`rows` holds the weights, and then the columns at `varying`."""
+            columns = dict(enumerate(numbers)) | dict(zip(varying, rows[1:], strict=True))
+            return [total_gradient(self.program, arrays, rows[0], [*columns.values()])]
 
-    def _compile(self, size: int) -> Any:
-        shapes = (1 + len(self.varying), size), (len(self.program.columns),)
+        shapes = (1 + len(varying), size), (len(self.program.columns),)
         forms = [*(jax.ShapeDtypeStruct(s, np.float64) for s in shapes), *self.program.arrays]
-        with compiling(self.program.name), jax.default_device(self.device):
-            if self.device.platform != "cpu":
-                return jax.jit(self._block).lower(*forms).compile()
-            with tuning.collector_paused():
-                block, needed = in_few_loops(
-                    jax.make_jaxpr(self._block)(*forms), is_solved=self.program.price.is_solved
-                )
-                lowered = jax.jit(block).lower(*forms)
-            return tuning.compile_tuned(
-                lowered, size, needed, is_sampled=self.program.price.is_sampled
-            )
-
-    def compiled(self, size: int) -> Callable[..., Any]:
-        with self._compiling:
-            if size not in self._compiled:
-                load = functools.partial(xla.deserialise, device=self.device)
-                make = functools.partial(self._compile, size)
-                self._compiled[size] = self._disk.keep(size, make, xla.serialise, load)
-            return self._compiled[size]
+        if not self.on_cpu:
+            return jax.jit(block).lower(*forms), {}
+        staged, needed = in_few_loops(
+            jax.make_jaxpr(block)(*forms), has_sweeps=self.method.has_sweeps
+        )
+        return jax.jit(staged).lower(*forms), needed
 
 
 _kernel_for = functools.lru_cache(maxsize=256)(TotalKernel)
@@ -155,17 +133,17 @@ def run_total(program: DerivativeProgram, device: Any, given: Columns, weights: 
     columns, shape, arrays = given
     varying = tuple(i for i, column in enumerate(columns) if column.size != 1)
     if not (rows := math.prod(shape)):
-        return np.zeros(1 + program.width)
+        return np.zeros(program.width)
     tuning.keep_blocks_in_memory()
-    kernel = _kernel_for(program, device, varying)
+    kernel = _kernel_for(program, device)
     size = kernel.size_for(rows)
-    compiled, blocks = kernel.compiled(size), -(-rows // size)
+    compiled, blocks = kernel.compiled(size, varying), -(-rows // size)
     numbers = np.array([column.flat[0] for column in columns], float)
     shared = jax.device_put([numbers, *arrays], device) if blocks > 1 else [numbers, *arrays]
     sources = [np.broadcast_to(x, shape or (1,)) for x in (weights, *(columns[i] for i in varying))]
     # Blocks are added in a fixed order, so that the threads' timing cannot change the last digit.
     stretch = -(-blocks // 64)
-    sums = np.zeros((-(-blocks // stretch), 1 + program.width))
+    sums = np.zeros((-(-blocks // stretch), program.width))
 
     def work(parts: Iterable[int]) -> None:
         block = np.empty((len(sources), size))

@@ -1,7 +1,6 @@
 """The bound that a quote broke: the least or the greatest price that any vol gives."""
 
 import copy
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.arguments.schema import PriceFunction
-from jaxgreeks.errors import AccuracyWarning
+from jaxgreeks.errors import AccuracyWarning, collecting
 from jaxgreeks.implied.search import LADDER
 from jaxgreeks.implied.status import ImpliedVol
 from jaxgreeks.verbs import calls
@@ -60,7 +59,7 @@ def with_bound(
     def bound() -> Any:
         sign = xp.where(below, 1.0, -1.0)
         # These vols are ours, and a NaN is passed over.
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning), as_written():
+        with collecting(AccuracyWarning), as_written():
             if rises_with_vol:
                 extreme = price(xp.where(below, low, high))
             else:

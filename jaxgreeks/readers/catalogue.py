@@ -1,6 +1,5 @@
 """The products that a book may name, and the columns that follow from their signatures."""
 
-import contextlib
 import functools
 import math
 import pickle
@@ -9,14 +8,9 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-import jax
-
 from jaxgreeks.arguments.choice import Choice
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, schema_of
-from jaxgreeks.engine.evaluate import trace_groups
-from jaxgreeks.engine.inputs import read_inputs
-from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.errors import InputError
 from jaxgreeks.products import PRODUCTS
 from jaxgreeks.readers.vocabulary import our_word, squash
@@ -31,31 +25,20 @@ def code_of(choice: Choice, column: str, text: str) -> float:
     return choice.code_of_typed(our_word(column, text)) if math.isnan(code) else code
 
 
-def _is_simulated(fn: PriceFunction) -> bool:
-    """Found by tracing it on made-up inputs. If it will not take those, it is taken not to be."""
-    schema = schema_of(fn)
-    required = {name: a for name, a in schema.arguments.items() if a.default is REQUIRED}
-    given = {name: [1.0] if a.is_whole else 1 for name, a in required.items()}
-    with contextlib.suppress(Exception), usual_rules(), jax.enable_x64(True):
-        inputs = read_inputs(schema, given, (), keep_jax=False)
-        return any(group.program.price.is_sampled for group in trace_groups(fn, inputs, ()))
-    return False
-
-
 class Catalogue:
     """Our products and the caller's `own`. A cell is only ever looked up here."""
 
     def __init__(self, own: Mapping[str, PriceFunction] | None = None) -> None:
         if not isinstance(own, Mapping | None) or not all(isinstance(n, str) for n in own or ()):
             raise InputError("products must map names to price functions, as in {'gap': gap}")
-        self._own = dict(own or {})
-        for name, fn in self._own.items():
+        self.own = dict(own or {})
+        for name, fn in self.own.items():
             for size in schema_of(fn).arguments.keys() & set(SIZES):
                 raise InputError(
                     f"the product {name!r} takes {size}, which a book applies too: rename it"
                 )
-        taken = set(map(squash, self._own))
-        self.products = {n: fn for n, fn in PRODUCTS.items() if squash(n) not in taken} | self._own
+        taken = set(map(squash, self.own))
+        self.products = {n: fn for n, fn in PRODUCTS.items() if squash(n) not in taken} | self.own
         self._spellings = {squash(name): name for name in self.products}
         arguments = [
             a for fn in self.products.values() for a in schema_of(fn).per_contract.values()
@@ -75,11 +58,6 @@ class Catalogue:
             dict.fromkeys([*LABELS, *SIZES, "market_price", *(a.name for a in arguments), "dates"])
         )
 
-    @functools.cached_property
-    def has_simulations(self) -> bool:
-        """Known before any trade is read, as every part of a result must have the same columns."""
-        return any(map(_is_simulated, self._own.values()))
-
     def find(self, text: str) -> str | None:
         """The name of the product that a cell means."""
         if text in self.products:
@@ -87,7 +65,7 @@ class Catalogue:
         return self._spellings.get(squash(text)) or self._spellings.get(our_word("product", text))
 
     def is_ours(self, product: str) -> bool:
-        return product not in self._own
+        return product not in self.own
 
     def is_stock(self, text: str) -> bool:
         return self.find(text) == "stock" and self.is_ours("stock")
@@ -115,7 +93,7 @@ class Catalogue:
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # comes with Dask, the only sender of catalogues
 
-        return _received, (cloudpickle.dumps(self._own),)
+        return _received, (cloudpickle.dumps(self.own),)
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,8 +1,8 @@
 """Run the analyses that a report draws on, a sheet at a time, and keep only their sums."""
 
 import datetime as dt
-import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,11 +13,11 @@ from jaxgreeks.book.add_up.buckets import Buckets
 from jaxgreeks.book.add_up.totals import By, RunningTotal
 from jaxgreeks.book.price.explain import Explain
 from jaxgreeks.book.price.holdings import PARALLEL, Holdings
-from jaxgreeks.book.price.job import Progress
 from jaxgreeks.book.price.record import Record
 from jaxgreeks.book.price.risk import Risk
 from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
-from jaxgreeks.errors import AccuracyWarning, InputError, InputWarning, warn
+from jaxgreeks.errors import Collected, InputError, collecting, warn
+from jaxgreeks.progress import Progress
 from jaxgreeks.readers.options import as_names
 from jaxgreeks.readers.source import Source
 from jaxgreeks.report.trades import Bands, Largest, StandardErrors, described
@@ -68,25 +68,14 @@ class Findings:
     explained: Totalled | None
 
 
-class Overhearing:
-    """Gives each warning once, though every analysis raises it, and lists ours for the report."""
-
-    def __enter__(self) -> list[str]:
-        self._heard: dict[str, type[Warning]] = {}
-        self._ours: list[str] = []
-        self._catching = warnings.catch_warnings(action="always")
-        self._catching.__enter__()
-        warnings.showwarning = self._hear
-        return self._ours
-
-    def _hear(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if str(message) not in self._heard and issubclass(category, AccuracyWarning | InputWarning):
-            self._ours.append(str(message))
-        self._heard[str(message)] = category
-
-    def __exit__(self, *error: Any) -> None:
-        self._catching.__exit__(*error)
-        for message, category in self._heard.items():
+@contextmanager
+def warning_once() -> Iterator[Collected]:
+    """Gives each warning once, though every analysis raises it, and lists them for the report."""
+    try:
+        with collecting() as messages:
+            yield messages
+    finally:
+        for message, category in messages.items():
             warn(message, category)
 
 

@@ -37,8 +37,8 @@ def write_report(
     With `before`, the market `days` before `as_of`, it explains the P&L since then by `method`.
     The other arguments are as in `risk`.
     """
-    from jaxgreeks.book import running
     from jaxgreeks.book.price.job import warn_of_expired
+    from jaxgreeks.readers.context import read_context
     from jaxgreeks.readers.market_files import files_of
     from jaxgreeks.readers.source import Source
     from jaxgreeks.report import gather, writing
@@ -47,11 +47,11 @@ def write_report(
     if not isinstance(output, str | os.PathLike):
         raise InputError("output must be a path, as in write_report('risk.html', book, market)")
     check_target(Path(output), files_of(book, market, before), writing.WRITERS)
-    with gather.Overhearing() as warned:
-        context = running.read_context(as_of, products, reading, currency)
+    with gather.warning_once() as warned:
+        context = read_context(as_of, products, reading, currency)
         request = gather.Request(market, before, days, method, by, spot, vol, which, units, errors)
         source = Source(book, "the book", context, is_book=True)
         findings = gather.gather(source, request)
     warn_of_expired(findings.risk.job, findings.risk.record)
-    writing.write(findings, warned, Path(output))
+    writing.write(findings, [*warned], Path(output))
     return Path(output)

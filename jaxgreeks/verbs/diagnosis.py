@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import jax
-
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
 from jaxgreeks.compiler.caching.cache import cache_folder
 from jaxgreeks.engine import host
@@ -28,7 +26,7 @@ def diagnose(fn: PriceFunction, /, which: Which = None, **inputs: Any) -> dict[s
     """
     outputs, device = greek_outputs(fn, inputs, which, "raw").values(), default_device()
     wrt = {name for output in outputs for name in output.partial}
-    with usual_rules(), jax.enable_x64(True):
+    with usual_rules():
         read = read_inputs(schema_of(fn), inputs, wrt, keep_jax=False)
         batch = host.Columns(list(read.numbers.values()), read.shape, ())
         contracts = [group.program for group in trace_groups(fn, read, outputs)]

@@ -1,15 +1,11 @@
 """`sensitivities`: the risk of a whole position to every quote."""
 
-import functools
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxgreeks.arguments import plausible
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.arguments.roles import MARKET_INPUTS
@@ -17,18 +13,15 @@ from jaxgreeks.arguments.schema import (
     PriceFunction,
     Violation,
     as_array,
-    broadcast_shape,
     schema_of,
 )
 from jaxgreeks.arguments.whole import Wrapped, is_one_number, unwrapped
-from jaxgreeks.compiler import internals, loops, shards
-from jaxgreeks.engine import corners, devices, host, replicates, totals
-from jaxgreeks.engine.evaluate import Group, trace_groups, traced_dtype, warn_of_flags
-from jaxgreeks.engine.inputs import Inputs, WholeInput, entries, read_inputs, read_whole
+from jaxgreeks.compiler import internals, shards
+from jaxgreeks.engine.evaluate import evaluate
+from jaxgreeks.engine.inputs import WholeInput, entries, read_whole
 from jaxgreeks.engine.program import Output
-from jaxgreeks.engine.replicates import Estimate
-from jaxgreeks.engine.settings import default_device, usual_rules
-from jaxgreeks.errors import InputError, warn
+from jaxgreeks.engine.settings import usual_rules
+from jaxgreeks.errors import InputError
 from jaxgreeks.verbs.buckets import Sensitivities
 from jaxgreeks.verbs.calls import Units, given_values
 from jaxgreeks.verbs.definitions import Greek, check_units
@@ -66,49 +59,22 @@ def _read_quantity(quantity: Any, *, keep_jax: bool) -> Any:
     return weights
 
 
-def _on_host(
-    inputs: Inputs, group: Group, weights: Any, shape: tuple[int, ...], replicate: Any
-) -> Any:
-    columns = list(inputs.numbers.values())
-    if group.rows is not None:
-        rows = np.broadcast_to(group.rows, shape)
-        weights, *columns = (
-            c if c.size == 1 else np.broadcast_to(c, shape)[rows] for c in (weights, *columns)
-        )
-        shape = (int(rows.sum()),)
-    given = host.Columns(columns, shape, group.shared(replicate))
-    return totals.run_total(group.program, default_device(), given, weights)
-
-
-def _traced(
-    inputs: Inputs, group: Group, weights: Any, shape: tuple[int, ...], replicate: Any
-) -> Any:
-    dtype = group.program.price.call.dtype
-
-    def flat(values: Any) -> Any:
-        return jnp.broadcast_to(jnp.asarray(values, dtype), shape).ravel()
-
-    columns = [
-        flat(c) if c.size != 1 else jnp.asarray(c, dtype).reshape(())
-        for c in inputs.numbers.values()
-    ]
-    weights = flat(weights if group.rows is None else weights * group.rows)
-    arrays = devices.as_traced(group.program, group.shared(replicate))
-    found = totals.total_gradient(group.program, arrays, weights, columns)
-    return loops.guarded(found, (arrays, columns))
-
-
-def _in_shape(found: Any, shared: Mapping[str, WholeInput | None], units: str) -> dict[str, Any]:
+def _in_shape(
+    found: list[Any], shared: Mapping[str, WholeInput | None], units: str
+) -> dict[str, Any]:
     """The derivatives, which follow the total, each in the form of its input."""
-    shaped, start = {}, 1
-    for name, whole in shared.items():
-        part = found[start : (start := start + (whole.size if whole else 1))]
-        part = part * abs(Greek((name,)).scale(units))
-        slopes = unravel(part, [whole]) if whole else part[0]
+
+    def of_quotes(slopes: Any) -> Any:
         if isinstance(slopes, list):  # of an object or a number for each asset
-            shaped[name] = [x.quotes if isinstance(x, MarketObject) else x for x in slopes]
-        else:
-            shaped[name] = slopes.quotes if isinstance(slopes, MarketObject) else slopes
+            return [*map(of_quotes, slopes)]
+        return slopes.quotes if isinstance(slopes, MarketObject) else slopes
+
+    shaped = {}
+    for (name, whole), part in zip(shared.items(), found[1:], strict=True):
+        part = part * abs(Greek((name,)).scale(units))
+        shaped[name] = (
+            of_quotes(unravel(part + np.zeros(whole.size, part.dtype), [whole])) if whole else part
+        )
     return shaped
 
 
@@ -134,42 +100,13 @@ def sensitivities(
         raise InputError(
             f"{schema.name} takes quantity, which sensitivities applies too: rename it"
         )
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    with usual_rules(), jax.enable_x64(x64 or not tracing):
-        shared = _shared_inputs(fn, values)
-        wrt = [entries(name) if whole else name for name, whole in shared.items()]
-        read = read_inputs(schema, inputs, wrt, keep_jax=tracing)
-        weights = _read_quantity(quantity, keep_jax=tracing)
-        shape = broadcast_shape(read.numbers | read.settings | {"quantity": weights})
-        if (bad := read.bad_rows("raise")) is not None:
-            weights = weights * jnp.where(bad, jnp.nan, 1)
-        dtype = traced_dtype(inputs) if tracing else np.dtype(np.float64)
-        groups = trace_groups(fn, read, [Output((name,)) for name in wrt], dtype)
-        width = 1 + sum(whole.size if whole else 1 for whole in shared.values())
-
-        def run(replicate: Any = None) -> list[Any]:
-            parts = [
-                (_traced if tracing else _on_host)(read, g, weights, shape, replicate)
-                for g in groups
-            ]
-            add = functools.partial(totals.added, groups[0].program) if groups else np.add
-            return [functools.reduce(add, parts or [np.zeros(width)])]
-
-        if not any(group.program.price.is_sampled for group in groups):
-            (found,), spread = Estimate(run())
-        elif tracing:
-            (found,), spread = replicates.traced(run, dtype)
-        else:
-            is_one = math.prod(shape) == 1
-            (found,), spread = replicates.in_turn(schema.name, run, on_every_core=is_one)
-    if len(found) > width:
-        warn_of_flags(schema.name, found[width:])
-    partials = {f"the sensitivity to {name}": (by,) for name, by in zip(shared, wrt, strict=True)}
-    corners.warn_of_corners(schema.name, [group.program.price for group in groups], partials)
-    if not tracing and not np.isfinite(found).all():
-        warn(f"{schema.name} gave NaN or infinity in the sensitivities; greeks names the rows")
-    if not tracing and plausible.is_checked():
-        plausible.warn_of_percentages(schema.arguments, read.plain_numbers)
+    with usual_rules():
+        shared, weights = _shared_inputs(fn, values), _read_quantity(quantity, keep_jax=tracing)
+    outputs = {"the total": Output(())} | {
+        f"the sensitivity to {name}": Output((entries(name) if whole else name,))
+        for name, whole in shared.items()
+    }
+    found, spread = evaluate(fn, inputs, outputs, "raise", weights)
     given = {name: unwrapped(values[name]) for name in shared}
-    stderr = spread and _in_shape(spread[0], shared, units)
+    stderr = spread and _in_shape(spread, shared, units)
     return Sensitivities(_in_shape(found, shared, units), given, units, stderr or None)

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import jaxgreeks as jg
-from jaxgreeks.book.running import read_context
+from jaxgreeks.readers.context import read_context
 from jaxgreeks.readers.listing import read_chain
 from tests.chain import sample
 

@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
-from jaxgreeks.cli import book_run, main
+from jaxgreeks import progress
+from jaxgreeks.cli import main
 from jaxgreeks.tables.files import delimited, writing
 from tests.book.sample import BOOK, CALL, EXAMPLES, MARKET, one_product, values
 from validation.oracles import closed_form
@@ -171,7 +172,7 @@ def test_a_products_file(run):
 
 
 def test_a_long_run_shows_a_bar_on_a_terminal(run, monkeypatch):
-    monkeypatch.setattr(book_run, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     assert run(RISK)[2] == ""
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")

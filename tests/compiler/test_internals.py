@@ -64,11 +64,10 @@ def test_an_option_that_xla_lacks_is_tried_once_and_costs_no_other(monkeypatch):
 
     lacking = {"xla_cpu_never_asked_for_before": True}
     monkeypatch.setattr(jax.stages.Lowered, "compile", recorded)
-    monkeypatch.setattr(xla, "STEPS_IN_TURN", xla.ONE_THREAD | lacking)
     monkeypatch.setattr(xla, "_QUICK_TO_COMPILE", lacking)
     doubled = xla.jit_to_compile_quickly(lambda x: 2 * x)
     assert [doubled(1.0), doubled(2.0)] == [2, 4]
-    tuning.compile_tuned(jax.jit(abs).lower(1.0), 1, {}, is_sampled=True)
+    tuning.compile_tuned(jax.jit(abs).lower(1.0), 1, {}, xla.ONE_THREAD | lacking)
     assert [options for options in tried if lacking.keys() <= options.keys()] == [lacking]
     assert tried[-1] == xla.ONE_THREAD | xla.WIDE_VECTORS
 

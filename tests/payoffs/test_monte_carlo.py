@@ -10,7 +10,7 @@ import pytest
 from jax import lax
 
 import jaxgreeks as jg
-from jaxgreeks.engine import replicates
+from jaxgreeks import progress
 from validation.oracles import closed_form
 
 MARKET = {"spot": 100.0, "expiry": 1.0, "vol": 0.2, "rate": 0.05, "div_yield": 0.02}
@@ -205,7 +205,7 @@ def test_only_a_terminal_shows_progress(is_terminal, first, monkeypatch):
 
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr("sys.stderr", stream := Stream())
-    monkeypatch.setattr(replicates, "_SECONDS_BEFORE_PROGRESS", -1)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     assert jg.greeks(CALL, FIRST, strike=100, **MARKET) == first
     assert ("monte_carlo(call)" in stream.getvalue()) == is_terminal
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 import polars as pl
 
@@ -116,7 +115,7 @@ def _check_strikes(batch: PricingBatch, rejects: Rejects) -> None:
 
 def _trace(batch: PricingBatch, inputs: Inputs) -> Any:
     """A product refuses what it cannot honour as it is traced."""
-    with usual_rules(), jax.enable_x64(True):
+    with usual_rules():
         return [group.program.price.traced for group in trace_groups(batch.fn, inputs, ())]
 
 

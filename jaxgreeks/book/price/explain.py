@@ -17,10 +17,11 @@ from jaxgreeks.book.check.joins import REPLACED, flattened_vols
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.check.values import check, imply_vols
 from jaxgreeks.book.price.ageing import aged, dates_after, dividend_cash, paid_within
-from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, ready, reject_not_finite
+from jaxgreeks.book.price.job import Checked, Job, inputs_used, ready, reject_not_finite
 from jaxgreeks.book.price.moves import follow_extreme, worth_after
 from jaxgreeks.book.price.quote_moves import is_same, movable, split_move
 from jaxgreeks.book.price.risk import STANDARD, greeks_of
+from jaxgreeks.progress import Progress
 from jaxgreeks.readers.market_data import NOUNS, MarketData
 from jaxgreeks.readers.sheet import Sheet
 from jaxgreeks.readers.trades import Trades

@@ -1,7 +1,7 @@
 """What the three analyses share: a sheet at a time, from cells to batches to a result."""
 
 import abc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from jaxgreeks.book.check.wholes import with_wholes
 from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.book.price.record import Record
 from jaxgreeks.errors import InputError, InputWarning, warn
+from jaxgreeks.progress import Progress
 from jaxgreeks.readers.fill import fill
 from jaxgreeks.readers.market_data import MarketData
 from jaxgreeks.readers.reading import Reading, counted, printable
@@ -25,9 +26,6 @@ from jaxgreeks.readers.source import Context, Source
 from jaxgreeks.readers.trades import Trades
 from jaxgreeks.tables.cells import beside
 from jaxgreeks.tables.dates import iso
-
-# Told the share of the work that is done.
-Progress = Callable[[float], None]
 
 
 class Checked(NamedTuple):

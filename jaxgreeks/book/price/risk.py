@@ -1,19 +1,25 @@
 """Each position's value and Greeks."""
 
+import contextlib
 import copy
+import functools
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from jaxgreeks.arguments.schema import schema_of
+from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, schema_of
 from jaxgreeks.book.add_up.totals import Summary
 from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.check.rejects import DataWarning
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.holdings import PARALLEL, Holdings
-from jaxgreeks.book.price.job import Checked, Job, Progress, inputs_used, reject_not_finite
+from jaxgreeks.book.price.job import Checked, Job, inputs_used, reject_not_finite
+from jaxgreeks.engine.evaluate import trace_groups
+from jaxgreeks.engine.inputs import read_inputs
+from jaxgreeks.engine.settings import usual_rules
+from jaxgreeks.progress import Progress
 from jaxgreeks.readers.threads import map_columns
 from jaxgreeks.tables.cells import beside
 from jaxgreeks.verbs import calls
@@ -37,6 +43,17 @@ def greeks_of(batch: PricingBatch, names: tuple[str, ...], units: calls.Units) -
     return calls.greeks(batch.fn, which, units, **batch.inputs)
 
 
+def _is_simulated(fn: PriceFunction) -> bool:
+    """Found by tracing it on made-up inputs. If it will not take those, it is taken not to be."""
+    schema = schema_of(fn)
+    required = {name: a for name, a in schema.arguments.items() if a.default is REQUIRED}
+    given = {name: [1.0] if a.is_whole else 1 for name, a in required.items()}
+    with contextlib.suppress(Exception), usual_rules():
+        inputs = read_inputs(schema, given, (), keep_jax=False)
+        return any(group.program.price.method.is_sampled for group in trace_groups(fn, inputs, ()))
+    return False
+
+
 @dataclass(frozen=True)
 class Risk(Job):
     greeks: tuple[str, ...]  # the price first
@@ -51,6 +68,11 @@ class Risk(Job):
     def summary(self) -> Summary:
         in_units = tuple(name for name in self.greeks if name in _IN_UNITS)
         return Summary(self.sums, in_units, usual_key="underlying")
+
+    @functools.cached_property
+    def has_simulations(self) -> bool:
+        """Known before any trade is read, as every part of a result must have the same columns."""
+        return any(map(_is_simulated, self.context.catalogue.own.values()))
 
     def hold(self, sheet: Checked, table: pl.DataFrame) -> list[Holdings]:
         shows_all = {*PARALLEL.values()} <= {*self.greeks}
@@ -80,7 +102,7 @@ class Risk(Job):
     def _errors(self, found: list["_Positions"], sheet: Checked) -> list[pl.Series]:
         """A standard error for each result, which is null for a trade that is not simulated."""
         simulated = [errors for positions in found if (errors := positions.errors())]
-        if not self.context.catalogue.has_simulations:
+        if not self.has_simulations:
             for errors in simulated:
                 advice = "give the product's text arguments defaults, or use jaxgreeks.greeks"
                 sheet.rejects.add_warning(

@@ -14,9 +14,10 @@ from jaxgreeks.book.add_up.totals import grouped, in_order, numbered_groups, rea
 from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.ageing import dividend_cash, ex_dividend, shifted
-from jaxgreeks.book.price.job import Checked, Job, Progress, reject_not_finite
+from jaxgreeks.book.price.job import Checked, Job, reject_not_finite
 from jaxgreeks.book.price.moves import worth_after
 from jaxgreeks.errors import InputError
+from jaxgreeks.progress import Progress
 from jaxgreeks.readers.options import Options
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 from jaxgreeks.verbs import calls

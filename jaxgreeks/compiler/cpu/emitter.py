@@ -42,14 +42,14 @@ def stored(arrays: Sequence[Array]) -> Sequence[Array]:
     return each_element(lambda *row: row, [x.dtype for x in arrays], arrays)
 
 
-def _in_stages(param: Any, is_solved: bool) -> Any:
+def _in_stages(param: Any, has_sweeps: bool) -> Any:
     """A parameter of a loop or a branch, with each program in it traced again, stage by stage."""
     if type(param) is tuple:
-        return tuple(_in_stages(each, is_solved) for each in param)
+        return tuple(_in_stages(each, has_sweeps) for each in param)
     if not ir.is_jaxpr(param):
         return param
     try:
-        staged = functools.partial(run_once, StraightLine(param), is_solved=is_solved)
+        staged = functools.partial(run_once, StraightLine(param), has_sweeps=has_sweeps)
         return jax.make_jaxpr(staged)(*param.in_avals)
     except NotStraightError:
         return param
@@ -70,9 +70,9 @@ class Emitter:
         inputs: Sequence[Any],
         columns: Iterable[int] = (),
         lanes: int = 1,
-        is_solved: bool = False,
+        has_sweeps: bool = False,
     ) -> None:
-        self._is_solved = is_solved
+        self._has_sweeps = has_sweeps
         self._program, self._steps, self._lanes = program, program.steps, lanes
         self._needed = program.needed_for(program.outputs)
         self._varying = program.depending_on(columns)
@@ -112,7 +112,7 @@ class Emitter:
         return self._spread(n, (*self._steps[n].aval.shape, self._lanes))
 
     def _is_large(self, n: int) -> bool:
-        return self._is_solved and self._steps[n].aval.size > _MOST_ELEMENTS
+        return self._has_sweeps and self._steps[n].aval.size > _MOST_ELEMENTS
 
     def _shape(self, n: int) -> tuple[int, ...]:
         return (*self._steps[n].aval.shape, *[self._lanes] * (n in self._varying))
@@ -161,10 +161,10 @@ class Emitter:
             return operands[0][step.part]
         if n in self._varying:
             return self._across_lanes(n, operands)
-        if self._is_solved and step.name == "scan" and _is_plain_nest(step.params["jaxpr"]):
+        if self._has_sweeps and step.name == "scan" and _is_plain_nest(step.params["jaxpr"]):
             return xla.as_one_kernel(functools.partial(_bind, step), *operands)
         if step.name in primitives.CONTROL_FLOW:
-            params = {key: _in_stages(p, self._is_solved) for key, p in step.params.items()}
+            params = {key: _in_stages(p, self._has_sweeps) for key, p in step.params.items()}
             step = step._replace(params=params)
         return _bind(step, *operands)
 
@@ -222,8 +222,8 @@ class Emitter:
         return lax.while_loop(lambda state: state[0].any(), again, [going, *start])[1:]
 
 
-def run_once(program: StraightLine, *inputs: Any, is_solved: bool = False) -> list[Array]:
+def run_once(program: StraightLine, *inputs: Any, has_sweeps: bool = False) -> list[Array]:
     """The outputs for one set of inputs."""
-    emitter = Emitter(program, inputs, is_solved=is_solved)
+    emitter = Emitter(program, inputs, has_sweeps=has_sweeps)
     emitter.emit(varying=False)
     return [emitter.values[n] for n in program.outputs]

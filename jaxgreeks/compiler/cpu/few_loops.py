@@ -45,16 +45,16 @@ def _options_hold() -> bool:
 
 
 def in_few_loops(
-    traced: ir.Jaxpr, *, is_solved: bool = False
+    traced: ir.Jaxpr, *, has_sweeps: bool = False
 ) -> tuple[Callable[..., list[Array]], dict[str, Any]]:
     """A program on whole arrays, and its options. It is staged if its only loops are a solver's."""
     is_flat = not any(
         step.primitive.name in primitives.CONTROL_FLOW for step in ir.equations(traced)
     )
-    if (is_flat or is_solved) and one_loop.is_faithful() and _options_hold():
+    if (is_flat or has_sweeps) and one_loop.is_faithful() and _options_hold():
         with suppress(NotStraightError):
             options = xla.KEEP_REDUCERS_ANYWHERE if is_flat else xla.KEEP_REDUCERS_AND_SWEEPS
-            return functools.partial(run_once, StraightLine(traced), is_solved=is_solved), options
+            return functools.partial(run_once, StraightLine(traced), has_sweeps=has_sweeps), options
     return functools.partial(ir.run_jaxpr, traced), {}
 
 

@@ -3,7 +3,7 @@
 import functools
 import gc
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -78,9 +78,9 @@ def collector_paused() -> Iterator[None]:
 
 
 def compile_tuned(
-    lowered: jax.stages.Lowered, rows: int, needed: dict[str, Any], *, is_sampled: bool = False
+    lowered: jax.stages.Lowered, rows: int, needed: Mapping[str, Any], wished: Mapping[str, Any]
 ) -> Any:
-    """Compile with options for this kernel alone: those `needed`, and ours if XLA takes them."""
+    """With options for this kernel alone: those `needed`, and any `wished` for that XLA has."""
     # A block stays on one thread, as each core has a block of its own.
-    threading = xla.STEPS_IN_TURN if is_sampled else xla.ONE_THREAD if rows > 1 else {}
-    return lowered.compile(xla.accepted(threading | xla.WIDE_VECTORS) | needed)
+    usual = (xla.ONE_THREAD if rows > 1 else {}) | xla.WIDE_VECTORS
+    return lowered.compile(xla.accepted({**usual, **wished}) | dict(needed))

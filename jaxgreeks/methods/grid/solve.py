@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.compiler.marks.implicit import dated, fixed, smooth_in
+from jaxgreeks.compiler.marks.method import Method, declare
 from jaxgreeks.compiler.padding import count_class
 from jaxgreeks.market.underlying import Underlying, each_contract
 from jaxgreeks.market.wings import DEVIATIONS
@@ -21,6 +22,8 @@ from jaxgreeks.methods.grid.mesh import extrapolated
 from jaxgreeks.methods.grid.mesher import lay_out
 from jaxgreeks.methods.grid.schedule import schedule
 
+# A reverse pass would have to keep every step.
+GRID = declare(Method("jaxgreeks_grid", "forward", runs_alone=True, has_sweeps=True))
 # A shorter expiry is laid out as this long.
 _INSTANT = 1e-9
 # The most by which the two meshes may differ, and a corner be missed, over the payoff's size.
@@ -146,4 +149,4 @@ def on_grid(
     def one(own: Underlying, expiry: Array, *terms: Array) -> Array:
         return _solve(own, expiry, claim_of(*terms)._replace(dates=dates))
 
-    return each_contract(one, market, expiry, *terms)
+    return GRID.marked(each_contract(one, market, expiry, *terms))

@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.compiler.marks import accuracy
+from jaxgreeks.compiler import xla
+from jaxgreeks.compiler.marks import accuracy, implicit
+from jaxgreeks.compiler.marks.method import Method, declare
 from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.curve import zero_rate
@@ -21,6 +23,16 @@ from jaxgreeks.methods.simulation.local_vol import EXTRA_STEPS, LocalVol, sub_st
 from jaxgreeks.methods.simulation.lognormal import Lognormal
 from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope
 
+# Its mark is left by asking which replicate is wanted. Each pass draws every path again.
+SIMULATION = declare(
+    Method(
+        implicit.REPLICATE,
+        "one pass",
+        runs_alone=True,
+        is_sampled=True,
+        xla_options=xla.STEPS_IN_TURN,
+    )
+)
 # An ex-date this near a date, in years, is on it.
 _SAME_MOMENT = 1e-12
 
