@@ -193,7 +193,7 @@ def report(buckets: bool, **options: Any) -> int:
     BOOK is a CSV, TSV, Parquet or xlsx file. --output gets its totals, vega by expiry and strike,
     rho by pillar, a ladder over --spot and --vol, and its largest risks.
     """
-    from jaxgreeks.report.gather import Request, warning_once
+    from jaxgreeks.book.findings import Request, warning_once
 
     own = {name: options.pop(name) for name in Request._fields if name not in ("by", "errors")}
     request = Request(**own, by=options["by"], errors="nan" if options["keep_going"] else "raise")

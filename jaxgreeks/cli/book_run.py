@@ -7,7 +7,7 @@ from typing import Any
 import click
 import polars as pl
 
-from jaxgreeks.book import running
+from jaxgreeks.book import findings, running
 from jaxgreeks.book.add_up.buckets import Buckets
 from jaxgreeks.book.add_up.totals import RunningTotal
 from jaxgreeks.book.check.rejects import listing
@@ -27,7 +27,7 @@ from jaxgreeks.readers.context import read_context
 from jaxgreeks.readers.market_files import files_of
 from jaxgreeks.readers.reading import counted
 from jaxgreeks.readers.source import Source
-from jaxgreeks.report import gather, writing
+from jaxgreeks.report import writing
 from jaxgreeks.tables.dates import iso
 from jaxgreeks.tables.files.workbook import MOST_SHEET_ROWS
 from jaxgreeks.tables.files.writing import TABLE_WRITERS, check_rows, check_target, write_table
@@ -113,13 +113,13 @@ class BookCommand:
         self._show_risk(job, totals, job.sums, units, shows_buckets)
 
     def report(
-        self, request: gather.Request, warned: Iterable[str], *, shows_buckets: bool
+        self, request: findings.Request, warned: Iterable[str], *, shows_buckets: bool
     ) -> None:
         """As `risk` does, but the output is the report."""
         assert self._output
         watch = self._add_buckets if shows_buckets or self._buckets_path else None
         with showing(self._book.label) as progress:
-            found = gather.gather(self._book, request, progress, watch)
+            found = findings.gather(self._book, request, progress, watch)
         writing.write(found, [*warned], self._output)
         job, self._record = found.risk.job, found.risk.record
         totals = found.risk.totals.drop({*job.sums} - {*found.asked})

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from jaxgreeks.book.add_up.report import COUNTS
+from jaxgreeks.book.findings import Findings, Totalled
+from jaxgreeks.book.highlights import HEADLINE, MEASURES
 from jaxgreeks.readers.reading import counted
 from jaxgreeks.report import term_structure
 from jaxgreeks.report.document import (
@@ -19,8 +20,6 @@ from jaxgreeks.report.document import (
     main_first,
     title_of,
 )
-from jaxgreeks.report.gather import Findings, Totalled
-from jaxgreeks.report.trades import HEADLINE, MEASURES
 from jaxgreeks.tables.cells import as_text
 from jaxgreeks.tables.dates import iso
 from jaxgreeks.verbs.definitions import GREEKS
@@ -65,7 +64,7 @@ def _with_currency(table: pl.DataFrame) -> pl.DataFrame:
 
 def _totals(table: pl.DataFrame, sums: Sequence[str], figures: dict[str, Figure]) -> ReportTable:
     table = _with_currency(table)
-    keys = [name for name in table.columns if name not in (*sums, *COUNTS)]
+    keys = [name for name in table.columns if name not in (*sums, *_COUNTS)]
     figures = figures | {n: f for n, f in _COUNTS.items() if n == "trades" or table[n].sum()}
     return ReportTable(table.select(*keys, *figures), figures, panels=("currency",))
 

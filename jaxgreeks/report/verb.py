@@ -37,21 +37,23 @@ def write_report(
     With `before`, the market `days` before `as_of`, it explains the P&L since then by `method`.
     The other arguments are as in `risk`.
     """
-    from jaxgreeks.book.price.job import warn_of_expired
+    from jaxgreeks.book import findings
     from jaxgreeks.readers.context import read_context
     from jaxgreeks.readers.market_files import files_of
     from jaxgreeks.readers.source import Source
-    from jaxgreeks.report import gather, writing
+    from jaxgreeks.report import writing
     from jaxgreeks.tables.files.writing import check_target
 
     if not isinstance(output, str | os.PathLike):
         raise InputError("output must be a path, as in write_report('risk.html', book, market)")
     check_target(Path(output), files_of(book, market, before), writing.WRITERS)
-    with gather.warning_once() as warned:
+    with findings.warning_once() as warned:
         context = read_context(as_of, products, reading, currency)
-        request = gather.Request(market, before, days, method, by, spot, vol, which, units, errors)
+        request = findings.Request(
+            market, before, days, method, by, spot, vol, which, units, errors
+        )
         source = Source(book, "the book", context, is_book=True)
-        findings = gather.gather(source, request)
-    warn_of_expired(findings.risk.job, findings.risk.record)
-    writing.write(findings, [*warned], Path(output))
+        found = findings.gather(source, request)
+    found.warn_of_expired()
+    writing.write(found, [*warned], Path(output))
     return Path(output)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from jaxgreeks.book.findings import Findings
 from jaxgreeks.report import page, workbook
-from jaxgreeks.report.gather import Findings
 from jaxgreeks.report.parts import document_of
 from jaxgreeks.tables.files.writing import draft_of
 

@@ -11,8 +11,10 @@ import polars as pl
 from jaxgreeks.book import running
 from jaxgreeks.book.add_up.buckets import Buckets
 from jaxgreeks.book.add_up.totals import By, RunningTotal
+from jaxgreeks.book.highlights import Bands, Largest, StandardErrors, described
 from jaxgreeks.book.price.explain import Explain
 from jaxgreeks.book.price.holdings import PARALLEL, Holdings
+from jaxgreeks.book.price.job import warn_of_expired
 from jaxgreeks.book.price.record import Record
 from jaxgreeks.book.price.risk import Risk
 from jaxgreeks.book.price.scenarios import Scenarios, read_axis, read_grid
@@ -20,7 +22,6 @@ from jaxgreeks.errors import Collected, InputError, collecting, warn
 from jaxgreeks.progress import Progress
 from jaxgreeks.readers.options import as_names
 from jaxgreeks.readers.source import Source
-from jaxgreeks.report.trades import Bands, Largest, StandardErrors, described
 
 SPOT_SHIFTS, VOL_SHIFTS = (-0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2), (-0.05, 0, 0.05, 0.1)
 MOST_SHIFTS = 15
@@ -66,6 +67,9 @@ class Findings:
     ladder: pl.DataFrame
     rejected: pl.DataFrame  # with the part that each is `left_out_of`
     explained: Totalled | None
+
+    def warn_of_expired(self) -> None:
+        warn_of_expired(self.risk.job, self.risk.record)
 
 
 @contextmanager
