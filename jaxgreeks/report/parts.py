@@ -64,7 +64,7 @@ def _with_currency(table: pl.DataFrame) -> pl.DataFrame:
 
 def _totals(table: pl.DataFrame, sums: Sequence[str], figures: dict[str, Figure]) -> ReportTable:
     table = _with_currency(table)
-    keys = [name for name in table.columns if name not in (*sums, *_COUNTS)]
+    keys = [name for name in table.columns if name not in (*sums, *_COUNTS, "partial")]
     figures = figures | {n: f for n, f in _COUNTS.items() if n == "trades" or table[n].sum()}
     return ReportTable(table.select(*keys, *figures), figures, panels=("currency",))
 

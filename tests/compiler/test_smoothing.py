@@ -51,9 +51,9 @@ def test_a_smoothed_payoff_has_no_jump_and_narrows_to_the_payoff(payoff, x64):
     def run(paths, circle):
         scatters = smoothing.survey(program, paths, [])
 
-        def over(x, blur):
+        def over(x, bandwidth):
             return jax.vmap(
-                lambda x: smoothing.smoothed(program, scatters, blur, x, [], hard_max=False), 1
+                lambda x: smoothing.smoothed(program, scatters, bandwidth, x, [], hard_max=False), 1
             )(x)
 
         return over(paths, 1e-7), jax.vmap(payoff, 1)(paths), over(circle, 0.5)

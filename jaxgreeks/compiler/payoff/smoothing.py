@@ -223,7 +223,8 @@ class _Smoother(PayoffInterpreter):
 
         def turn(carry: list[Any], row: Any, scatters: Any = None) -> Any:
             run = _Smoother(
-                self.dtype, Switches(scatters, self.switches.blur, hard_max=self.switches.hard_max)
+                self.dtype,
+                Switches(scatters, self.switches.bandwidth, hard_max=self.switches.hard_max),
             )
             given = [Value(x, y.moves) for x, y in zip([*carry, *row], start + rows, strict=True)]
             results = run.call(equation, operands[:fixed] + given)
@@ -329,14 +330,14 @@ def survey(
 def smoothed(
     payoff: TracedPayoff,
     scatters: list[Any],
-    blur: Array,
+    bandwidth: Array,
     path: Array,
     values: Values,
     *,
     hard_max: bool,
 ) -> Array:
-    """The payoff of one path, with each switch spread over ± `blur` times its scatter."""
-    return _run(payoff, path, values, Switches(scatters, blur, hard_max=hard_max))
+    """The payoff of one path, with each switch spread over ± `bandwidth` times its scatter."""
+    return _run(payoff, path, values, Switches(scatters, bandwidth, hard_max=hard_max))
 
 
 def obstacle_in(payoff: TracedPayoff) -> str | None:

@@ -112,15 +112,17 @@ def soft_extreme(x: Array, axes: tuple[int, ...], sign: int, width: Any) -> Arra
 
 
 class Switches:
-    """Makes each choice in turn over `blur` times its scatter.
+    """Makes each choice in turn over `bandwidth` times its scatter.
 
     With no `scatters` the choices are sharp, and their margins are gathered in `seen`. With
     `hard_max`, the extreme of many is left sharp, which is far cheaper and nearly the same.
     """
 
-    def __init__(self, scatters: list[Any] | None, blur: Any, *, hard_max: bool = False) -> None:
+    def __init__(
+        self, scatters: list[Any] | None, bandwidth: Any, *, hard_max: bool = False
+    ) -> None:
         self.scatters: Iterator[Any] | None = None if scatters is None else iter(scatters)
-        self.blur, self.hard_max = blur, hard_max
+        self.bandwidth, self.hard_max = bandwidth, hard_max
         self.seen: list[Any] = []
 
     def _next(self, margin: Array) -> Scatter | None:
@@ -131,7 +133,7 @@ class Switches:
         return a - b if self.scatters is not None else _rid_of_rounding(a - b, jnp.abs(a))
 
     def _width(self, scatter: Scatter, share: float) -> Array:
-        return jnp.where(scatter.room > 0, scatter.room, share * self.blur * scatter.stdev)
+        return jnp.where(scatter.room > 0, scatter.room, share * self.bandwidth * scatter.stdev)
 
     def above(self, margin: Array, *, or_equal: bool = False, most: float = jnp.inf) -> Array:
         """Whether `margin` > 0. Where ties are common, the ramp stands to one side of them."""
@@ -156,7 +158,7 @@ class Switches:
         """
         if (scatter := self._next(x)) is None:
             return x
-        floor = self.blur * jnp.maximum(scatter.least / 4, 0.05 * scatter.stdev)
+        floor = self.bandwidth * jnp.maximum(scatter.least / 4, 0.05 * scatter.stdev)
         is_kept = (scatter.least >= 0) & (floor > 0)
         floor = jnp.where(is_kept, floor, 1)
         return jnp.where(is_kept, _rounded_maximum(x, floor, floor), x)
@@ -165,10 +167,10 @@ class Switches:
         if (scatter := self._next(sharp := extreme(x, axes, sign))) is None or self.hard_max:
             return sharp
         scale = jnp.where(scatter.stdev > 0, scatter.stdev, 0.1 * scatter.room)
-        return soft_extreme(x, axes, sign, _EXTREME * self.blur * scale)
+        return soft_extreme(x, axes, sign, _EXTREME * self.bandwidth * scale)
 
     def eased(self, x: Array) -> Array:
         """The argument of a sigmoid, scaled down if that would make it as sharp as a jump."""
         if (scatter := self._next(x)) is None:
             return x
-        return x / jnp.maximum(1, 0.5 * self.blur * scatter.stdev)
+        return x / jnp.maximum(1, 0.5 * self.bandwidth * scatter.stdev)

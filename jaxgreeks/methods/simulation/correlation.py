@@ -57,10 +57,10 @@ def rule(assets: int) -> Rule:
 def _cholesky(matrix: Array) -> Array:
     """With a column of zeros wherever an asset is a blend of those before it."""
 
-    def column(rest: Array, i: Array) -> tuple[Array, Array]:
-        is_own = rest[i, i] > max(_ROUNDING, 10 * float(jnp.finfo(rest.dtype).eps))
-        found = jnp.where(is_own, rest[i] * lax.rsqrt(jnp.where(is_own, rest[i, i], 1)), 0)
-        return rest - jnp.outer(found, found), found
+    def column(residual: Array, i: Array) -> tuple[Array, Array]:
+        is_own = residual[i, i] > max(_ROUNDING, 10 * float(jnp.finfo(residual.dtype).eps))
+        found = jnp.where(is_own, residual[i] * lax.rsqrt(jnp.where(is_own, residual[i, i], 1)), 0)
+        return residual - jnp.outer(found, found), found
 
     return lax.scan(column, matrix, jnp.arange(len(matrix)))[1].T
 

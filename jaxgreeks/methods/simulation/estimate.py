@@ -70,7 +70,7 @@ class Simulation:
 
 class _Plan(NamedTuple):
     is_pathwise: bool
-    blurs_terms: bool
+    smooths_terms: bool
     is_first: bool
 
 
@@ -83,12 +83,14 @@ def _plan(simulation: Simulation, moving: By, *, is_first: bool) -> _Plan:
     return _Plan(is_pathwise, not (is_pathwise or are_exact or obstacle), is_first)
 
 
-def _tried(simulation: Simulation, plan: _Plan, held: Parameters, sampling: Sampling) -> Split:
+def _calibrated(simulation: Simulation, plan: _Plan, held: Parameters, sampling: Sampling) -> Split:
     levels = held.law.levels(simulation.draws.pilot(held.discounts.dtype))
     narrow = _NARROW * min(1, 2048 / simulation.draws.paths) ** 0.25
-    blur = jnp.where(sampling.wanted < 0, 2 * narrow, narrow).astype(levels.dtype)
+    bandwidth = jnp.where(sampling.wanted < 0, 2 * narrow, narrow).astype(levels.dtype)
     payoff = replace(simulation.payoff(held.values, sampling), is_first=plan.is_first)
-    return payoff.tried_on(levels, held.law.blur, blur, blurs_terms=plan.blurs_terms)
+    return payoff.calibrated(
+        levels, held.law.bandwidth, bandwidth, smooths_terms=plan.smooths_terms
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -99,7 +101,7 @@ def _gradient(
     leaves, form = jax.tree.flatten(parameters)
     payoff = simulation.payoff(parameters.values, sampling)
     if not plan.is_pathwise:
-        payoff = _tried(simulation, plan, lax.stop_gradient(parameters), sampling)
+        payoff = _calibrated(simulation, plan, lax.stop_gradient(parameters), sampling)
     # What stops a payoff being smoothed may be a loop that has no reverse mode.
     terms = range(len(parameters.values)) if nature_of(simulation.program)[1] else ()
     forward = {i: leaves[i] for i in moving if i in terms}
@@ -114,7 +116,7 @@ def _gradient(
         if plan.is_pathwise:
             return at.discounts @ own.exact(at.law.levels(draw.shocks)) @ shares
         unknown = own.unknown_slopes(at.law).astype(shares.dtype)
-        return at.discounts @ at.law.split(own, density, draw) @ shares + unknown
+        return at.discounts @ at.law.estimate(own, density, draw) @ shares + unknown
 
     def density_at(moved: dict[int, Array]) -> Any:
         return None if plan.is_pathwise else moved_to(moved).law.density(sampling.has_density)

@@ -167,7 +167,7 @@ class LocalVol(NamedTuple):
     mixing: Mixing
 
     @property
-    def blur(self) -> float:
+    def bandwidth(self) -> float:
         """Narrower than a lognormal law's, as the rest is taken at one point."""
         return 0.25
 
@@ -224,11 +224,11 @@ class LocalVol(NamedTuple):
     def density(self, _: Array) -> None:
         """It needs no preparing."""
 
-    def split(self, payoff: Split, _: None, draw: Draw) -> Array:
+    def estimate(self, payoff: Split, _: None, draw: Draw) -> Array:
         """For each path, the smooth payoff, and the rest with the derivatives of the density."""
         walk = self._walk(draw.shocks)
         levels = jnp.exp(walk[self.dates] + self.log_forwards[..., None])
         held = lax.stop_gradient(levels)
         ratio = shielded(self, payoff.has_density)._ratio(lax.stop_gradient(walk))
-        rest = payoff.exact(held) - payoff.smooth(held)
-        return payoff.smooth(levels) + rest * jnp.where(payoff.has_density, ratio, 1)
+        residual = payoff.exact(held) - payoff.smooth(held)
+        return payoff.smooth(levels) + residual * jnp.where(payoff.has_density, ratio, 1)

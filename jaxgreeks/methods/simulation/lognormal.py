@@ -79,7 +79,7 @@ class Lognormal(NamedTuple):
     mixing: Mixing
 
     @property
-    def blur(self) -> float:
+    def bandwidth(self) -> float:
         """The half-width over which a jump is best smoothed, in deviations of what is compared."""
         return 0.8
 
@@ -126,7 +126,7 @@ class Lognormal(NamedTuple):
     def levels(self, shocks: Array) -> Array:
         return jnp.exp(self.centre[..., None] + _running_sum(self._steps(shocks)))
 
-    def split(
+    def estimate(
         self, payoff: Split, density: tuple[_LogLikelihoodRatio, _LogLikelihoodRatio], draw: Draw
     ) -> Array:
         """For each path, the smooth payoff, and the rest with the derivatives of the density.

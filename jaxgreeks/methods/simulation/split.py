@@ -30,10 +30,10 @@ def _total(tree: Any) -> Array:
 
 
 class Smoothing(NamedTuple):
-    """Each switch is spread over ± `blur` times its scatter."""
+    """Each switch is spread over ± `bandwidth` times its scatter."""
 
     scatters: list[Any]
-    blur: Any
+    bandwidth: Any
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Split:
     # What each asset's level, which starts at 1, is multiplied by to give its price.
     scales: Array
     has_density: Array
-    # The rest is set by `tried_on`. Where smoothing does not help, a constant stands in for it.
+    # The rest is set by `calibrated`. Where smoothing does not help, a constant stands in for it.
     usual: Any = None
     helps: Any = False
     wide: Smoothing | None = None
@@ -63,11 +63,13 @@ class Split:
     def _each(self, pays: Callable[[Array, Values], Array], levels: Array, values: Values) -> Array:
         return jnp.atleast_2d(jax.vmap(pays, (-1, None), -1)(self._paths(levels), values))
 
-    def _blurred(self, by: Smoothing, levels: Array, values: Values, *, hard_max: bool) -> Array:
+    def _smoothed(self, by: Smoothing, levels: Array, values: Values, *, hard_max: bool) -> Array:
         pays = functools.partial(smoothing.smoothed, self.program, *by, hard_max=hard_max)
         return self._each(pays, levels, values)
 
-    def tried_on(self, levels: Array, wide: float, narrow: Array, *, blurs_terms: bool) -> "Split":
+    def calibrated(
+        self, levels: Array, wide: float, narrow: Array, *, smooths_terms: bool
+    ) -> "Split":
         """`wide` and `narrow` are half-widths, in deviations of whatever a switch compares."""
         amounts = self.exact(levels)
         found = replace(self, usual=amounts.mean(axis=1, keepdims=True))
@@ -79,14 +81,16 @@ class Split:
         chosen = jax.tree.map(
             functools.partial(jnp.where, self.has_density), beside_a_density, close
         )
-        both = jax.tree.map(lambda *x: jnp.stack(x), chosen, close._replace(blur=1e-4 * narrow))
-        blurred = jax.vmap(lambda by: self._blurred(by, levels, self.values, hard_max=True))(both)
-        (rest, left), amounts = (amounts - blurred).sum(axis=1), amounts.sum(axis=0)
+        both = jax.tree.map(
+            lambda *x: jnp.stack(x), chosen, close._replace(bandwidth=1e-4 * narrow)
+        )
+        blurred = jax.vmap(lambda by: self._smoothed(by, levels, self.values, hard_max=True))(both)
+        (residual, left), amounts = (amounts - blurred).sum(axis=1), amounts.sum(axis=0)
         # Not with corners far closer than they are wide, nor with a NaN in an unused branch.
-        helps = rest.std() <= 0.999 * amounts.std()
+        helps = residual.std() <= 0.999 * amounts.std()
         misses = ~(jnp.abs(left) <= 0.01 * jnp.abs(amounts).mean())
         found = replace(found, helps=helps, is_faithful=misses.sum() <= _CHANCE_MISSES)
-        return replace(found, wide=chosen, narrow=close if blurs_terms else None)
+        return replace(found, wide=chosen, narrow=close if smooths_terms else None)
 
     def unknown_slopes(self, law: Any) -> Array:
         """Zero, with NaN for each derivative that neither a density nor a smoothing can give."""
@@ -100,14 +104,14 @@ class Split:
         if self.narrow is None:
             return self._each(self.program, levels, self.values)
         sharp = self._each(self.program, levels, lax.stop_gradient(self.values))
-        blurred = self._blurred(self.narrow, levels, self.values, hard_max=self.is_first)
+        blurred = self._smoothed(self.narrow, levels, self.values, hard_max=self.is_first)
         return with_slopes_of(sharp, blurred)
 
     def smooth(self, levels: Array, *, hard_max: bool = False, is_held: bool = False) -> Array:
         if self.wide is None:
             return self.usual
         levels = levels if is_held else shielded(levels, self.helps)
-        found = self._blurred(
+        found = self._smoothed(
             self.wide, levels, shielded(self.values, self.helps), hard_max=hard_max
         )
         return jnp.where(self.helps, found, self.usual)
