@@ -1,4 +1,11 @@
-"""A claim's price: solved on two meshes, extrapolated, and flagged if they are far apart."""
+"""Finite differences for the Black-Scholes equation, with Richardson extrapolation.
+
+    ∂V/∂t + (r − q)·S·∂V/∂S + ½·σ(S, t)²·S²·∂²V/∂S² − r·V = 0
+
+is solved back from expiry on a coarse mesh and a fine one (Tavella and Randall 2000). `mesher`
+places the nodes and `schedule` the times, `march` takes the steps, and `conditions` applies
+exercise, barriers and dividends. A price whose two meshes are far apart is flagged.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,1 +1,1 @@
-"""The mean of any function of the path."""
+"""Monte Carlo. `model` makes a law of paths from a market, and `estimate` gives its Greeks."""

@@ -1,4 +1,4 @@
-"""The random shocks that drive the paths, a block at a time."""
+"""Quasi-Monte Carlo shocks, by principal components (Glasserman 2004, section 5.5)."""
 
 import functools
 from collections.abc import Callable

@@ -1,11 +1,18 @@
-"""The mean of a payoff over the paths, with derivatives that are unbiased however it jumps.
+"""Monte Carlo Greeks by a mixed estimator: pathwise, plus likelihood ratio.
 
-The payoff is its smoothed self plus a remainder. The first is differentiated path by path. The
-remainder is small, and is weighted by the derivatives of the paths' density (Broadie and Glasserman
-1996). So the smoothing decides how noisy a Greek is, and not what it tends to.
+The pathwise method differentiates the payoff f on each path, and misses its jumps. The likelihood
+ratio method differentiates the paths' density p instead, and is noisy (Broadie and Glasserman 1996;
+Glasserman 2004, chapter 7). With g the smoothed payoff, and θ an input,
 
-No density serves a term of the payoff, nor a law in which some price has no noise of its own. There
-a narrow smoothing stands alone. A replicate's twin makes it twice as wide, which shows its bias.
+    ∂E[f]/∂θ = E[∂g/∂θ] + E[(f − g)·∂ln p/∂θ].
+
+That is unbiased for any g, so the smoothing decides only the noise. No derivative is written out:
+a law's `estimate` gives g + (f − g)·p(θ)/p(θ₀), with the paths held still in the second term, and
+JAX differentiates that to any order. The price itself is the plain mean, with a control variate.
+
+The density knows nothing of a payoff's terms, such as its strike, and a law with no noise in some
+price has none. There a narrow smoothing is used alone. Each replicate is then run again with twice
+the bandwidth, as its twin, which shows the bias.
 """
 
 import functools
@@ -69,7 +76,7 @@ class Simulation:
 
 
 class _Plan(NamedTuple):
-    is_pathwise: bool
+    is_pathwise: bool  # on the exact payoff, as one kink allows at the first order
     smooths_terms: bool
     is_first: bool
 
@@ -225,7 +232,7 @@ def _control_variate(
 ) -> _ControlVariate:
     """Try the payoff on straight paths, as far out as any law reaches.
 
-    That gives a quadratic in the first component, which takes the scatter out of the price's tails.
+    That gives a control variate: a quadratic in the first principal component, with mean zero.
     It also shows whether much of the price comes from paths too rare to draw, as no scatter would.
     """
     z = np.arange(-30, 30, 0.5, dtype=parameters.discounts.dtype)

@@ -1,4 +1,4 @@
-"""Paths under a surface's local vol, in sub-steps.
+"""Paths under Dupire's (1994) local vol, by a moment-matched scheme in sub-steps.
 
 A step of ln(S/F) is b·(y + a·√(4 + y²)) less a drift, for a standard normal y. The size b and the
 skew a match the true step's variance and third moment, so the bias is of second order in the step.
@@ -168,7 +168,7 @@ class LocalVol(NamedTuple):
 
     @property
     def bandwidth(self) -> float:
-        """Narrower than a lognormal law's, as the rest is taken at one point."""
+        """Narrower than a lognormal law's, as the residual is taken at one point."""
         return 0.25
 
     @classmethod
@@ -225,7 +225,7 @@ class LocalVol(NamedTuple):
         """It needs no preparing."""
 
     def estimate(self, payoff: Split, _: None, draw: Draw) -> Array:
-        """For each path, the smooth payoff, and the rest with the derivatives of the density."""
+        """For each path, the smooth payoff, and the residual times its likelihood ratio."""
         walk = self._walk(draw.shocks)
         levels = jnp.exp(walk[self.dates] + self.log_forwards[..., None])
         held = lax.stop_gradient(levels)

@@ -1,4 +1,16 @@
-"""Paths whose logs are Gaussian, drawn exactly from date to date."""
+"""Black-Scholes paths, drawn exactly from date to date, and the estimators of their Greeks.
+
+The steps x of the log prices are Gaussian, with a density p(x; θ). Call the payoff f, its smoothed
+self g, and a path whose early dates are interpolated x̄. Then E[f(x)] is the sum of three means:
+
+    E[g(x̄)]           by the pathwise method;
+    E[f(x̄) − g(x̄)]    the residual, by the likelihood ratio method with conditional Monte Carlo;
+    E[f(x) − f(x̄)]    the interpolation error, by likelihood ratios with importance sampling.
+
+A likelihood ratio's variance grows as one over the first step's. On x̄ the early steps count as one
+long step, so only the third mean, which is small, meets that. See Glasserman (2004), chapter 7 for
+the two methods and section 4.6 for importance sampling.
+"""
 
 from typing import NamedTuple
 
@@ -33,7 +45,7 @@ def _running_sum(steps: Array) -> Array:
 
 
 def _importance_sampling(shocks: Array, steps: Array) -> tuple[Array, Array]:
-    """What to multiply the first `steps` by, and each path's weight if that is done.
+    """What to multiply the first `steps` by, and each path's importance weight if that is done.
 
     The more shocks are widened, the less each is, so that the weights stay near one.
     """
@@ -43,10 +55,35 @@ def _importance_sampling(shocks: Array, steps: Array) -> tuple[Array, Array]:
     return jnp.sqrt(variance), jnp.exp((count * jnp.log(variance) - (variance - 1) * squares) / 2)
 
 
-class _LogLikelihoodRatio(NamedTuple):
-    """ln(a density ÷ the held one) at a held step x is `level` + `pull`·x + x·`bend`·x.
+class _Early(NamedTuple):
+    """Which steps are early, and the share of their variance that has passed by each date."""
 
-    All three are zero, and only their derivatives count. The first axis is of steps.
+    steps: Array
+    progress: Array
+
+    @property
+    def last(self) -> Array:
+        return self.steps.sum() - 1
+
+    def interpolated(self, walk: Array) -> Array:
+        """On a straight line from today to the last early date. `walk` is (date, asset, path)."""
+        line = self.progress[:, None, None] * walk[self.last]
+        return jnp.where(self.steps[:, None, None], line, walk)
+
+
+class _Paths(NamedTuple):
+    """As (date, asset, path): the logs' random steps, their sums, and the interpolated prices."""
+
+    steps: Array
+    walk: Array
+    levels: Array
+
+
+class _LogRatio(NamedTuple):
+    """The log likelihood ratio ln p(x; θ)/p(x; θ₀) of a step x: `level` + `pull`·x + x·`bend`·x.
+
+    At θ₀ all three are zero. Their derivatives by θ give the score, and those of higher orders.
+    The first axis is of steps.
     """
 
     level: Array
@@ -54,7 +91,7 @@ class _LogLikelihoodRatio(NamedTuple):
     bend: Array
 
     @classmethod
-    def of(cls, mean: Array, precision: Array, log_scale: Array) -> "_LogLikelihoodRatio":
+    def of(cls, mean: Array, precision: Array, log_scale: Array) -> "_LogRatio":
         shift = only_slopes(mean)
         pull = (precision * shift[:, None]).sum(axis=-1)
         level = only_slopes(log_scale) - 0.5 * (pull * shift).sum(axis=-1)
@@ -87,9 +124,9 @@ class Lognormal(NamedTuple):
     def of(cls, log_forwards: Array, stdev: Array, mixing: Mixing) -> "Lognormal":
         return cls(log_forwards - _running_sum(stdev**2) / 2, stdev, mixing)
 
-    def density(self, exists: Array) -> tuple[_LogLikelihoodRatio, _LogLikelihoodRatio]:
+    def density(self, exists: Array) -> tuple[_LogRatio, _LogRatio]:
         """Of each step, and of the early steps' sum. If none `exists`, every weight stays 1."""
-        is_early, _ = self._early(exists)
+        is_early = self._early(exists).steps
         steps = jnp.diff(self.centre, axis=0, prepend=0)
         mean, matrix = shielded((steps, self.mixing.matrix), exists)
         own = jnp.where(exists, self.stdev, 1)
@@ -97,20 +134,15 @@ class Lognormal(NamedTuple):
         per_stdev = counts / jnp.where(counts, own, 1)
         precision, log_det = inverted(matrix)
         log_scale = jnp.log(jnp.where(counts, per_stdev, 1)).sum(1) - 0.5 * log_det * counts[:, 0]
-        each = _LogLikelihoodRatio.of(
-            mean, precision * per_stdev[:, None] * per_stdev[..., None], log_scale
-        )
+        each = _LogRatio.of(mean, precision * per_stdev[:, None] * per_stdev[..., None], log_scale)
         precision, log_det = inverted(matrix * (own.T * is_early @ own))
-        return each, _LogLikelihoodRatio.of(
-            (is_early @ mean)[None], precision[None], -0.5 * log_det[None]
-        )
+        return each, _LogRatio.of((is_early @ mean)[None], precision[None], -0.5 * log_det[None])
 
-    def _early(self, has_density: Array) -> tuple[Array, Array]:
-        """Which steps are early, and the share of their variance that has passed by each date."""
+    def _early(self, has_density: Array) -> _Early:
         variance = _running_sum(lax.stop_gradient(self.stdev**2).sum(axis=1))
         end = (variance < _EARLY * variance[-1]).sum() * has_density
         progress = jnp.where(variance < variance[end], variance / variance[end], 1)
-        return jnp.arange(len(variance)) <= end, progress
+        return _Early(jnp.arange(len(variance)) <= end, progress)
 
     @property
     def width(self) -> Array:
@@ -126,62 +158,76 @@ class Lognormal(NamedTuple):
     def levels(self, shocks: Array) -> Array:
         return jnp.exp(self.centre[..., None] + _running_sum(self._steps(shocks)))
 
-    def estimate(
-        self, payoff: Split, density: tuple[_LogLikelihoodRatio, _LogLikelihoodRatio], draw: Draw
-    ) -> Array:
-        """For each path, the smooth payoff, and the rest with the derivatives of the density.
-
-        Two things would make those noisy. A short first step has a steep density, so the early
-        dates are first taken as interpolated, and weighted as one step. And the rest changes sign
-        across each jump, so it is averaged over points along the first component, where it nearly
-        cancels. Only what the interpolation misses is weighted in full. That is often rare, so it
-        is looked for on paths whose first steps are widened.
-        """
-        (each, early), (is_early, progress) = density, self._early(payoff.has_density)
-        end = is_early.sum() - 1
-        is_near = (jnp.arange(len(is_early)) < end)[:, None, None]
-
-        def interpolated(walk: Array) -> Array:
-            return jnp.where(is_early[:, None, None], progress[:, None, None] * walk[end], walk)
-
-        # Only the early steps' sum is seen, so they may share any change in its variance.
-        is_shared, stdev = is_early[:, None] & (end > 0), lax.stop_gradient(self.stdev)
-        variance = jnp.where(is_shared, self.stdev**2, 0).sum(axis=0) + (end == 0)
-        shared = stdev * jnp.sqrt(variance / lax.stop_gradient(variance))
-        steps = self._replace(stdev=jnp.where(is_shared, shared, self.stdev))._steps(draw.shocks)
-        walk = _running_sum(steps)
-        # The weights see a move of the centre as one of the walk, so it is interpolated alike.
-        centre = self.centre[..., None]
-        plain = jnp.exp(lax.stop_gradient(centre) + interpolated(walk + only_slopes(centre)))
-        smooth = payoff.smooth(plain)
-        held, steps, walk, plain = lax.stop_gradient((self, steps, walk, plain))
-
-        # The points are the path's own and its neighbours on a lattice, so each is a multiple of
-        # the first. Their shares are their chances, given that the path is one of them.
-        along = held.stdev * draw.direction[:, None] * held.mixing.root[:, 0]
-        span, line = _POINTS * _SPACING, _running_sum(along)[..., None]
-        offsets = _SPACING * np.arange(_POINTS, dtype=walk.dtype)[:, None]
-        z = offsets - _SPACING * jnp.floor((draw.lead + span / 2) % span / _SPACING)
-        shares = jax.nn.softmax(-0.5 * (draw.lead + z) ** 2, axis=0)
-        lowest = optimisation_barrier(plain * jnp.exp(interpolated(line) * z[0]))
-        multiples = optimisation_barrier(jnp.exp(offsets[..., None, None] * interpolated(line)))
-        rests = jax.vmap(lambda multiple: payoff.quick_residual(lowest * multiple))(multiples)
-        haste = payoff.smooth(plain, hard_max=True, is_held=True) - payoff.smooth(plain)
-
-        widening, chance = _importance_sampling(draw.shocks, end)
-        widened = walk + (widening - 1) * jnp.where(is_near, walk, walk[end] - steps[end])
-        real, unreal = (
-            jnp.exp(held.centre[..., None] + x) for x in (widened, interpolated(widened))
+    def estimate(self, payoff: Split, density: tuple[_LogRatio, _LogRatio], draw: Draw) -> Array:
+        """For each cash flow and path, a number whose derivatives estimate the Greeks."""
+        early = self._early(payoff.has_density)
+        paths = self._paths(early, draw.shocks)
+        pathwise = payoff.smooth(paths.levels)
+        # The other two hold the paths still. Only their likelihood ratios have derivatives.
+        held, paths = lax.stop_gradient((self, paths))
+        residual = held._residual(payoff, density, early, paths, draw)
+        return (
+            pathwise + residual + held._interpolation_error(payoff, density[0], early, paths, draw)
         )
-        missed = (payoff.exact(real) - payoff.exact(unreal)) * chance
 
-        tilts = each.at(steps * jnp.where(is_near, widening, 1))
-        in_full, later = jnp.stack([jnp.ones_like(progress), ~is_early]) @ tilts
-        merged = walk[end][None]
-        first, second, third = each.along(along * ~is_early[:, None])
-        also = early.along(line[end].T)
-        linear = first + also[0] + jnp.tensordot(second, steps, 2) + also[1][0] @ merged[0]
-        on_line = later + early.at(merged)[0] + z * (linear + z * (third + also[2]))
-        ratios, ratio = (jnp.exp(only_slopes(x)) for x in (on_line, in_full))
-        rests = rests * shares[:, None] + haste * (z == 0)[:, None]
-        return smooth + (rests * ratios[:, None]).sum(axis=0) + missed * ratio
+    def _paths(self, early: _Early, shocks: Array) -> _Paths:
+        # Only the early steps' sum is seen, so they may share any change in its variance.
+        is_shared, stdev = early.steps[:, None] & (early.last > 0), lax.stop_gradient(self.stdev)
+        variance = jnp.where(is_shared, self.stdev**2, 0).sum(axis=0) + (early.last == 0)
+        shared = stdev * jnp.sqrt(variance / lax.stop_gradient(variance))
+        steps = self._replace(stdev=jnp.where(is_shared, shared, self.stdev))._steps(shocks)
+        # The likelihood ratios see a move of the centre as one of the walk, so it is treated alike.
+        walk, centre = _running_sum(steps), self.centre[..., None]
+        logs = lax.stop_gradient(centre) + early.interpolated(walk + only_slopes(centre))
+        return _Paths(steps, walk, jnp.exp(logs))
+
+    def _residual(
+        self,
+        payoff: Split,
+        density: tuple[_LogRatio, ...],
+        early: _Early,
+        paths: _Paths,
+        draw: Draw,
+    ) -> Array:
+        """It changes sign across each jump, so it nearly cancels over points on a line.
+
+        They are the path and its neighbours on a lattice, z away along the first principal
+        component. Each counts by its chance, given that the path is one of them.
+        """
+        along = self.stdev * draw.direction[:, None] * self.mixing.root[:, 0]
+        span, line = _POINTS * _SPACING, _running_sum(along)[..., None]
+        offsets = _SPACING * np.arange(_POINTS, dtype=line.dtype)[:, None]
+        z = offsets - _SPACING * jnp.floor((draw.lead + span / 2) % span / _SPACING)
+        chances = jax.nn.softmax(-0.5 * (draw.lead + z) ** 2, axis=0)
+        lowest = optimisation_barrier(paths.levels * jnp.exp(early.interpolated(line) * z[0]))
+        multiples = optimisation_barrier(
+            jnp.exp(offsets[..., None, None] * early.interpolated(line))
+        )
+        residuals = jax.vmap(lambda multiple: payoff.quick_residual(lowest * multiple))(multiples)
+        # The quick residual leaves a long maximum hard. The path's own point makes up for that.
+        hard_max = payoff.smooth(paths.levels, hard_max=True, is_held=True)
+        correction = (hard_max - payoff.smooth(paths.levels)) * (z == 0)[:, None]
+
+        # The log ratio is a quadratic in z: that of the later steps, and of the early ones' sum.
+        (of_each, of_sum), early_sum = density, paths.walk[early.last]
+        first, second, third = of_each.along(along * ~early.steps[:, None])
+        also = of_sum.along(line[early.last].T)
+        linear = first + also[0] + jnp.tensordot(second, paths.steps, 2) + also[1][0] @ early_sum
+        at_path = ~early.steps @ of_each.at(paths.steps) + of_sum.at(early_sum[None])[0]
+        ratios = jnp.exp(only_slopes(at_path + z * (linear + z * (third + also[2]))))
+        return ((residuals * chances[:, None] + correction) * ratios[:, None]).sum(axis=0)
+
+    def _interpolation_error(
+        self, payoff: Split, of_each: _LogRatio, early: _Early, paths: _Paths, draw: Draw
+    ) -> Array:
+        """It is often rare, as a call in two days is, so it is sampled on wider early steps."""
+        (steps, walk, _), last = paths, early.last
+        widening, weight = _importance_sampling(draw.shocks, last)
+        is_widened = (jnp.arange(len(steps)) < last)[:, None, None]
+        widened = walk + (widening - 1) * jnp.where(is_widened, walk, walk[last] - steps[last])
+        true, interpolated = (
+            payoff.exact(jnp.exp(self.centre[..., None] + x))
+            for x in (widened, early.interpolated(widened))
+        )
+        log_ratio = of_each.at(steps * jnp.where(is_widened, widening, 1)).sum(axis=0)
+        return (true - interpolated) * weight * jnp.exp(only_slopes(log_ratio))

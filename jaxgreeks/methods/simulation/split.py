@@ -1,4 +1,4 @@
-"""A payoff as its smoothed self plus a rest, with the widths found from some trial paths."""
+"""A payoff as its smoothed self plus a residual, with bandwidths found from some pilot paths."""
 
 import functools
 from collections.abc import Callable
