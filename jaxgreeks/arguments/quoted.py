@@ -27,6 +27,7 @@ class MarketObject(abc.ABC):
     _arrays: ClassVar[tuple[str, ...]] = ()
     _settings: ClassVar[tuple[str, ...]]
     _serves: ClassVar[tuple[str, ...]]
+    _least_quote: ClassVar[float] = -np.inf
     _shift: Any = None
 
     def __init_subclass__(
@@ -87,7 +88,7 @@ class MarketObject(abc.ABC):
         """With `by` added to the quotes: one number, or an array that broadcasts to them."""
         if self._shift is not None and not np.ndim(by):
             return self._replace(_shift=self._shift + by)
-        return self.with_quotes(self.quotes + by)
+        return self.with_quotes((self.quotes + by).clip(self._least_quote))
 
     def shockable(self) -> Self:
         """With room for a shock that is added as it is read, and so may differ by contract.

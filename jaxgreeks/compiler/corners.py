@@ -62,7 +62,7 @@ def _is_special_function(equation: ir.Equation) -> bool:
     return name in ("erf", "erfc") or any(ir.source_file(x).startswith(PACKAGE) for x in bodies)
 
 
-class _CornerFinder(Interpreter):
+class _CornerFinder(Interpreter, follows=primitives.CUSTOM_CALLS):
     def __init__(self, turns: int) -> None:
         self.turns = turns  # of the loops around the program
 
@@ -98,10 +98,6 @@ class _CornerFinder(Interpreter):
     @rule("select_n")
     def where(self, equation: ir.Equation, operands: list[_Flow]) -> list[_Flow] | None:
         return [cases] if (cases := _joined(operands[1:])).is_formula else None
-
-    @rule(*primitives.CUSTOM_CALLS)
-    def custom_call(self, equation: ir.Equation, operands: list[_Flow]) -> list[_Flow]:
-        return self.call(equation, operands)
 
     @rule(*primitives.CONTROL_FLOW)
     def mixed(self, equation: ir.Equation, operands: list[_Flow]) -> list[_Flow]:

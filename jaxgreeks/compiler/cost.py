@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from jaxgreeks.compiler import ir, primitives
-from jaxgreeks.compiler.interpreter import Dependence, rule
+from jaxgreeks.compiler.interpreter import Dependence
 
 _PASSES_OF_A_WHILE_LOOP = 8
 
@@ -13,10 +13,8 @@ class Cost(NamedTuple):
     width: int  # of the largest array
 
 
-class _OfRows(Dependence):
-    @rule(*primitives.CUSTOM_CALLS)
-    def custom_call(self, equation: ir.Equation, operands: list[bool]) -> list[bool]:
-        return self.call(equation, operands)
+class _OfRows(Dependence, follows=primitives.CUSTOM_CALLS):
+    """What depends on a row's own numbers."""
 
 
 def _sizes(equation: ir.Equation) -> list[int]:

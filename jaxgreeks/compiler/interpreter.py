@@ -1,7 +1,7 @@
 """The one interpreter of jaxprs. Each use of it is a subclass with a table of rules."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 from jax import lax
@@ -25,16 +25,15 @@ class Interpreter:
     """Runs a program over values of any kind: arrays, or what is known of them.
 
     A rule takes an equation and its operands' values, and gives a value for each result. If there
-    is no rule, or it gives None, `default` does. Calls are followed into the function called.
+    is no rule, or it gives None, `default` does. A subclass `follows` some primitives into their
+    inner program, as all do plain calls.
     """
 
-    rules: ClassVar[dict[str, Callable[..., Any]]] = dict.fromkeys(
-        primitives.CALLS, lambda self, equation, operands: self.call(equation, operands)
-    )
+    rules: ClassVar[dict[str, Callable[..., Any]]] = {}
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, follows: Iterable[str] = ()) -> None:
         own = {name: fn for fn in vars(cls).values() for name in getattr(fn, "names", ())}
-        cls.rules = cls.rules | own
+        cls.rules = cls.rules | dict.fromkeys([*primitives.CALLS, *follows], cls.call) | own
 
     def run(self, traced: ir.Jaxpr, operands: Sequence[Any]) -> list[Any]:
         """A program's results. `operands` may start with its constants."""
@@ -93,15 +92,12 @@ def rebuild(
     """A branch or a loop, with `run` in charge of the programs inside it."""
     name, params = equation.primitive.name, equation.params
     if name == "cond":
-        branches = [functools.partial(run, branch) for branch in params["branches"]]
+        branches = [partial(run, branch) for branch in params["branches"]]
         return lax.switch(operands[0], branches, operands[1:])
     if name == "while":
-        tested, fixed = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-        return lax.while_loop(
-            lambda carry: run(params["cond_jaxpr"], operands[:tested] + carry)[0],
-            lambda carry: run(params["body_jaxpr"], operands[tested:fixed] + carry),
-            operands[fixed:],
-        )
+        count, test, body = ir.while_parts(params, run)
+        held = operands[:count]
+        return lax.while_loop(partial(test, held), partial(body, held), operands[count:])
     fixed, carried = ir.scan_layout(equation)
 
     def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:

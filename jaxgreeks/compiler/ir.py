@@ -90,13 +90,15 @@ def scan_layout(equation: Equation) -> tuple[int, int]:
     return unsliced(equation.invars, body.invars) - carried, carried
 
 
-def while_parts(params: dict[str, Any]) -> tuple[int, Callable[..., Any], Callable[..., Any]]:
+def while_parts(
+    params: dict[str, Any], run: Callable[[Jaxpr, list[Any]], list[Any]]
+) -> tuple[int, Callable[..., Any], Callable[..., Any]]:
     """How many of a `while`'s operands are fixed; its test and body, given those and the rest."""
     tested = params["cond_nconsts"]
     return (
         tested + params["body_nconsts"],
-        lambda fixed, carry: run_jaxpr(params["cond_jaxpr"], *fixed[:tested], *carry)[0],
-        lambda fixed, carry: run_jaxpr(params["body_jaxpr"], *fixed[tested:], *carry),
+        lambda fixed, carry: run(params["cond_jaxpr"], [*fixed[:tested], *carry])[0],
+        lambda fixed, carry: run(params["body_jaxpr"], [*fixed[tested:], *carry]),
     )
 
 

@@ -1,7 +1,7 @@
 """Carry a block of rows from NumPy columns through a compiled kernel, and into the results."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,6 @@ from jaxgreeks.compiler.cpu.tuning import ALIGNMENT
 from jaxgreeks.engine.kernel import Kernel
 
 Floats = NDArray[np.float64]
-Shape = tuple[int, ...]
 
 
 def _past_alignment(array: Floats) -> int:
@@ -47,26 +46,27 @@ def copy_padded(source: Floats, start: int, count: int, target: Floats) -> None:
     target[count:] = target[0]
 
 
-def _split(columns: Sequence[Floats], shape: Shape) -> tuple[Floats, dict[int, Floats]]:
-    """The value of each column that is one number, and the others at full shape, by position."""
-    numbers = np.array([0.0 if column.size > 1 else column.item() for column in columns])
-    return numbers, {i: np.broadcast_to(c, shape) for i, c in enumerate(columns) if c.size > 1}
+class Columns(NamedTuple):
+    """Columns that broadcast to `shape`, and the arrays that every row shares."""
+
+    columns: Sequence[Floats]
+    shape: tuple[int, ...]
+    arrays: Sequence[Any]
+
+    def split(self) -> tuple[Floats, dict[int, Floats]]:
+        """The value of each column that is one number, and the others at full shape, by place."""
+        numbers = np.array([0.0 if column.size > 1 else column.item() for column in self.columns])
+        places = enumerate(self.columns)
+        return numbers, {i: np.broadcast_to(c, self.shape) for i, c in places if c.size > 1}
 
 
 class Copier:
     """Feeds `Kernel.block`."""
 
-    def __init__(
-        self,
-        kernel: Kernel,
-        size: int,
-        columns: Sequence[Floats],
-        shape: Shape,
-        arrays: Sequence[Any],
-    ) -> None:
-        self._arrays, self._has_lanes = arrays, bool(kernel.lanes)
-        numbers, self._varying = _split(columns, shape)
-        self._compiled, self._block = kernel.compiled(size), _aligned(len(columns), size)
+    def __init__(self, kernel: Kernel, size: int, given: Columns) -> None:
+        self._arrays, self._has_lanes = given.arrays, bool(kernel.lanes)
+        numbers, self._varying = given.split()
+        self._compiled, self._block = kernel.compiled(size), _aligned(len(numbers), size)
         self._block[:] = numbers[:, None]
 
     def run(self, start: int, results: Floats) -> bool:
@@ -83,16 +83,8 @@ class Copier:
 class Streamer:
     """Feeds `Kernel.stream`, from the caller's own memory wherever that will serve."""
 
-    def __init__(
-        self,
-        kernel: Kernel,
-        size: int,
-        columns: Sequence[Floats],
-        shape: Shape,
-        arrays: Sequence[Any],
-    ) -> None:
-        self._arrays = arrays
-        self._numbers, self._varying = _split(columns, shape)
+    def __init__(self, kernel: Kernel, size: int, given: Columns) -> None:
+        self._arrays, (self._numbers, self._varying) = given.arrays, given.split()
         self._compiled = kernel.compiled(size, tuple(self._varying))
         self._spare = {i: _aligned(1, size + ALIGNMENT)[0] for i in self._varying}
 

@@ -1,26 +1,18 @@
 """Run a kernel over NumPy inputs, a block at a time, on every core."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxgreeks import threads
 from jaxgreeks.compiler.cpu import tuning
-from jaxgreeks.engine.blocks import Copier, Floats, Streamer
+from jaxgreeks.engine.blocks import Columns, Copier, Floats, Streamer
 from jaxgreeks.engine.kernel import Kernel, kernel_for
 from jaxgreeks.engine.program import DerivativeProgram
 from jaxgreeks.engine.sharing import best_line
-
-
-class Columns(NamedTuple):
-    """Columns that broadcast to `shape`, and the arrays that every row shares."""
-
-    columns: Sequence[Floats]
-    shape: tuple[int, ...]
-    arrays: Sequence[Any]
 
 
 def choose_kernel(
@@ -69,7 +61,7 @@ def _run_blocks(kernel: Kernel, given: Columns) -> tuple[Floats, bool]:
 
     def work(numbers: Iterable[int]) -> bool:
         with jax.enable_x64(True):
-            carry, sound = carrier(kernel, size, columns, shape, arrays), True
+            carry, sound = carrier(kernel, size, Columns(columns, shape, arrays)), True
             for number in numbers:
                 offset = number % in_a_line * at_once
                 start, count = number // in_a_line * line + offset, min(at_once, line - offset)

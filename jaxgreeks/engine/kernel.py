@@ -63,8 +63,7 @@ class Compilations(abc.ABC):
 
     def _compile(self, size: int, varying: tuple[int, ...]) -> Any:
         with self._waiting(), jax.default_device(self.device):
-            with tuning.collector_paused():
-                lowered, needed = self._lower(size, varying)
+            lowered, needed = self._lower(size, varying)
             if not self.on_cpu:
                 return lowered.compile()
             return tuning.compile_tuned(lowered, size, needed, self.method.xla_options)
@@ -91,7 +90,7 @@ class Kernel(Compilations):
     def __init__(self, program: DerivativeProgram, device: Any, shared: frozenset[int]) -> None:
         super().__init__(program, device, sorted(shared))
         self.shared = shared
-        with self._waiting(), tuning.collector_paused():
+        with self._waiting():
             # Only a kernel of a few loops has lanes.
             self.is_one_loop, self.lanes, self.sizes = self._disk.keep("plan", self._plan)
 

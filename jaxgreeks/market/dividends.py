@@ -42,6 +42,7 @@ class Dividends(
       0.35    0.26
     """
 
+    _least_quote = 0.0
     times: Any
     amounts: Any
     model: DividendModel

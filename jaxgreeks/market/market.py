@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -53,14 +53,12 @@ class Market:
         vars(self).update(vars(Underlying.of(**vars(self))))
 
     def tree_flatten_with_keys(self) -> tuple[list[Any], None]:
-        return [
-            (jax.tree_util.GetAttrKey(f.name), getattr(self, f.name)) for f in fields(self)
-        ], None
+        return [(jax.tree_util.GetAttrKey(name), x) for name, x in vars(self).items()], None
 
     @classmethod
     def tree_unflatten(cls, _: None, children: Any) -> "Market":
         made = object.__new__(cls)
-        vars(made).update(zip((f.name for f in fields(cls)), children, strict=True))
+        vars(made).update(vars(Underlying(*children)))
         return made
 
     def __repr__(self) -> str:

@@ -18,8 +18,6 @@ from jaxgreeks.numerics.spline import Cubics, natural_splines
 
 MOST_EXPIRIES, MOST_STRIKES = 1_000, 1_000
 _OWNER, LARGEST_VOL = "VolSurface", 5
-# Where a shift takes a vol to zero it stops just short, so that the smile can be divided by it.
-_LEAST_VOL = 1e-12
 
 
 def _or_missing(test: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -62,6 +60,8 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
            1  0.23  0.21     -
     """
 
+    # Where a shock takes a vol to zero it stops just short, as the smile is divided by it.
+    _least_quote = 1e-12
     expiries: Any
     strikes: Any
     moneyness: Any
@@ -143,7 +143,7 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
     def _lifted(self, vol: Array) -> Array:
         if self._shift is None:
             return vol
-        return jnp.where((vol := self._shocked(vol)) < _LEAST_VOL, _LEAST_VOL, vol)
+        return jnp.where((vol := self._shocked(vol)) < self._least_quote, self._least_quote, vol)
 
     def _smile(self, cubics: Cubics, row: Array, x: Array) -> tuple[Array, Array]:
         """The variance at `x`, the log of a strike or of a moneyness, from one row of quotes alone.

@@ -1,5 +1,6 @@
 """Files as each release read and wrote them. Add a folder for a new format; never edit one."""
 
+import pickle
 from pathlib import Path
 
 import polars as pl
@@ -44,3 +45,19 @@ def test_a_saved_result_opens_whole_as_a_book(path):
         if (kept := f"input_{column.name}") in trades:
             assert_series_equal(trades[kept].cast(column.dtype), column, check_names=False)
     assert "input_delta" in trades
+
+
+def test_a_report_opens_under_the_names_that_release_0_2_pickled():
+    folder = STORED / "0.2"
+    book = pl.read_csv(folder / "book.csv", infer_schema=False).head(1)
+    report = jg.risk(book, folder / "market", AS_OF, which="price")
+    content = pickle.dumps(report, protocol=0)
+    for now, then in {
+        b"readers.reading\n": b"book.read.reading\n",
+        b"readers.quote_rows\n": b"book.read.quote_rows\n",
+        b"check.batches\nPricingBatch\n": b"check.lots\nLot\n",
+        b"Vbatches\n": b"Vlots\n",
+    }.items():
+        assert now in content
+        content = content.replace(now, then)
+    assert_frame_equal(pickle.loads(content).buckets(), report.buckets())

@@ -1,7 +1,5 @@
 """Long contracts with arrays or loops inside, against plain `vmap` of the same function."""
 
-import gc
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -99,7 +97,6 @@ def test_one_contract_and_batches_of_any_length_agree_with_vmap(fn, kernels):
     (kernel,) = kernels.values()
     assert kernel.lanes
     assert len(kernel._compiled) == (1 if fn in (complex_numbers, two_rows) else 2)
-    assert gc.isenabled()
 
 
 def test_shared_work_and_derivatives_by_a_whole_input(kernels):

@@ -191,7 +191,7 @@ class Emitter:
 
     def _while(self, step: Step) -> list[Array]:
         """A loop that turns until every lane has finished. One that has keeps its values."""
-        count, test, body = ir.while_parts(step.params)
+        count, test, body = ir.while_parts(step.params, lambda p, x: ir.run_jaxpr(p, *x))
         fixed, carried = step.operands[:count], step.operands[count:]
 
         def turn(fixed: list[Array], going: Array, carry: list[Array]) -> list[Array]:

@@ -51,7 +51,7 @@ def _key(param: Any) -> Any:
     return type(param), param
 
 
-class StraightLine(Interpreter):
+class StraightLine(Interpreter, follows=primitives.CUSTOM_CALLS):
     """Nested differentiation repeats much of its work; numbering each value finds the repeats.
 
     Calls are opened up. A loop stays whole, as one step.
@@ -142,7 +142,6 @@ class StraightLine(Interpreter):
             self._calls[call] = self.run(traced, arguments)
         return self._calls[call]
 
-    @rule(*primitives.CALLS, *primitives.CUSTOM_CALLS)
     def call(self, equation: ir.Equation, operands: list[int]) -> list[int]:
         return self._inline(ir.inner(equation)[0], operands)
 

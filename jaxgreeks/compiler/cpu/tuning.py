@@ -1,10 +1,8 @@
 """Block sizes and compiler options for XLA's CPU back end."""
 
 import functools
-import gc
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -63,18 +61,6 @@ def keep_blocks_in_memory() -> None:
     Freeing one large array raises the size below which it keeps freed memory.
     """
     np.empty(24 * 2**20, np.uint8)
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Tracing makes millions of objects that last, and looking them over is a quarter of it."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def compile_tuned(

@@ -40,7 +40,7 @@ def singular_operand(equation: ir.Equation) -> int | None:
     return 1 if name == "div" else None
 
 
-class Roughness(Interpreter):
+class Roughness(Interpreter, follows=["custom_jvp_call"]):
     """`jumps` holds the positions of the values that may move a jump."""
 
     def __init__(self, payoff: TracedPayoff) -> None:
@@ -84,10 +84,6 @@ class Roughness(Interpreter):
     def apply(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
         results = zip(equation.outvars, super().apply(equation, operands), strict=True)
         return [found if is_continuous(v) else found & {_PATH} for v, found in results]
-
-    @rule("custom_jvp_call")
-    def custom_call(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
-        return self.call(equation, operands)
 
     @rule("scan")
     def fixed_point(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:

@@ -57,7 +57,7 @@ def _sign(equation: ir.Equation) -> int:
     return -1 if equation.primitive.name.endswith("min") else 1
 
 
-class _Smoother(PayoffInterpreter):
+class _Smoother(PayoffInterpreter, follows=["custom_jvp_call"]):
     def __init__(self, dtype: Any, switches: Switches) -> None:
         self.dtype, self.switches = dtype, switches
         self._firsts: dict[int, tuple[Array, Array]] = {}
@@ -281,10 +281,6 @@ class _Smoother(PayoffInterpreter):
 
         is_masked = len(cases) == 2 and not all(x.moves for x in cases)
         return Value(blend(arrays), True, for_extremes=with_fills_tamed if is_masked else None)
-
-    @rule("custom_jvp_call")
-    def custom_call(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
-        return self.call(equation, operands)
 
     @rule(loops.GUARD)
     def unguarded(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:

@@ -57,15 +57,13 @@ class Draws:
 
     def _draw(self, points: Any, keys: Any, dtype: Any) -> Draw:
         ranks, components = sobol.uniforms(points, keys, dtype), self.components.astype(dtype)
-        normals = optimisation_barrier(sobol.to_normal(optimisation_barrier(ranks))).reshape(
-            -1, self.factors * points.shape[1]
-        )
-        leading, residual = jnp.split(normals, [components.shape[1]])
-        # Independent steps, with their own leading components swapped for these.
-        steps = (
-            residual + components @ (leading - components.T @ residual) if len(residual) else None
-        )
-        steps = components @ leading if steps is None else steps
+        normals = optimisation_barrier(sobol.to_normal(optimisation_barrier(ranks)))
+        normals = normals.reshape(-1, self.factors * points.shape[1])
+        leading, rest = jnp.split(normals, [components.shape[1]])
+        if len(rest):  # independent steps, with their own leading components swapped for these
+            steps = rest + components @ (leading - components.T @ rest)
+        else:
+            steps = components @ leading
         shocks = optimisation_barrier(steps).reshape(self.steps, self.factors, -1)
         return Draw(shocks, leading[0, : points.shape[1]], jnp.asarray(components[:, 0]))
 

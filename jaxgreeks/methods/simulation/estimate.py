@@ -18,7 +18,7 @@ the bandwidth, as its twin, which shows the bias.
 import functools
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -30,8 +30,6 @@ from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
 from jaxgreeks.errors import InputError
 from jaxgreeks.methods.expansion import By
 from jaxgreeks.methods.simulation.draws import Draw, Draws
-from jaxgreeks.methods.simulation.local_vol import LocalVol
-from jaxgreeks.methods.simulation.lognormal import Lognormal
 from jaxgreeks.methods.simulation.slopes import only_slopes, with_slopes_of
 from jaxgreeks.methods.simulation.split import Split, nature_of
 from jaxgreeks.numerics import normal
@@ -46,11 +44,36 @@ _HIGHEST_ORDER = 4
 _NEVER, _NOTHING = 6, 1e-9
 
 
+class Law(Protocol):
+    """A model's paths. It is a pytree, and the Greeks are derivatives by its leaves."""
+
+    @property
+    def log_forwards(self) -> Array:
+        """As (date, asset). Each asset's level starts at 1."""
+
+    @property
+    def width(self) -> Array:
+        """The largest σ√T of any asset."""
+
+    @property
+    def bandwidth(self) -> float:
+        """The half-width over which a jump is best smoothed, in deviations of what is compared."""
+
+    def levels(self, shocks: Array) -> Array:
+        """From standard normals as (step, factor, path), to (date, asset, path)."""
+
+    def density(self, exists: Array, /) -> Any:
+        """Whatever `estimate` needs that is the same for all paths."""
+
+    def estimate(self, payoff: Split, density: Any, draw: Draw, /) -> Array:
+        """As (cash flow, path), g + (f − g)·p(θ)/p(θ₀), or anything with the same mean."""
+
+
 class Parameters(NamedTuple):
     """All that may be differentiated. There is a discount for each cash flow."""
 
     values: list[Array]
-    law: Lognormal | LocalVol
+    law: Law
     discounts: Array
 
 

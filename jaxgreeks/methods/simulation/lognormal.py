@@ -117,7 +117,6 @@ class Lognormal(NamedTuple):
 
     @property
     def bandwidth(self) -> float:
-        """The half-width over which a jump is best smoothed, in deviations of what is compared."""
         return 0.8
 
     @classmethod
@@ -159,7 +158,6 @@ class Lognormal(NamedTuple):
         return jnp.exp(self.centre[..., None] + _running_sum(self._steps(shocks)))
 
     def estimate(self, payoff: Split, density: tuple[_LogRatio, _LogRatio], draw: Draw) -> Array:
-        """For each cash flow and path, a number whose derivatives estimate the Greeks."""
         early = self._early(payoff.has_density)
         paths = self._paths(early, draw.shocks)
         pathwise = payoff.smooth(paths.levels)

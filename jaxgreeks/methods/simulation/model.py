@@ -18,7 +18,7 @@ from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.simulation import later_dividends
 from jaxgreeks.methods.simulation.correlation import Mixing
 from jaxgreeks.methods.simulation.draws import Draws
-from jaxgreeks.methods.simulation.estimate import Parameters, Sampling, Simulation, expected
+from jaxgreeks.methods.simulation.estimate import Law, Parameters, Sampling, Simulation, expected
 from jaxgreeks.methods.simulation.local_vol import EXTRA_STEPS, LocalVol, sub_steps
 from jaxgreeks.methods.simulation.lognormal import Lognormal
 from jaxgreeks.methods.simulation.slopes import shielded, unknown_slope
@@ -157,7 +157,7 @@ class _Trial(NamedTuple):
     """A contract as `later_dividends` tries it: on prices, and not on the simulated levels."""
 
     values: Values
-    law: Lognormal | LocalVol
+    law: Law
     scales: Array
     cash: list[_Cash]
     discounts: Array

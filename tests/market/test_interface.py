@@ -1,0 +1,89 @@
+"""What every market object does, and a kind of surface that the package has never seen."""
+
+import re
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+import jaxgreeks as jg
+from jaxgreeks.market.black_vol import BlackVol
+
+CURVES = [jg.Curve([1, 2], [0.01, 0.04]), jg.Curve([0.5, 1, 3], [0.05, 0.03, 0.02])]
+SURFACES = [
+    jg.VolSurface([1], [0.3, 0.2, 0.25], strikes=[80, 100, 120]),
+    jg.VolSurface([0.5, 1], [[0.4, 0.3], [0.35, 0.28]], strikes=[100, 110]),
+]
+PUT = {"option": "put", "spot": 100.0, "strike": 90.0, "expiry": 1.0, "rate": 0.0}
+
+
+def test_a_shock_is_added_to_each_quote():
+    assert_allclose(CURVES[0].shock(0.01).rates, [0.02, 0.05])
+    assert_allclose(SURFACES[0].shock(np.array([0.1, 0, -0.05])).vols, [[0.4, 0.2, 0.2]])
+    assert jg.price(jg.vanilla, **PUT, vol=SURFACES[0].shock(-0.5)) == 0
+    paid = jg.Dividends([0.5], [1]).shockable().shock(2.0)
+    assert jg.Market(100, 0.2, 0, dividends=paid).forward(1) == pytest.approx(97)
+
+
+def test_as_time_passes_each_quote_stays_on_its_date():
+    later = jg.Market(100, 0.2, CURVES[0].advance(1.5), 0, jg.Dividends([1, 1.8], 1).advance(1.5))
+    assert later.discount(0.5) == pytest.approx(np.exp(-0.04 * 0.5))
+    assert later.forward(0.4) == pytest.approx(100 * np.exp(0.04 * 0.4) - np.exp(0.04 * 0.1))
+
+
+def test_objects_of_different_sizes_are_stacked_and_mapped(x64):
+    def read(vol, rate):
+        market = jg.Market(100.0, vol, rate)
+        return market.implied_vol(100.0, 1.0), market.discount(1.0)
+
+    vols, discounts = jax.vmap(read)(jg.VolSurface.stack(SURFACES), jg.Curve.stack(CURVES))
+    assert_allclose([vols, discounts], [[0.2, 0.35], np.exp([-0.01, -0.03])])
+
+
+def test_only_the_market_uses_its_private_members():
+    package = Path(jg.__file__).parent
+    private = re.compile(r"(?<!self)\._(shift|shocked|labels|padded|axis|variance|zero_rate)\b")
+    users = {p for p in package.rglob("*.py") if private.search(p.read_text("utf-8"))}
+    assert {p for p in users if p.parent.name != "market"} == {package / "arguments/quoted.py"}
+
+
+class Skew(BlackVol, arrays=("expiries", "vols")):
+    """The vol goes from the first quote, far below the forward, to the second, far above."""
+
+    def __init__(self, vols):
+        vars(self).update(expiries=np.ones(1), vols=np.array([vols]))
+
+    def _labels(self):
+        return {"time": np.ones((1, 2)), "moneyness": np.array([[0, np.inf]])}
+
+    def _variance(self, log_moneyness, t, log_forward):
+        low, high = self._shocked(self.vols)[0]
+        return (low + (high - low) * jax.nn.sigmoid(2 * log_moneyness) + jnp.zeros_like(t)) ** 2
+
+
+SHARE = 0.81 / 1.81  # of the second quote, at a moneyness of 0.9
+VOL = 0.3 - 0.15 * SHARE
+D1 = np.log(100 / 90) / VOL + VOL / 2
+PRICE, VEGA = 90 * norm.cdf(VOL - D1) - 100 * norm.cdf(-D1), 100 * norm.pdf(D1)
+
+
+def test_a_new_kind_of_surface_has_greeks_and_buckets():
+    inputs = PUT | {"vol": Skew([0.3, 0.15])}
+    found = jg.greeks(jg.vanilla, ["price", "vega"], **inputs)
+    assert_allclose([found.price, found.vega], [PRICE, VEGA])
+    buckets = jg.sensitivities(jg.vanilla, **inputs)["vol"]
+    assert_allclose(buckets, [[VEGA * (1 - SHARE), VEGA * SHARE]])
+    assert jg.Market(100, inputs["vol"], 0).arbitrage() == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("make", "within"), [(jg.european, 1e-3), (jg.monte_carlo, 1e-2)])
+def test_a_new_kind_of_surface_has_a_local_vol_for_each_method(make, within):
+    put = make(lambda price: jnp.maximum(90 - jnp.sum(price), 0))
+    when = {"expiry": 1.0} if make is jg.european else {"dates": [1.0]}
+    found = jg.price(put, spot=100, rate=0.0, vol=Skew([0.3, 0.15]), **when)
+    assert found == pytest.approx(PRICE, abs=within)
