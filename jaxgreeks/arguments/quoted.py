@@ -3,6 +3,7 @@
 import abc
 import copy
 import functools
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
@@ -12,16 +13,31 @@ from numpy.typing import NDArray
 
 from jaxgreeks.arguments.roles import MARKET_NUMBERS
 from jaxgreeks.arguments.whole import unwrapped
+from jaxgreeks.compiler.internals import is_tracer
+from jaxgreeks.compiler.marks import implicit
 from jaxgreeks.compiler.padding import length_class
-from jaxgreeks.errors import InputError
+from jaxgreeks.errors import PACKAGE, InputError
+
+# Left in the trace of a user's function that reads an object's arrays, and so would see padding.
+READ_DIRECTLY = "jaxgreeks_read_directly"
+
+
+def _array_attribute(name: str) -> property:
+    def read(self: "MarketObject") -> Any:
+        array = vars(self)[name]
+        if is_tracer(array) and not sys._getframe(1).f_code.co_filename.startswith(PACKAGE):
+            implicit.read(READ_DIRECTLY)
+        return self._shocked(array) if name == self._arrays[-1] else array
+
+    return property(read)
 
 
 class MarketObject(abc.ABC):
     """A read-only pytree of quotes that stands in for a number. It is checked once, when made.
 
     A subclass names its `arrays`, with the years to its pillars first and its quotes last; its
-    other `settings`; and the arguments that it `serves` as. It labels its quotes, and reads them
-    through `_shocked`. The rest of the package uses only the public members here.
+    other `settings`; and the arguments that it `serves` as. It labels its quotes. The rest of the
+    package uses only the public members here.
     """
 
     _arrays: ClassVar[tuple[str, ...]] = ()
@@ -35,12 +51,14 @@ class MarketObject(abc.ABC):
     ) -> None:
         if arrays:
             cls._arrays, cls._settings = tuple(arrays), tuple(settings)
+        for name in arrays:
+            setattr(cls, name, _array_attribute(name))
         if serves:
             cls._serves = tuple(serves)
         names = (*cls._arrays, "_shift")
 
         def flatten(self: MarketObject) -> tuple[list[Any], tuple[Any, ...]]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names]
+            children = [(jax.tree_util.GetAttrKey(name), vars(self).get(name)) for name in names]
             return children, tuple(getattr(self, name) for name in cls._settings)
 
         def unflatten(settings: tuple[Any, ...], children: Iterable[Any]) -> MarketObject:
@@ -62,7 +80,7 @@ class MarketObject(abc.ABC):
     def _labels(self) -> dict[str, NDArray[Any]]: ...
 
     def _shocked(self, quotes: Any) -> Any:
-        """Quotes, or what is linear in them, with the shock that `shockable` made room for."""
+        """For `quotes`, or what is interpolated from them."""
         return quotes if self._shift is None else quotes + self._shift
 
     def _size_class(self) -> tuple[int, ...]:
@@ -74,7 +92,8 @@ class MarketObject(abc.ABC):
 
     @property
     def quotes(self) -> Any:
-        return getattr(self, self._arrays[-1])
+        """As given. Under their own name they have any shock that `shockable` made room for."""
+        return vars(self)[self._arrays[-1]]
 
     @property
     def labels(self) -> dict[str, NDArray[Any]]:

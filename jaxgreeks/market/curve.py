@@ -43,7 +43,7 @@ class Curve(MarketObject, arrays=("times", "rates"), serves=("rate", "div_yield"
 
     def _zero_rate(self, t: Array) -> Array:
         at = pillars.Bracket.around(
-            jnp.asarray(self.times, t.dtype), [jnp.asarray(self.rates, t.dtype)], t
+            jnp.asarray(self.times, t.dtype), [jnp.asarray(self.quotes, t.dtype)], t
         )
         return self._shocked(at.later[0] + at.weight * (at.earlier[0] - at.later[0]))
 
@@ -51,7 +51,7 @@ class Curve(MarketObject, arrays=("times", "rates"), serves=("rate", "div_yield"
         return {"time": self.times}
 
     def _padded(self, shape: tuple[int, ...]) -> Self:
-        return self._replace(times=pad(self.times, shape, np.inf), rates=pad(self.rates, shape, 0))
+        return self._replace(times=pad(self.times, shape, np.inf), rates=pad(self.quotes, shape, 0))
 
     def __repr__(self) -> str:
         if not pillars.is_printable(self.times, self.rates):

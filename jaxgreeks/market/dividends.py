@@ -63,7 +63,7 @@ class Dividends(
         return (count_class(len(self.times) or 1),)
 
     def _padded(self, shape: tuple[int, ...]) -> Self:
-        times, amounts = pad(self.times, shape, np.inf), pad(self.amounts, shape, 0)
+        times, amounts = pad(self.times, shape, np.inf), pad(self.quotes, shape, 0)
         return self._replace(times=times, amounts=amounts)
 
     def __repr__(self) -> str:

@@ -128,7 +128,7 @@ class Underlying:
         assert self.dividends is not None
         times = jnp.asarray(self.dividends.times, like.dtype)
         is_real = times < jnp.inf  # and not padding
-        amounts = self.dividends._shocked(self.dividends.amounts) + pillars.nan_unless_increasing(
+        amounts = self.dividends.amounts + pillars.nan_unless_increasing(
             jnp.where(is_real, times, jnp.nan)
         )
         times = dated(jnp.where(is_real, times, 0))

@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
@@ -44,6 +45,17 @@ def test_objects_of_different_sizes_are_stacked_and_mapped(x64):
     assert_allclose([vols, discounts], [[0.2, 0.35], np.exp([-0.01, -0.03])])
 
 
+def test_a_function_that_reads_the_quotes_itself_has_its_rho_and_sees_no_padding():
+    def bond(*, rate, expiry):
+        return jnp.exp(-rate.rates[-1] * expiry)
+
+    book = pl.DataFrame({"product": "bond", "underlying": "X", "expiry": 2.0})
+    curves = pl.DataFrame({"underlying": "X", "date": ["1Y", "2Y"], "rate": [0.01, 0.04]})
+    report = jg.risk(book, {"curves": curves}, "2027-01-04", products={"bond": bond}, which="rho")
+    for found in (jg.greeks(bond, rate=CURVES[0], expiry=2), report.trades.row(0, named=True)):
+        assert_allclose([found["price"], found["rho"]], np.exp(-0.08) * np.array([1, -2]))
+
+
 def test_only_the_market_uses_its_private_members():
     package = Path(jg.__file__).parent
     private = re.compile(r"(?<!self)\._(shift|shocked|labels|padded|axis|variance|zero_rate)\b")
@@ -61,7 +73,7 @@ class Skew(BlackVol, arrays=("expiries", "vols")):
         return {"time": np.ones((1, 2)), "moneyness": np.array([[0, np.inf]])}
 
     def _variance(self, log_moneyness, t, log_forward):
-        low, high = self._shocked(self.vols)[0]
+        low, high = self.vols[0]
         return (low + (high - low) * jax.nn.sigmoid(2 * log_moneyness) + jnp.zeros_like(t)) ** 2
 
 

@@ -5,11 +5,11 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
 
+from jaxgreeks.arguments.quoted import READ_DIRECTLY
 from jaxgreeks.arguments.schema import REQUIRED, schema_of
 from jaxgreeks.book.check.batches import PricingBatch
 from jaxgreeks.book.check.rejects import DataWarning, Rejects
@@ -113,17 +113,18 @@ def _check_strikes(batch: PricingBatch, rejects: Rejects) -> None:
     )
 
 
-def _trace(batch: PricingBatch, inputs: Inputs) -> Any:
-    """A product refuses what it cannot honour as it is traced."""
+def _can_be_padded(batch: PricingBatch, inputs: Inputs) -> bool:
+    """This traces the product, which then refuses what it cannot honour."""
     with usual_rules():
-        return [group.program.price.traced for group in trace_groups(batch.fn, inputs, ())]
+        marks = [group.program.price.marks for group in trace_groups(batch.fn, inputs, ())]
+    return not any(READ_DIRECTLY in names for each in marks for names in each)
 
 
 def _accepted(batch: PricingBatch, trades: Trades, rejects: Rejects) -> PricingBatch:
-    batch = replace(batch, inputs=padded(batch.fn, batch.inputs))
     _check_strikes(batch, rejects)
     try:
-        _trace(batch, reject_violations(batch, trades, rejects))
+        same = replace(batch, inputs=padded(batch.fn, batch.inputs))
+        batch = same if _can_be_padded(same, reject_violations(same, trades, rejects)) else batch
     except (InputError, TypeError, AttributeError) as error:
         # A function that was written for numbers fails at its first sum.
         given = [name for name in (*NOUNS, "dates") if name in batch.wholes]

@@ -65,7 +65,7 @@ def _bends(curve: Curve, expiry: Array) -> tuple[Array, Array]:
     due = (times > 0) & (times < expiry)
     if len(times) <= _MOST_BENDS:
         return times, due
-    held, rates = lax.stop_gradient((times, curve.rates))
+    held, rates = lax.stop_gradient((times, curve.quotes))
     forwards = jnp.diff(held * rates, prepend=0) / jnp.diff(held, prepend=0)
     chosen = jnp.argsort(jnp.where(due[:-1], -jnp.abs(jnp.diff(forwards)), 1))[:_MOST_BENDS]
     return times[chosen], due[chosen]
