@@ -37,3 +37,11 @@ SMOOTH = (ARITHMETIC | SIGMOIDS | {*INDEXING}) | _names(
     "triangular_solve fft real imag complex conj convert_element_type select_n tile name "
     "optimization_barrier device_put sharding_constraint reshard"
 )
+# These work on each element by itself.
+ELEMENTWISE = _names(
+    "abs add and atan2 bitcast_convert_type ceil clamp complex conj convert_element_type cos div "
+    "eq erf erf_inv erfc exp exp2 expm1 floor fma fmuladd ge gt imag integer_pow is_finite le log "
+    "log1p log2 logistic lt max min mul ne neg not one_minus_square or polynomial pow real rem "
+    "round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin sqrt "
+    "square sub tan tanh xor"
+)

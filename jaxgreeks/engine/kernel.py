@@ -66,7 +66,7 @@ class Compilations(abc.ABC):
             lowered, needed = self._lower(size, varying)
             if not self.on_cpu:
                 return lowered.compile()
-            return tuning.compile_tuned(lowered, size, needed, self.method.xla_options)
+            return tuning.compile_tuned(lowered, size, needed, self.method.compiler_options)
 
     def compiled(self, size: int, varying: tuple[int, ...] = ()) -> Callable[..., Any]:
         with self._compiling:

@@ -38,7 +38,10 @@ def test_simplifying_changes_no_value(steps, point):
     point = list(map(np.float64, point))
     with jax.enable_x64(True), np.errstate(all="ignore"):
         program = StraightLine(jax.make_jaxpr(lambda x, y: run(steps, jnp, x, y))(*point))
-        assert_array_equal(program.emit(program.outputs, point, {}), run(steps, np, *point))
+        found = program.emit(
+            range(len(program.steps)), dict(zip(program.inputs, point, strict=True)), {}
+        )
+        assert_array_equal([found[n] for n in program.outputs], run(steps, np, *point))
 
 
 def test_products_that_differ_in_order_or_sign_are_made_once():

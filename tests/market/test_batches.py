@@ -33,7 +33,9 @@ def test_a_price_with_a_long_loop_is_differentiated_a_few_rows_at_a_time(monkeyp
 
     sizes, compiled = [], totals.TotalKernel.compiled
     monkeypatch.setattr(
-        totals.TotalKernel, "compiled", lambda self, n: sizes.append(n) or compiled(self, n)
+        totals.TotalKernel,
+        "compiled",
+        lambda self, n, *rest: sizes.append(n) or compiled(self, n, *rest),
     )
     for strike in (3.0, np.arange(100.0)):
         found = jg.sensitivities(heavy, spot=2.0, strike=strike)["spot"]

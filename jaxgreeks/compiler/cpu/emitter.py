@@ -143,11 +143,7 @@ class Emitter:
         outputs = [n for n in stage if not self._readers[n] <= inside]
 
         def element(*numbers: Array) -> list[Array]:
-            known = uniform | dict(zip(inputs, numbers, strict=True))
-            for n in stage:
-                step = self._steps[n]
-                operate = SWAPS.get(step.name) or functools.partial(_bind, step)
-                known[n] = operate(*(known[operand] for operand in step.operands))
+            known = self._program.emit(stage, dict(zip(inputs, numbers, strict=True)), SWAPS)
             return [known[n] for n in outputs]
 
         arrays = [self._spread(n, self._shape(stage[0])) for n in inputs]

@@ -116,7 +116,9 @@ class OneLoop:
         return groups
 
     def _row(self, group: Sequence[int], *row: Array) -> list[Array]:
-        *values, valid = self.program.emit([*group, self._valid], row, SWAPS)
+        steps = self.program.needed_for([*group, self._valid])
+        found = self.program.emit(steps, dict(zip(self.program.inputs, row, strict=True)), SWAPS)
+        values, valid = [found[n] for n in group], found[self._valid]
         # A table should show 0.0, not −0.0.
         shown = [jnp.where(value == 0, 0, value) for value in values]
         return [*shown, valid & jnp.isfinite(sum(values))]

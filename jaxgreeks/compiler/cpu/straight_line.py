@@ -1,10 +1,10 @@
 """A traced function as a flat list of steps, with repeated work done once."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from jaxgreeks.compiler import ir, primitives
 from jaxgreeks.compiler.cpu.real_parts import in_parts
@@ -12,13 +12,6 @@ from jaxgreeks.compiler.interpreter import Interpreter, rule
 from jaxgreeks.numerics.complex_plane import ONLY_STORES
 
 _COPIES = {"stop_gradient", "copy", "convert_element_type", "broadcast_in_dim", "reshape"}
-_ARITHMETIC = set(
-    "abs add and atan2 bitcast_convert_type ceil clamp complex conj convert_element_type cos div "  # noqa: SIM905
-    "eq erf erf_inv erfc exp exp2 expm1 floor fma fmuladd ge gt imag integer_pow is_finite le log "
-    "log1p log2 logistic lt max min mul ne neg not one_minus_square or polynomial pow real rem "
-    "round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin sqrt "
-    "square sub tan tanh xor".split()
-)
 
 
 class NotStraightError(Exception):
@@ -90,7 +83,7 @@ class StraightLine(Interpreter, follows=primitives.CUSTOM_CALLS):
         step = self.steps[number]
         if step.name == "bitcast_convert_type":
             return bool(self.steps[step.operands[0]].aval.shape == step.aval.shape)
-        return step.name in _ARITHMETIC
+        return step.name in primitives.ELEMENTWISE
 
     def is_scalar_arithmetic(self) -> bool:
         """Whether the outputs need nothing but arithmetic on real numbers."""
@@ -100,22 +93,15 @@ class StraightLine(Interpreter, follows=primitives.CUSTOM_CALLS):
         )
 
     def emit(
-        self,
-        outputs: Sequence[int],
-        inputs: Sequence[Array],
-        swaps: Mapping[str, Callable[..., Any]],
-    ) -> list[Array]:
-        """Trace the arithmetic for `outputs`, with `swaps` in place of the primitives it names."""
-        values = dict(zip(self.inputs, inputs, strict=True))
-        for number in self.needed_for(outputs):
-            step = self.steps[number]
-            if step.primitive:
-                operands = (values[operand] for operand in step.operands)
+        self, numbers: Iterable[int], known: Mapping[int, Any], swaps: Mapping[str, Any]
+    ) -> dict[int, Any]:
+        """Trace these steps of arithmetic on scalars, with `swaps` for the primitives it names."""
+        values = {**self.uniform, **known}
+        for number in numbers:
+            if (step := self.steps[number]).primitive:
                 operate = swaps.get(step.name, step.primitive.bind)
-                values[number] = operate(*operands, **step.params)
-            elif step.constant is not None:
-                values[number] = step.constant
-        return [values[number] for number in outputs]
+                values[number] = operate(*(values[n] for n in step.operands), **step.params)
+        return values
 
     def _add(self, key: Hashable, step: Step) -> int:
         if key not in self._numbers:

@@ -22,7 +22,7 @@ class Method(NamedTuple):
     has_sweeps: bool = False
     # Whether it is an estimate, to be run once for each `implicit.REPLICATE`.
     is_sampled: bool = False
-    xla_options: Mapping[str, Any] = {}
+    compiler_options: Mapping[str, Any] = {}
 
     def marked(self, price: Array) -> Array:
         # As a factor, the mark survives a caller's own `grad`.

@@ -30,7 +30,7 @@ SIMULATION = declare(
         "one pass",
         runs_alone=True,
         is_sampled=True,
-        xla_options=xla.STEPS_IN_TURN,
+        compiler_options=xla.STEPS_IN_TURN,
     )
 )
 # An ex-date this near a date, in years, is on it.
