@@ -1,6 +1,5 @@
 """Pictures of a book's P&L."""
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -52,17 +51,12 @@ def panels_for(
             f"the table has {len(groups)} groups by {', '.join(keys)}, but there is room for "
             f"{most}; filter it, or total by fewer columns"
         )
-    across = min(len(groups), 2)
-    down = math.ceil(len(groups) / across)
-    if ax is None:
-        figure = canvas.pyplot().figure(figsize=(6.6 * across, 4.2 * down), layout="constrained")
-    panels = []
-    for number, group in enumerate(groups, 1):
-        axes = ax or figure.add_subplot(down, across, number)
+    each = [ax] if ax else canvas.panels(len(groups), min(len(groups), 2), 6.6, 4.2)
+    panels = list(zip(each, groups, strict=True))
+    for axes, group in panels:
         title = ", ".join([*(f"{key} {group[key][0]}" for key in keys), *filter(None, [when])])
         is_partial = "partial" in group.columns and group["partial"].any()
         axes.set_title(title + " (partial)" * is_partial, parse_math=False)
-        panels.append((axes, group))
     return panels
 
 
@@ -85,6 +79,15 @@ def amount(value: float) -> str:
     return f"{rounded / size:.3g}{suffix}"
 
 
+def money_map(axes: Any, ticks: Any, values: Any, label: str, is_written: Any, size: str) -> None:
+    """A heat map, with the amount in each cell that `is_written`, in letters of this `size`."""
+    mesh: Any = canvas.colour_map(axes, ticks[0], ticks[1], values, label)
+    mesh.colorbar.ax.yaxis.set_major_formatter(lambda value, _: amount(value))
+    for i, j in np.argwhere(np.broadcast_to(is_written, values.shape)):
+        ink = "white" if sum(mesh.to_rgba(values[i, j])[:3]) < 1.5 else "black"
+        axes.text(i, j, amount(values[i, j]), ha="center", va="center", size=size, color=ink)
+
+
 def scenarios(table: Any, *, ax: "Axes | None" = None, as_of: Any = None) -> Any:
     """A heat map of the P&L that `jaxgreeks.scenarios` gives, over two of its shifts.
 
@@ -100,12 +103,9 @@ def scenarios(table: Any, *, ax: "Axes | None" = None, as_of: Any = None) -> Any
         pnl = np.full((len(across), len(up)), np.nan)
         pnl[i, j] = group["pnl"].to_numpy()
         ticks = [np.char.mod("%g", v * _SHIFTS[n][1]) for n, v in ((x, across), (y, up))]
-        mesh = canvas.colour_map(axes, ticks[0], ticks[1], pnl, f"P&L ({currency_of(group)})")
-        mesh.colorbar.ax.yaxis.set_major_formatter(lambda value, _: amount(value))  # type: ignore[union-attr]
+        has_room = pnl.size <= _MOST_LABELLED_CELLS
+        money_map(axes, ticks, pnl, f"P&L ({currency_of(group)})", has_room, "small")
         axes.set(xlabel=_SHIFTS[x][0], ylabel=_SHIFTS[y][0])
-        for cell, value in np.ndenumerate(pnl if pnl.size <= _MOST_LABELLED_CELLS else []):
-            ink = "white" if sum(mesh.to_rgba(value)[:3]) < 1.5 else "black"
-            axes.text(*cell, amount(value), ha="center", va="center", size="small", color=ink)
     return drawn(panels)
 
 
@@ -141,9 +141,7 @@ def exposures(totals: "pl.DataFrame", outputs: Sequence[str], units: str) -> Any
     """For the command: a bar for each total, in a panel for each output and currency."""
     frame = read_table(totals, outputs, "jaxgreeks.risk")
     keys = [name for name in frame.columns if name not in (*outputs, *COUNTS, "currency")]
-    shown = [
-        name for name in ("value", "cash_delta", "cash_gamma", "vega", "theta") if name in outputs
-    ]
+    shown = [n for n in ("value", "cash_delta", "cash_gamma", "vega", "theta") if n in outputs]
     groups = frame.partition_by("currency") if "currency" in frame.columns else [frame]
     figure, rows = canvas.pyplot().subplots(
         len(groups),

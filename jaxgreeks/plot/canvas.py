@@ -1,5 +1,6 @@
 """What all the pictures share: Matplotlib itself, labels with units, and colours around zero."""
 
+import math
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,17 @@ def pyplot() -> Any:
 
 def axes_or_new(ax: "Axes | None", **options: Any) -> Any:
     return ax or pyplot().subplots(layout="constrained", subplot_kw=options)[1]
+
+
+def panels(count: int, across: int, width: float, height: float) -> list[Any]:
+    """The axes of a new figure, each of this size in inches."""
+    down = math.ceil(count / across)
+    figure = pyplot().figure(figsize=(width * across, height * down), layout="constrained")
+    return [figure.add_subplot(down, across, number + 1) for number in range(count)]
+
+
+def line_colours(count: int) -> Any:
+    return pyplot().get_cmap("viridis")(np.linspace(0, 0.85, count))
 
 
 def input_label(name: str) -> str:

@@ -14,11 +14,7 @@ if TYPE_CHECKING:
     import polars as pl
     from matplotlib.figure import Figure
 
-_BARS = {
-    "bid to ask": canvas.NEUTRAL,
-    "missed": canvas.LOSS,
-    "left out": "#e8a33d",
-}
+_BARS = {"bid to ask": canvas.NEUTRAL, "missed": canvas.LOSS, "left out": "#e8a33d"}
 
 
 def _draw_smile(axes: Any, market: Market, years: float, quotes: "pl.DataFrame") -> None:

@@ -1,6 +1,5 @@
 """Pictures of a grid of Greeks."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,8 +46,7 @@ def _draw_curves(ax: Any, grid: Greeks, names: list[str], values: NDArray[Any]) 
     x = canvas.positions(ax.xaxis, grid.axes[names[0]])
     order = np.argsort(x)
     lines = ax.plot(x[order], values[order], marker="o" if len(x) < 10 else None)
-    colours = canvas.pyplot().get_cmap("viridis")(np.linspace(0, 0.85, len(lines)))
-    for line, colour in zip(lines, colours, strict=True):
+    for line, colour in zip(lines, canvas.line_colours(len(lines)), strict=True):
         line.set_color(colour)
     if len(names) == 2:
         named = np.linspace(0, len(lines) - 1, min(len(lines), _MOST_IN_A_LEGEND)).round()
@@ -111,18 +109,14 @@ def surface(grid: Greeks, greek: str = "price", *, ax: "Axes | None" = None) -> 
 def overview(grid: Greeks, *, against: str | None = None) -> "Figure":
     """Every output of a `grid` as small multiples of `curves`."""
     names = _axes_of(grid, against, (1, 2))
-    panels = len(grid) + (len(names) == 2)
-    across = min(panels, 4 if panels < 13 else 5)
-    down = math.ceil(panels / across)
-    figure = canvas.pyplot().figure(figsize=(3.1 * across, 2.6 * down), layout="constrained")
-    for number, greek in enumerate(grid, 1):
-        axes = figure.add_subplot(down, across, number)
+    count = len(grid) + (len(names) == 2)
+    panels = canvas.panels(count, min(count, 4 if count < 13 else 5), 3.1, 2.6)
+    for axes, greek in zip(panels, grid, strict=False):
         _draw_curves(axes, grid, names, _values(grid, greek, names)[0])
         axes.set_title(greek)
         axes.set_ylabel(canvas.greek_unit(greek, grid.units), fontsize="small")
     if len(names) == 2:
-        key = figure.add_subplot(down, across, panels)
-        title = canvas.input_label(names[1])
-        key.legend(*axes.get_legend_handles_labels(), title=title, loc="center", frameon=False)
-        key.set_axis_off()
-    return figure
+        title, lines = canvas.input_label(names[1]), axes.get_legend_handles_labels()
+        panels[-1].legend(*lines, title=title, loc="center", frameon=False)
+        panels[-1].set_axis_off()
+    return panels[0].figure

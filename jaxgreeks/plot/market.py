@@ -8,16 +8,7 @@ from jaxgreeks.book.add_up.report import BookReport
 from jaxgreeks.errors import InputError
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.surface import VolSurface
-from jaxgreeks.plot import canvas
-from jaxgreeks.plot.book import (
-    MOST_PANELS,
-    amount,
-    currency_of,
-    date_of,
-    drawn,
-    panels_for,
-    read_table,
-)
+from jaxgreeks.plot import book, canvas
 from jaxgreeks.verbs.buckets import Sensitivities
 
 if TYPE_CHECKING:
@@ -43,9 +34,8 @@ def vol_surface(surface: VolSurface, *, ax: "Axes | None" = None, as_of: Any = N
         quoted = np.where(np.isnan(vols), np.nan, levels)
         across = np.linspace(0.97 * np.nanmin(quoted, 1), 1.03 * np.nanmax(quoted, 1), 120, axis=1)
         smiles = 100 * market.implied_vol(across, expiries[:, None])
-        colours = canvas.pyplot().get_cmap("viridis")(np.linspace(0, 0.85, len(expiries)))
         step = -(-len(expiries) // _MOST_IN_A_LEGEND)
-        for i, colour in enumerate(colours):
+        for i, colour in enumerate(canvas.line_colours(len(expiries))):
             label = None if i % step else f"{expiries[i]:.3g}"
             axes.plot(across[i], smiles[i], color=colour, label=label)
             axes.plot(levels[i], vols[i], "o", color=colour, markersize=3.5)
@@ -53,7 +43,7 @@ def vol_surface(surface: VolSurface, *, ax: "Axes | None" = None, as_of: Any = N
         axes.set_xlabel("strike ÷ forward" if surface.strikes is None else "strike")
     axes.set_ylabel("implied vol (%)")
     if as_of is not None:
-        axes.set_title(date_of(surface, as_of))
+        axes.set_title(book.date_of(surface, as_of))
     axes.grid(alpha=0.25)
     return axes
 
@@ -65,7 +55,7 @@ def _vol_rows(risk: Any) -> "pl.DataFrame":
     if isinstance(risk, Sensitivities):
         risk = risk.to_polars().rename({"input": "factor", "time": "date"}, strict=False)
     table = risk.buckets() if isinstance(risk, BookReport) else risk
-    frame = read_table(table, ["factor", "sensitivity"], "buckets() or sensitivities")
+    frame = book.read_table(table, ["factor", "sensitivity"], "buckets() or sensitivities")
     lacking = [name for name in ("date", "strike", "moneyness") if name not in frame]
     frame = frame.with_columns(pl.lit(None, pl.Float64).alias(name) for name in lacking)
     frame = frame.filter(pl.col("factor") == "vol", pl.col("date").is_not_null())
@@ -95,9 +85,9 @@ def vega_buckets(risk: Any, *, ax: "Axes | None" = None, as_of: Any = None) -> A
         gross = frame.group_by(keys, maintain_order=True).agg(pl.col("sensitivity").abs().sum())
         place = pl.col("sensitivity").rank("ordinal", descending=True)
         place = place.over("currency") if "currency" in keys else place
-        largest = gross.bottom_k(MOST_PANELS, by=place).select(keys)
+        largest = gross.bottom_k(book.MOST_PANELS, by=place).select(keys)
         frame = frame.join(largest, on=keys, how="semi", nulls_equal=True, maintain_order="left")
-    panels = panels_for(frame, figures, ax, date_of(risk, as_of))
+    panels = book.panels_for(frame, figures, ax, book.date_of(risk, as_of))
     for axes, group in panels:
         axis = "moneyness" if group["moneyness"].is_not_null().any() else "strike"
         columns = group[axis].fill_null(0), group["date"]
@@ -110,14 +100,11 @@ def vega_buckets(risk: Any, *, ax: "Axes | None" = None, as_of: Any = None) -> A
         across, up = (column.unique().sort().to_list() for column in columns)
         levels = ["all"] if across == [0] else _ticks(across, "{:.6g}")
         ticks = np.array(levels), np.array(_ticks(up, "{:.3g}"))
-        mesh = canvas.colour_map(axes, *ticks, vega, f"vega ({currency_of(group)})")
-        mesh.colorbar.ax.yaxis.set_major_formatter(lambda value, _: amount(value))  # type: ignore[union-attr]
+        is_written = (vega.size <= _MOST_LABELLED_CELLS) & (abs(vega) >= 0.005 * canvas.reach(vega))
+        label = f"vega ({book.currency_of(group)})"
+        book.money_map(axes, ticks, vega, label, is_written, "x-small")
         axes.set(xlabel=axis, ylabel="expiry", facecolor="#dddddd")
         for labels in (axes.get_xticklabels(), axes.get_yticklabels()):
-            for i, label in enumerate(labels):
-                label.set(visible=i % -(-len(labels) // _MOST_TICKS) == 0, size="small")
-        for cell, value in np.ndenumerate(vega if vega.size <= _MOST_LABELLED_CELLS else []):
-            if abs(value) >= 0.005 * canvas.reach(vega):
-                ink = "white" if sum(mesh.to_rgba(np.asarray(value))[:3]) < 1.5 else "black"
-                axes.text(*cell, amount(value), ha="center", va="center", size="x-small", color=ink)
-    return drawn(panels)
+            for i, tick in enumerate(labels):
+                tick.set(visible=i % -(-len(labels) // _MOST_TICKS) == 0, size="small")
+    return book.drawn(panels)
