@@ -20,9 +20,9 @@ from jaxgreeks.book.price.risk import Risk
 from jaxgreeks.book.price.scenarios import Scenarios
 from jaxgreeks.errors import InputWarning, warn
 from jaxgreeks.readers.reading import Reading
-from jaxgreeks.readers.source import TEXT, Conventions, Source
+from jaxgreeks.readers.source import Conventions, Source
 from jaxgreeks.tables import dates, frames, numerals
-from jaxgreeks.tables.cells import as_text
+from jaxgreeks.tables.cells import TEXT, as_text
 from jaxgreeks.tables.chunks import SAMPLE_ROWS
 
 # How many parts one task adds together.
@@ -42,9 +42,7 @@ def _signs(partition: Any, expiry: int | None) -> _Signs:
     texts = [as_text(column).drop_nulls().unique() for column in frames.to_polars(partition, "")[1]]
     texts = texts[len(texts) - partition.shape[1] :]  # a named index comes first
     unsure = (text.filter(text.str.contains(numerals.EITHER_WAY)) for text in texts)
-    marks = {
-        mark for text in unsure for mark in ".," if text.str.contains(mark, literal=True).any()
-    }
+    marks = {m for text in unsure for m in ".," if text.str.contains(m, literal=True).any()}
     orders = set() if expiry is None else dates.date_orders_of(texts[expiry])
     return _Signs(numerals.decimal_mark_of(texts), orders, marks)
 
@@ -97,9 +95,7 @@ def _results(
     """A partition's trades, those that were rejected, how they were read, and what is held."""
     book, sheets, record = _sheets(job, partition, number, conventions)
     trades = frames.row_for_row(pl.concat(sheets), partition, functools.partial(job.rewrites, book))
-    rejected = pl.concat(record.rejected).select(
-        pl.lit(number, pl.Int64).alias("partition"), pl.all()
-    )
+    rejected = pl.concat(record.rejected).select(pl.lit(number, pl.Int64).alias("partition"), "*")
     return trades, frames.to_pandas(rejected), record.reading, record.holdings
 
 
@@ -124,10 +120,6 @@ def _part_of_scenarios(
     return RunningTotal(job, sheets).merged(), record.reading
 
 
-def _merge(adder: Adder, *parts: pl.DataFrame) -> pl.DataFrame:
-    return adder.merge(parts)
-
-
 def _finish(adder: Adder, merged: pl.DataFrame) -> Any:
     return frames.to_pandas(adder.finish(merged))
 
@@ -139,8 +131,7 @@ def _once(value: Any) -> Any:
 
 def _reduce(adder: Any, parts: Sequence[Any], meta: Any) -> Any:
     while len(parts) > 1:
-        starts = range(0, len(parts), _FAN_IN)
-        parts = [dask.delayed(_merge)(adder, *parts[i : i + _FAN_IN]) for i in starts]
+        parts = [adder.merge(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
     return dd.from_delayed([dask.delayed(_finish)(adder, parts[0])], meta, verify_meta=False)
 
 

@@ -1,10 +1,9 @@
 """Run the analyses that a report draws on, a sheet at a time, and keep only their sums."""
 
-import datetime as dt
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import polars as pl
 
@@ -27,6 +26,7 @@ SPOT_SHIFTS, VOL_SHIFTS = (-0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2), (-0.05, 0, 0.0
 MOST_SHIFTS = 15
 # What the parts other than the totals are made from.
 _ALWAYS = ("price", "delta", "gamma", "theta", *PARALLEL.values())
+Analysis = TypeVar("Analysis", Risk, Explain)
 
 
 class Request(NamedTuple):
@@ -45,10 +45,10 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Totalled:
+class Totalled(Generic[Analysis]):
     """An analysis, with its totals by the chosen columns and over the whole book."""
 
-    job: Risk | Explain
+    job: Analysis
     record: Record
     totals: pl.DataFrame
     whole: pl.DataFrame
@@ -57,8 +57,7 @@ class Totalled:
 @dataclass(frozen=True)
 class Findings:
     book: Source
-    risk: Totalled
-    units: str
+    risk: Totalled[Risk]
     asked: tuple[str, ...]  # those of the risk's sums that the totals show
     buckets: pl.DataFrame
     bands: pl.DataFrame
@@ -66,7 +65,7 @@ class Findings:
     errors: pl.DataFrame
     ladder: pl.DataFrame
     rejected: pl.DataFrame  # with the part that each is `left_out_of`
-    explained: Totalled | None
+    explained: Totalled[Explain] | None
 
     def warn_of_expired(self) -> None:
         warn_of_expired(self.risk.job, self.risk.record)
@@ -101,17 +100,12 @@ def _explain_job(book: Source, request: Request) -> Explain:
         raise InputError("with before (--before), today's market is needed too (--market)")
     context = book.context
     days = running.read_days(request.days, context)
-    context = replace(
-        context, as_of=context.as_of and context.as_of - dt.timedelta(days), book_days=days
-    )
-    return running.explain_job(
-        context, request.before, request.market, request.errors, days, request.method
-    )
+    then = replace(context, as_of=context.day(-days), book_days=days)
+    before, after = request.before, request.market
+    return running.explain_job(then, before, after, request.errors, days, request.method)
 
 
-def _totalled(
-    job: Risk | Explain, record: Record, tables: Iterable[pl.DataFrame], by: By
-) -> Totalled:
+def _totalled(job: Analysis, record: Record, tables: Iterable[pl.DataFrame], by: By) -> Totalled:
     sums: list[RunningTotal] = []
     for table in tables:
         keys = "underlying" if by is None and "underlying" in table.columns else by
@@ -169,13 +163,11 @@ def gather(
     totalled = _totalled(risk, record, sheets(), by)
     shifted = ladder.begin(book)
     rungs = RunningTotal(ladder, ladder.stream(book, shifted, stage(1))).finish()
-    explained = None
+    explained, others = None, {"the ladder": shifted}
     if explain:
         earlier = book.in_context(explain.context)
-        moved = explain.begin(earlier)
+        moved = others["the P&L explain"] = explain.begin(earlier)
         explained = _totalled(explain, moved, explain.stream(earlier, moved, stage(2)), by)
-    rejected = _rejected(
-        record, {"the ladder": shifted} | ({"the P&L explain": moved} if explain else {})
-    )
+    rejected = _rejected(record, others)
     sums = buckets[0].finish(), bands.finish(), largest.finish(), errors.finish()
-    return Findings(book, totalled, risk.units, asked.sums, *sums, rungs, rejected, explained)
+    return Findings(book, totalled, asked.sums, *sums, rungs, rejected, explained)

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from jaxgreeks.arguments.schema import schema_of
+from jaxgreeks.book.add_up.totals import Adder, grouped
 from jaxgreeks.book.price.holdings import Holdings
 from jaxgreeks.readers.source import Context
 from jaxgreeks.tables.cells import as_text, distinct
@@ -26,6 +27,8 @@ _PERCENTS = {
 EXPIRY_BANDS = pl.Enum([*_DAYS, "over 5Y", "no expiry"])
 STRIKE_BANDS = pl.Enum([*_PERCENTS, "over 120%", "other"])
 _TERMS = ("product", "barrier_type", "option", "strike", "expiry")
+_OWNERS = ("currency", "own_currency", "underlying")
+_BANDS = ("expiry_band", "strike_band", "on_surface", "on_curve")
 
 
 def _banded(values: pl.Expr, tops: dict[str, int], bands: pl.Enum) -> pl.Expr:
@@ -46,9 +49,8 @@ def described(held: Holdings, context: Context, start: int) -> pl.DataFrame:
     def used(name: str, column: str | None = None) -> pl.Expr:
         """Blank for a product that has no such argument."""
         takes = [fn is not None and name in schema_of(fn).arguments for fn in products]
-        return pl.when(pl.Series(np.array([*takes, False]).take(places))).then(
-            cells(column or name)
-        )
+        is_used = pl.Series(np.array([*takes, False]).take(places))
+        return pl.when(is_used).then(cells(column or name))
 
     def number(name: str, column: str | None = None) -> pl.Expr:
         return used(name, column).cast(pl.Float64, strict=False)
@@ -80,30 +82,14 @@ def described(held: Holdings, context: Context, start: int) -> pl.DataFrame:
     ).filter(pl.col("price").is_finite())
 
 
-class Bands:
+class Bands(Adder):
     """Adds up vega and rho by band, since an input that is a number has no quotes to go by."""
 
-    _KEYS = (
-        "currency",
-        "own_currency",
-        "underlying",
-        "expiry_band",
-        "strike_band",
-        "on_surface",
-        "on_curve",
-    )
-
-    def part(self, trades: pl.DataFrame) -> pl.DataFrame:
-        return trades.group_by(self._KEYS).agg(pl.col("vega", "rho").sum())
-
     def merge(self, parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
-        return self.part(pl.concat(parts, how="vertical_relaxed"))
-
-    def finish(self, merged: pl.DataFrame) -> pl.DataFrame:
-        return merged
+        return grouped(parts, _OWNERS + _BANDS, pl.col("vega", "rho").sum())
 
 
-class Largest:
+class Largest(Adder):
     """Keeps the trades with the most of each measure, long or short, in each currency."""
 
     def part(self, trades: pl.DataFrame) -> pl.DataFrame:
@@ -134,7 +120,7 @@ class Largest:
         )
 
 
-class StandardErrors:
+class StandardErrors(Adder):
     """Adds up the standard errors of simulated trades, which bounds that of their total."""
 
     def part(self, trades: pl.DataFrame) -> pl.DataFrame:
@@ -149,6 +135,3 @@ class StandardErrors:
     def merge(self, parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
         whole = pl.concat(parts, how="vertical_relaxed")
         return whole.group_by("currency").sum() if whole.width else whole
-
-    def finish(self, merged: pl.DataFrame) -> pl.DataFrame:
-        return merged

@@ -31,9 +31,8 @@ def risk_job(context: Context, market: Any, errors: str, which: Any, units: Any)
     check_units(units)
     asked = STANDARD if which is None else canonical_names(which)
     greeks, keep_going = tuple(dict.fromkeys(["price", *asked])), _keeps_going(errors)
-    return Risk(
-        context, MarketData(market, "the market", context, keep_going), keep_going, greeks, units
-    )
+    joined = MarketData(market, "the market", context, keep_going)
+    return Risk(context, joined, keep_going, greeks, units)
 
 
 def scenarios_job(

@@ -1,6 +1,6 @@
 """One run of a book command: stream the book to the output, and print the totals."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -71,9 +71,7 @@ class BookCommand:
 
     def _title(self, what: str, job: Job) -> str:
         as_of = self._context.as_of
-        names = self._book.names + job.market.names
-        unsized = "" if "quantity" in names else " (no quantity column: one of each)"
-        return f"{what} of {self._book.label}{unsized}{f' as of {iso(as_of)}' if as_of else ''}"
+        return f"{what} of {job.label_of(self._book)}{f' as of {iso(as_of)}' if as_of else ''}"
 
     def _add_buckets(self, job: Risk | Explain, held: Holdings) -> None:
         adder = Buckets.of(self._by, held.trades.columns, job.sums, self._context.as_of)
@@ -110,7 +108,7 @@ class BookCommand:
     ) -> None:
         job = running.risk_job(self._context, market, self._errors, which, units)
         totals = self._by_trade(job, with_buckets=shows_buckets or bool(self._buckets_path))
-        self._show_risk(job, totals, job.sums, units, shows_buckets)
+        self._show_risk(job, totals, job.sums, shows_buckets)
 
     def report(
         self, request: findings.Request, warned: Iterable[str], *, shows_buckets: bool
@@ -123,15 +121,14 @@ class BookCommand:
         writing.write(found, [*warned], self._output)
         job, self._record = found.risk.job, found.risk.record
         totals = found.risk.totals.drop({*job.sums} - {*found.asked})
-        self._show_risk(job, totals, found.asked, found.units, shows_buckets)
-        self._record.rejected = [
-            found.rejected.drop("left_out_of").unique("row", keep="first", maintain_order=True)
-        ]
+        self._show_risk(job, totals, found.asked, shows_buckets)
+        each_once = found.rejected.unique("row", keep="first", maintain_order=True)
+        self._record.rejected = [each_once.drop("left_out_of")]
 
     def _show_risk(
-        self, job: Job, totals: pl.DataFrame, sums: tuple[str, ...], units: str, shows_buckets: bool
+        self, job: Risk, totals: pl.DataFrame, sums: Sequence[str], shows_buckets: bool
     ) -> None:
-        print_totals(f"{self._title('Risk', job)} ({units} units)", totals, sums)
+        print_totals(f"{self._title('Risk', job)} ({job.units} units)", totals, sums)
         buckets = self._buckets.finish() if self._buckets else pl.DataFrame()
         if self._buckets_path:
             write_table([buckets], self._buckets_path)
@@ -140,7 +137,7 @@ class BookCommand:
         if self._picture and shows_buckets:
             self._picture.save(vega_buckets(noted(buckets, _when=job.when)))
         elif self._picture:
-            self._picture.save(pictures.exposures(noted(totals, _when=job.when), sums, units))
+            self._picture.save(pictures.exposures(noted(totals, _when=job.when), sums, job.units))
 
     def explain(self, before: str | None, after: str, days: float, method: str) -> None:
         job = running.explain_job(self._context, before, after, self._errors, days, method)

@@ -40,7 +40,7 @@ def bind(
     lacks_number: Callable[[], NDArray[np.bool_]],
 ) -> Binding:
     """The underlying's own object, and failing that a currency's curve."""
-    owners = [owner for owner in (*market.objects, *market.invalid) if owner.name != "fx"]
+    owners = [owner for owner in market.owners if owner.name != "fx"]
     places = {owner: i for i, owner in enumerate(owners)}
 
     def find(name: str, by: str, keys: Iterable[str], at: NDArray[np.intp]) -> NDArray[np.intp]:

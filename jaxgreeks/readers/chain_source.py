@@ -6,10 +6,10 @@ from typing import Any
 
 from jaxgreeks.errors import InputError, suggest
 from jaxgreeks.readers import symbols
-from jaxgreeks.readers.headings import Column, Headings, other_name_for
+from jaxgreeks.readers.headings import other_name_for
 from jaxgreeks.readers.source import Context, Source
 from jaxgreeks.readers.vocabulary import SYMBOL_HEADING, by_spelling, squash
-from jaxgreeks.tables.chunks import Sought
+from jaxgreeks.tables.chunks import Sought, likeliest_header
 
 NAMES = ("expiry", "strike", "option", "bid", "ask", "symbol", "underlying", "spot", "currency")
 # Beside a book's own words. Of several headings for one name, the earliest here counts.
@@ -37,7 +37,7 @@ class ChainSource(Source):
 
     def __init__(self, table: Any, context: Context) -> None:
         self.context, self._is_book = context, False
-        self._given = {squash(str(old)): str(new) for old, new in context.options.columns.items()}
+        self._given = context.options.renames
         self.title_spot: float | None = None
         sought = Sought(self._find_header, lambda names: "bid" in names, "strike, bid and ask")
         self._open(table, "chain", sought)
@@ -57,11 +57,7 @@ class ChainSource(Source):
             names |= {i: name + " 2" * n for n, (_, i) in enumerate(places)}
             for leg, (_, i) in zip(self.legs, (places[0], places[-1]), strict=False):
                 leg[name] = names[i]
-        self.columns = [
-            Column(heading, names.get(i, f"column {i}"), i in names, False)
-            for i, heading in enumerate(self.own_headings)
-        ]
-        self._name_columns(Headings(context.catalogue, context.options, is_book=False))
+        self._read_as(names)
         self.numbers = {n for n in names.values() if n.startswith(("strike", "bid", "ask", "spot"))}
         self._require_columns(found)
 
@@ -105,9 +101,7 @@ class ChainSource(Source):
             known = {found[1] for found in map(self._meaning, texts) if found}
             return known | {"symbol" for text in texts if SYMBOL_HEADING.fullmatch(squash(text))}
 
-        index, found = max(
-            enumerate(map(names, rows)), key=lambda pair: len(pair[1]), default=(0, set())
-        )
+        index, found = likeliest_header(map(names, rows))
         for row in rows[:index] if "bid" in found else ():
             if last := _LAST.search("\t".join(str(c).strip() for c in row if c is not None)):
                 self.title_spot = float(last[1].replace(",", ""))

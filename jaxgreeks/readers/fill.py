@@ -8,7 +8,7 @@ import polars as pl
 from jaxgreeks.readers import vocabulary as words
 from jaxgreeks.readers.sheet import Sheet
 from jaxgreeks.readers.symbols import read_symbols
-from jaxgreeks.tables.cells import as_text, distinct
+from jaxgreeks.tables.cells import as_text, distinct, nulls
 
 
 def _says(sheet: Sheet, name: str, test: Callable[[str], object]) -> pl.Series:
@@ -28,10 +28,9 @@ def _is_positive(sheet: Sheet, name: str) -> pl.Series | bool:
 
 
 def _from_symbols(sheet: Sheet) -> None:
-    catalogue = sheet.source.context.catalogue
     listed = sheet.listed = read_symbols(sheet.cells["symbol"])
     # A broker's "Type" may say "Equity Option", and a stock's strike "0" or "--".
-    has_side = _says(sheet, "option", catalogue.side)
+    has_side = _says(sheet, "option", sheet.catalogue.side)
     has_terms = has_side | _is_positive(sheet, "strike") | _is_positive(sheet, "expiry")
     is_stock = listed["ticker"].is_not_null() & ~has_terms
     sheet.fill("underlying", listed["underlying"].fill_null(listed["ticker"]))
@@ -46,27 +45,24 @@ def _from_symbols(sheet: Sheet) -> None:
 
 def _names_no_product(sheet: Sheet) -> pl.Series:
     """Cells such as "Option", and under a loose heading whatever is not one of ours."""
-    find, is_loose = sheet.source.context.catalogue.find, sheet.source.has_loose_product
-    return _says(
-        sheet,
-        "product",
-        lambda text: (
-            not find(text) and (is_loose or words.ANY_OPTION.fullmatch(words.squash(text)))
-        ),
-    )
+
+    def is_vague(text: str) -> bool:
+        is_any = sheet.source.has_loose_product or words.ANY_OPTION.fullmatch(words.squash(text))
+        return bool(is_any) and not sheet.catalogue.find(text)
+
+    return _says(sheet, "product", is_vague)
 
 
 def _hedges_by_type(sheet: Sheet) -> None:
     """A "Type" of call, put or stock names the product where it is a hedge."""
     if "option" in sheet.cells:
-        find, kinds = sheet.source.context.catalogue.find, as_text(sheet.cells["option"])
+        find, kinds = sheet.catalogue.find, as_text(sheet.cells["option"])
         is_hedge = _says(sheet, "option", lambda text: find(text) in words.CELL_WORDS["product"])
         sheet.fill("product", _where(is_hedge, kinds))
 
 
 def _multipliers(sheet: Sheet) -> None:
-    catalogue, given = sheet.source.context.catalogue, sheet.source.context.options.multiplier
-    is_stock = _says(sheet, "product", catalogue.is_stock)
+    is_stock, given = _says(sheet, "product", sheet.catalogue.is_stock), sheet.options.multiplier
     sheet.fill("multiplier", _where(is_stock, 1.0))
     if given is not None:
         sheet.fill("multiplier", _where(~is_stock, given))
@@ -76,7 +72,7 @@ def _multipliers(sheet: Sheet) -> None:
 
 def _net_quantity(sheet: Sheet) -> None:
     """A short quantity counts against, whichever sign it is written with."""
-    blank = pl.Series(dtype=pl.Float64).extend_constant(None, sheet.cells.height)
+    blank = nulls(sheet.cells.height, pl.Float64)
     long, short = (
         sheet.number(name) if name in sheet.cells else blank
         for name in ("long_quantity", "short_quantity")
@@ -92,7 +88,7 @@ def _sign_quantity(sheet: Sheet) -> None:
 
 
 def fill(sheet: Sheet) -> Sheet:
-    options, inputs = sheet.source.context.options, sheet.source.inputs
+    options, inputs = sheet.options, sheet.source.inputs
     if "product" in sheet.source.filled:
         _hedges_by_type(sheet)
     if "symbol" in inputs:

@@ -11,6 +11,7 @@ from jaxgreeks.readers.catalogue import SIZES, Catalogue
 from jaxgreeks.readers.options import Options
 from jaxgreeks.readers.symbols import TERMS_IN_A_SYMBOL
 from jaxgreeks.readers.vocabulary import by_spelling, squash
+from jaxgreeks.tables.chunks import likeliest_header
 
 # In a market, the other loose headings are more likely to describe the underlying than the trade.
 _MARKET_FALLBACKS = ("trade_id", "underlying", "vol")
@@ -52,14 +53,14 @@ def _last_resort_for(heading: str) -> str | None:
 
 def other_name_for(heading: str) -> str | None:
     """The name that a heading can stand for, other than its own."""
-    return (
-        _SYNONYMS.get(bare_spelling(heading)) or fallback_for(heading) or _last_resort_for(heading)
-    )
+    synonym = _SYNONYMS.get(bare_spelling(heading))
+    return synonym or fallback_for(heading) or _last_resort_for(heading)
 
 
-def how_to_settle(heading: str, name: str) -> str:
-    """The end of a message about a heading that may or may not mean `name`."""
+def may_mean(heading: str, name: str) -> str:
+    """The message about a heading that may or may not mean `name`."""
     return (
+        f"the column {heading!r} may be {name!r}. "
         f"If it is that, pass columns={{{heading!r}: {name!r}}} (--column '{heading}={name}'); "
         f"if not, columns={{{heading!r}: {heading!r}}} (--column '{heading}={heading}')"
     )
@@ -86,7 +87,7 @@ class Headings:
     def __init__(self, catalogue: Catalogue, options: Options, *, is_book: bool) -> None:
         self._catalogue, self._options, self._is_book = catalogue, options, is_book
         self._known = _SYNONYMS | {squash(name): name for name in catalogue.columns}
-        self._given = {squash(str(old)): str(new) for old, new in options.columns.items()}
+        self._given = options.renames
         # A name holds in every table, and a loose heading only in a table that has it.
         self._percent_names: set[str] = set()
         self._percent_headings: set[str] = set()
@@ -127,8 +128,7 @@ class Headings:
 
     def find_header(self, rows: Sequence[Sequence[Any]]) -> tuple[int, set[str]]:
         """Which of a file's first rows is the header, and the names in it."""
-        found = enumerate(map(self.recognised, rows))
-        return max(found, key=lambda pair: len(pair[1]), default=(0, set()))
+        return likeliest_header(map(self.recognised, rows))
 
     def _given_names(self, labels: Sequence[str]) -> list[str | None]:
         """Where a heading is spelt just as in `columns=`, no other is meant."""
@@ -198,7 +198,7 @@ class Headings:
         for heading in headings:
             if _last_resort_for(heading) or not (near := self._nearly(heading, absent)):
                 continue
-            ambiguity = f"the column {heading!r} may be {near!r}. {how_to_settle(heading, near)}"
+            ambiguity = may_mean(heading, near)
             if words.CASH_DIVIDEND_HEADING.fullmatch(squash(heading)):
                 if has_ex_date:
                     ambiguity = (

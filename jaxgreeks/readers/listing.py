@@ -16,14 +16,17 @@ from jaxgreeks.readers.reading import counted, printable
 from jaxgreeks.readers.sheet import Sheet, whole_of
 from jaxgreeks.readers.source import Context
 from jaxgreeks.readers.symbols import read_symbols, underlying_of
-from jaxgreeks.readers.vocabulary import squash
+from jaxgreeks.readers.vocabulary import NO_QUOTE, squash
 from jaxgreeks.tables import cells, dates
 
-_NO_QUOTE = ("", "na", "nan", "null", "none")  # and so a dash, or #N/A
 # What a root may add to its underlying's name: a mark of its settlement, or of an adjustment.
 _SERIES = re.compile(r"(W|P|Q|PM|AM|\d)?")
 _MOST_NAMED, _MOSTLY = 8, 0.2
 OTHER_UNDERLYING = "on another underlying"
+
+
+def date_label(date: Any) -> str:
+    return f"{date:.6g}" if isinstance(date, float) else str(date).removesuffix(":00")
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,7 @@ class Listing:
         return moment.date() if moment.time() == dt.time() else moment
 
     def label(self, years: float) -> str:
-        date = self.date(years)
-        return f"{date:.6g}" if isinstance(date, float) else str(date).removesuffix(":00")
+        return date_label(self.date(years))
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.contracts[name].to_numpy()
@@ -59,8 +61,8 @@ class Listing:
 
 def _texts(sheet: Sheet, column: str | None) -> pl.Series:
     if column is None:
-        return pl.Series([None] * sheet.cells.height, dtype=pl.String)
-    return pl.select(cells.trimmed(pl.lit(cells.as_text(sheet.cells[column])))).to_series()
+        return cells.nulls(sheet.cells.height)
+    return cells.trimmed_text(sheet.cells[column])
 
 
 def _faults(sheet: Sheet, name: str, texts: pl.Series, is_bad: pl.Series) -> pl.Series:
@@ -72,7 +74,7 @@ def _faults(sheet: Sheet, name: str, texts: pl.Series, is_bad: pl.Series) -> pl.
         return f"{name} is {text[:40]!r}, {sheet.why_unreadable(name, text) or rule}"
 
     places = is_bad.fill_null(True).arg_true()
-    found = pl.Series([None] * len(texts), dtype=pl.String)
+    found = cells.nulls(len(texts))
     return found.scatter(places, [*map(fault, texts.gather(places))]) if len(places) else found
 
 
@@ -83,16 +85,13 @@ def _leg(sheet: Sheet, leg: dict[str, str], side: str | None) -> pl.DataFrame:
     listed = listed.with_columns(sheet.years(listed["expiry"]).alias("years"))
     read, faults = {}, []
     for name in ("expiry", "strike", "bid", "ask"):
-        texts, values = (
-            _texts(sheet, leg.get(name)),
-            pl.Series([None] * len(listed), dtype=pl.Float64),
-        )
+        texts, values = _texts(sheet, leg.get(name)), cells.nulls(len(listed), pl.Float64)
         if name in leg:
             column = leg[name]
             values = sheet.years(sheet.cells[column]) if name == "expiry" else sheet.number(column)
         if name in ("bid", "ask"):
             blanks = [t for t in texts.filter(values.is_nan()).unique() if t]
-            blanks = [t for t in blanks if squash(t) in _NO_QUOTE]
+            blanks = [t for t in blanks if squash(t) in NO_QUOTE]
             is_blank = texts.is_null() | texts.is_in(blanks)
             is_bad = ~is_blank & ~values.is_finite()
         else:
@@ -103,10 +102,7 @@ def _leg(sheet: Sheet, leg: dict[str, str], side: str | None) -> pl.DataFrame:
             is_bad |= (values <= 0) & (name == "strike")
         faults.append(_faults(sheet, name, texts, is_bad))
         read[name] = values.cast(float).zip_with(~is_bad.fill_null(True), values.clear(len(values)))
-    says = {
-        t: sheet.source.context.catalogue.side(squash(t))
-        for t in text["option"].drop_nulls().unique()
-    }
+    says = {t: sheet.catalogue.side(squash(t)) for t in text["option"].drop_nulls().unique()}
     option = text["option"].replace_strict(says, default=None, return_dtype=pl.String)
     option = option.fill_null(listed["option"])
     option = option.fill_null(side) if side else option

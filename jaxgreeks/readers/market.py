@@ -8,7 +8,7 @@ import polars as pl
 
 from jaxgreeks.errors import InputError
 from jaxgreeks.readers import symbols
-from jaxgreeks.readers.headings import fallback_for, how_to_settle
+from jaxgreeks.readers.headings import fallback_for, may_mean
 from jaxgreeks.readers.sheet import Sheet, whole_of
 from jaxgreeks.readers.source import Context, Source
 from jaxgreeks.readers.vocabulary import squash
@@ -32,10 +32,8 @@ class MarketTable:
         source.settle()
         if source.ambiguities:
             return  # they are raised with the book's, before anything is joined
-        if self.sheet.surplus is not None and len(
-            long := self.sheet.surplus.is_not_null().arg_true()
-        ):
-            place = self.sheet.place(long[0])
+        if (surplus := self.sheet.surplus) is not None and surplus.is_not_null().any():
+            place = self.sheet.place(surplus.is_not_null().arg_true()[0])
             raise InputError(f"{self.label}, {place}: the row has more cells than the header")
         if self.key:
             self.keys = self._as_keys(self.sheet.cells[self.key])
@@ -56,9 +54,8 @@ class MarketTable:
             more = f"; and {n:,} more" if (n := by_key.height - _MOST_LISTED) > 0 else ""
             ids = [name for name in self.names if fallback_for(name) == "trade_id"]
             if ids and self.key == "underlying":
-                more += (
-                    f". To join on {ids[0]!r}, pass columns={{{ids[0]!r}: 'trade_id'}} (--column)"
-                )
+                own = ids[0]
+                more += f". To join on {own!r}, pass columns={{{own!r}: 'trade_id'}} (--column)"
             raise InputError(f"{self.label} has a duplicate or blank {self.key}: {listed}{more}")
 
     def _as_keys(self, cells: pl.Series) -> pl.Series:
@@ -71,10 +68,9 @@ class MarketTable:
     def ambiguities(self, book: Source) -> Iterator[str]:
         """About its headings, one of which may be about the underlying and not the trade."""
         yield from self.sheet.source.ambiguities
+        preferred = book.context.options.prefer_book or ()
         for name, heading in self.sheet.source.synonyms.items():
-            is_replaced = name in book.names and name not in (
-                book.context.options.prefer_book or ()
-            )
+            is_replaced = name in book.names and name not in preferred
             if name in _TRADE_TERMS and is_replaced and not self.is_by_trade:
                 yield (
                     f"the column {heading!r} would replace each trade's {name}. "
@@ -86,7 +82,7 @@ class MarketTable:
             meant = fallback_for(heading)
             is_open = meant not in (None, "trade_id", self.key, *self.names, *book.names)
             if meant and is_open and squash(heading) not in settled:
-                yield f"the column {heading!r} may be {meant!r}. {how_to_settle(heading, meant)}"
+                yield may_mean(heading, meant)
         if self.key and self._key_in(book) not in book.names:
             yield f"it is joined on {self.key}, but {book.label} has no such column"
 

@@ -68,10 +68,8 @@ def _clashes(owner: Owner, quotes: list[Quote]) -> list[str]:
         elif owner.name == "dividends":
             other, fault = before, "has this ex_date twice: give their sum in one row; see"
         elif quote.value != before.value:
-            other, fault = (
-                before,
-                f"is {quote.value:g} here, but a duplicate has {before.value:g} at",
-            )
+            other = before
+            fault = f"is {quote.value:g} here, but a duplicate has {before.value:g} at"
         else:
             continue
         where = other.table.place(other.row)
@@ -101,10 +99,11 @@ class MarketData:
             self.tables["files"] = TableReading(self.label, {}, tuple(unread), {})
         tables = [self._read_rows(t, role, context, days) for t in found if t.kind != "spots"]
         self._make_objects(tables, keep_going)
-        given = {owner.name for owner in (*self.objects, *self.invalid)}
+        self.owners = [*self.objects, *self.invalid]
+        given = {owner.name for owner in self.owners}
         # The inputs for which some trade may get an object.
         self.quoted = [name for name in NOUNS if name in given]
-        if any(owner.by == "currency" for owner in (*self.objects, *self.invalid)):
+        if any(owner.by == "currency" for owner in self.owners):
             self.quoted += [] if "div_yield" in given else ["div_yield"]  # a pair's first currency
         self.names = self.spots.names if self.spots else []
         self._note_unknown_underlyings()
@@ -182,12 +181,8 @@ class MarketData:
 
     def _exchange_rates(self) -> dict[pairs.Pair, float]:
         """A pair among the spots serves where `fx` does not have it, either way up."""
-        rates = {(o.key[:3], o.key[3:]): x for o, x in self.objects.items() if o.name == "fx"}
-        known = {
-            frozenset((o.key[:3], o.key[3:]))
-            for o in (*self.objects, *self.invalid)
-            if o.name == "fx"
-        }
+        rates = {pair: rate for owner, rate in self.objects.items() if (pair := owner.pair)}
+        known = {frozenset(owner.pair) for owner in self.owners if owner.pair}
         spots = self.spots
         if spots and spots.key == "underlying" and "spot" in spots.names:
             keys = spots.sheet.cells["underlying"].cast(str).fill_null("")

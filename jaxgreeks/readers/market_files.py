@@ -11,7 +11,8 @@ from jaxgreeks.errors import InputError, InputWarning, suggest, warn
 from jaxgreeks.readers.headings import Headings
 from jaxgreeks.readers.source import Context
 from jaxgreeks.readers.vocabulary import TABLE_NAMES, by_spelling, squash
-from jaxgreeks.tables.files.reading import sheet_headers, split_sheet
+from jaxgreeks.tables.files.reading import split_sheet
+from jaxgreeks.tables.files.workbook import sheet_headers
 from jaxgreeks.tables.frames import is_path, library_of
 
 _KINDS = by_spelling(TABLE_NAMES)

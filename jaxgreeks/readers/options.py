@@ -9,6 +9,7 @@ from typing import Any, Literal, TypedDict
 
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.errors import InputError, suggest
+from jaxgreeks.readers.vocabulary import squash
 
 DECIMAL_MARKS = (".", ",")
 DATE_ORDERS = ("dmy", "mdy")
@@ -88,6 +89,11 @@ class Options:
             given["multiplier"] = float(size)
         given["columns"] = dict(given["columns"] or {})
         return cls(**given)
+
+    @property
+    def renames(self) -> dict[str, str]:
+        """`columns`, by the spelling of each heading."""
+        return {squash(str(old)): str(new) for old, new in self.columns.items()}
 
     @property
     def checks_for_percent(self) -> bool:

@@ -1,9 +1,8 @@
 """The rows of a table of curves, surfaces, dividends or exchange rates, as single quotes."""
 
-import datetime as dt
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,12 +15,13 @@ from jaxgreeks.readers.options import LARGEST_LIKELY, SMALLEST_LIKELY_VOL, USUAL
 from jaxgreeks.readers.quote_source import LEVEL, QuoteSource
 from jaxgreeks.readers.reading import TableReading, counted, printable
 from jaxgreeks.readers.sheet import whole_of
-from jaxgreeks.readers.vocabulary import squash
+from jaxgreeks.readers.vocabulary import NO_QUOTE, squash
 from jaxgreeks.tables import cells, numerals, tenors
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR, EXPIRED
 
-_NO_QUOTE = ("", "na", "nan", "null", "none")  # and so a dash, or #N/A
 _MOST_MONEYNESS = 10
+# What a number may have to be, by how its message ends.
+_RULES = {"": lambda x: True, " > 0": lambda x: x > 0, " ≥ 0": lambda x: x >= 0}
 
 
 class Owner(NamedTuple):
@@ -30,6 +30,11 @@ class Owner(NamedTuple):
     name: str
     by: str
     key: str
+
+    @property
+    def pair(self) -> pairs.Pair | None:
+        """The two currencies, if the quote is an exchange rate."""
+        return (self.key[:3], self.key[3:]) if self.by == "pair" else None
 
 
 class Quote(NamedTuple):
@@ -59,8 +64,7 @@ class QuoteRows:
         self._told: Counter[str] = Counter()
         self._warnings: dict[str, str] = {}
         sheet, names = self._sheet, [name for name in source.names if name in source.inputs]
-        texts = (cells.trimmed(pl.lit(cells.as_text(sheet.cells[n]))).alias(n) for n in names)
-        self._texts = pl.select(texts).to_dict(as_series=False)
+        self._texts = {name: cells.trimmed_text(sheet.cells[name]).to_list() for name in names}
         numbers = [name for name in names if name in source.numbers]
         self._numbers = {name: sheet.number(name).to_list() for name in numbers}
         self._percent = {
@@ -92,18 +96,16 @@ class QuoteRows:
             return BadCellError(f"{shown} is blank")
         return BadCellError(f"{shown}{under} is {text[:60]!r}, {complaint}")
 
-    def _number(self, name: str, row: int, rule: str, holds: Callable[[float], bool]) -> float:
+    def _number(self, name: str, row: int, rule: str) -> float:
         value = self._numbers[name][row]
-        if value is None or not math.isfinite(value) or not holds(value):
+        if value is None or not math.isfinite(value) or not _RULES[rule](value):
             is_unread = value is not None and math.isnan(value)
             why = is_unread and self._sheet.why_unreadable(name, self._text(name, row) or "")
             raise self._bad(name, row, why or f"but must be a finite number{rule}")
         return value
 
-    def _positive(self, name: str, row: int) -> float:
-        return self._number(name, row, " > 0", lambda x: x > 0)
-
-    def _level(self, name: str, row: int, value: float, advice: str) -> float:
+    def _level(self, name: str, row: int, rule: str, advice: str) -> float:
+        value = self._number(name, row, rule)
         if self._percent[True][name][row]:
             raise self._bad(name, row, f"in percent, but {advice}")
         return value
@@ -111,7 +113,7 @@ class QuoteRows:
     def _rate(self, name: str, row: int) -> float:
         """A vol, a rate or a yield, warned of as a book's would be."""
         what, options = self.source.shown(name), self.source.context.options
-        value = self._positive(name, row) if what == "vol" else self._number(name, row, "", _any)
+        value = self._number(name, row, " > 0" if what == "vol" else "")
         if self._percent[True][name][row]:
             is_shrunk = what == "vol" and value <= SMALLEST_LIKELY_VOL
             if is_shrunk and not self._percent[False][name][row]:
@@ -132,8 +134,8 @@ class QuoteRows:
         return self._times[text]
 
     def _read_years(self, text: str, row: int) -> float:
-        as_of, years = self.source.context.as_of, self._numbers["expiry"][row]
-        tenor = tenors.years_in(text, as_of and as_of + dt.timedelta(self._days))
+        years = self._numbers["expiry"][row]
+        tenor = tenors.years_in(text, self.source.context.day(self._days))
         if tenor is not None:
             return tenor
         if years is None or math.isnan(years) or years == math.inf:
@@ -153,9 +155,7 @@ class QuoteRows:
         is_ratio = "moneyness" in corner or any(
             "%" in match[2] or (match[1] or "").lower().startswith("m") for match in found if match
         )
-        column = pl.Series(
-            [("1" if t[0] == "a" else t) if t else None for t in texts], dtype=pl.String
-        )
+        column = pl.Series([t and ("1" if t[0] == "a" else t) for t in texts], dtype=pl.String)
         mark = self.source.decimal_mark or (None if "," in "".join(filter(None, texts)) else ".")
         values = numerals.read_numbers(column, mark, percent=False).to_list() if texts else []
         for heading, text, value in zip(headings, texts, values, strict=True):
@@ -170,18 +170,18 @@ class QuoteRows:
     def _axis(self, row: int) -> dict[str, float]:
         if self._text("strike", row):
             advice = "must be a level; for strike ÷ forward, head the column moneyness"
-            return {"strike": self._level("strike", row, self._positive("strike", row), advice)}
+            return {"strike": self._level("strike", row, " > 0", advice)}
         if (text := self._text("moneyness", row)) is None:
             return {}
         is_atm = squash(text) in ("atm", "atmf")
-        return {"moneyness": 1.0 if is_atm else self._positive("moneyness", row)}
+        return {"moneyness": 1.0 if is_atm else self._number("moneyness", row, " > 0")}
 
     def _vols(self, row: int) -> Iterator[Quote]:
         years = self._years(row)
         across = zip(self.source.grid, self._levels, strict=True)
         for name, level in across if self.source.grid else [("vol", self._axis(row))]:
             text = self._text(name, row)
-            if text is None or (self.source.grid and squash(text) in _NO_QUOTE):
+            if text is None or (self.source.grid and squash(text) in NO_QUOTE):
                 if text or not self.source.grid:
                     self._told["no vol, and so left out"] += 1
                 continue
@@ -196,8 +196,7 @@ class QuoteRows:
             yield Quote(self._rate(name, row), years, self, row, strike, moneyness)
 
     def _dividend(self, row: int) -> Quote:
-        amount = self._number("amount", row, " ≥ 0", lambda x: x >= 0)
-        self._level("amount", row, amount, "must be cash; a yield goes in curves or spots")
+        amount = self._level("amount", row, " ≥ 0", "must be cash; a yield goes in curves or spots")
         if (model := squash(self._text("model", row) or "") or None) not in (None, *MODELS):
             raise self._bad("model", row, MUST_BE_A_MODEL)
         return Quote(amount, self._years(row), self, row, model=model)
@@ -208,16 +207,15 @@ class QuoteRows:
         elif name == "dividends":
             yield self._dividend(row)
         elif name == "fx":
-            yield Quote(self._positive("rate", row), math.inf, self, row)
+            yield Quote(self._number("rate", row, " > 0"), math.inf, self, row)
         else:
             yield Quote(self._rate(name, row), self._years(row), self, row)
 
     def _owners(self, row: int) -> list[Owner]:
         kind, named = self.source.kind, self.source.owner
         if kind == "fx":
-            text = self._text("pair", row) or "".join(
-                self._text(name, row) or "" for name in ("base", "terms")
-            )
+            both = "".join(self._text(name, row) or "" for name in ("base", "terms"))
+            text = self._text("pair", row) or both
             if (pair := pairs.any_pair(text)) is None:
                 raise BadCellError(f"pair is {text!r}, but must be two currencies, as EURUSD is")
             return [Owner("fx", "pair", "".join(pair))]
@@ -259,7 +257,3 @@ class QuoteRows:
                         self._told["dated today or before, and so left out"] += 1
             except BadCellError as error:
                 self.bad.append((owner, f"{self.place(row)}: {error}"))
-
-
-def _any(_: float) -> bool:
-    return True

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from jaxgreeks.errors import InputError
-from jaxgreeks.readers.headings import Column, Headings, bare_spelling, says_percent
+from jaxgreeks.readers.headings import Column, bare_spelling, says_percent
 from jaxgreeks.readers.reading import TableReading
 from jaxgreeks.readers.source import Context, Source
 from jaxgreeks.readers.vocabulary import QUOTE_HEADINGS, TIME_LEFT, by_spelling, squash
-from jaxgreeks.tables.chunks import Sought
+from jaxgreeks.tables.chunks import Sought, likeliest_header
 
 # A grid's heading: 5900, K=5900, 90% or ATM.
 _NUMBER = r"[$€£¥]?\d[\d.,'’\s]*(?:e[-+]?\d+|%)?|\.\d+"
@@ -47,12 +48,12 @@ class QuoteSource(Source):
     def __init__(self, table: Any, kind: str, role: str, context: Context, owner: str | None):
         self.context, self.kind, self._is_book = context, kind, False
         self._words = by_spelling(QUOTE_HEADINGS[kind])
-        self._given = {squash(str(old)): str(new) for old, new in context.options.columns.items()}
+        self._given = context.options.renames
         examples = ", ".join(self.shown(names[0]) for names in _NEEDS[kind])
         self._open(table, role, Sought(self._find_header, lambda _: True, examples))
-        self.columns = self._columns(list(self._table.headings))
-        self.grid = [column.name for column in self.columns if column.name.startswith("vol ")]
-        self._name_columns(Headings(context.catalogue, context.options, is_book=False))
+        names = self._names(list(self._table.headings))
+        self.grid = [name for _, name in sorted(names.items()) if name.startswith("vol ")]
+        self._read_as(names)
         self.names, self.numbers = list(self.headings), {*_NUMBERS, *self.grid}
         if "vol" in self.percent:
             self.percent |= {*self.grid}
@@ -85,10 +86,9 @@ class QuoteSource(Source):
         return found[1] if found else None
 
     def _find_header(self, rows: Sequence[Sequence[Any]]) -> tuple[int, set[str]]:
-        found = ({name for name in map(self.means, row) if name} for row in rows)
-        return max(enumerate(found), key=lambda pair: len(pair[1]), default=(0, set()))
+        return likeliest_header({name for name in map(self.means, row) if name} for row in rows)
 
-    def _columns(self, headings: list[str]) -> list[Column]:
+    def _names(self, headings: list[str]) -> dict[int, str]:
         meant = sorted((*found, i) for i, h in enumerate(headings) if (found := self._meaning(h)))
         dated = [found for found in meant if found[1] == "expiry"]
         # One date all the way down, beside a tenor, is the day of the quotes.
@@ -104,10 +104,7 @@ class QuoteSource(Source):
         names = {i: name for name, (_, i) in best.items()}
         if self.kind == "surfaces":
             names |= {i: f"vol {i}" for i in _across(headings, names)}
-        return [
-            Column(heading, names.get(i, f"column {i}"), i in names, False)
-            for i, heading in enumerate(headings)
-        ]
+        return names
 
     def _varies(self, column: int) -> bool:
         return self._table.sample()[:, column].n_unique() > 1
@@ -132,9 +129,5 @@ class QuoteSource(Source):
         whole = super().reading()
         inputs = {c.heading: self.shown(c.name) for c in self.columns if c.is_input}
         across = {self.headings[name] for name in self.grid}
-        return TableReading(
-            self.label,
-            {heading: name for heading, name in inputs.items() if heading not in across},
-            tuple(filter(None, whole.unread)),
-            whole.notes,
-        )
+        inputs = {heading: name for heading, name in inputs.items() if heading not in across}
+        return replace(whole, inputs=inputs, unread=tuple(filter(None, whole.unread)))

@@ -20,7 +20,8 @@ class Sheet:
     """Some rows of a source. A column is read as numbers when it is first asked for."""
 
     def __init__(self, source: Source, chunk: Chunk, start: int) -> None:
-        self.source, self.start = source, start
+        self.source, self.start, self.context = source, start, source.context
+        self.catalogue, self.options = source.context.catalogue, source.context.options
         self.cells, self.done, self.lines, self.surplus = chunk
         self._numbers: dict[str, pl.Series] = {}
         self.listed: pl.DataFrame | None = None  # what each row's symbol says
@@ -29,16 +30,15 @@ class Sheet:
         """Put `values` in a column's blanks, and `over` the cells so marked. A null is no value."""
         numbers = self.years(values) if name == "expiry" else values
         if name in self.cells:
-            own = pl.select(cells.trimmed(pl.lit(cells.as_text(self.cells[name])))).to_series()
-            chosen = (
-                own.is_null() if over is None else own.is_null() | over
-            ) & values.is_not_null()
+            own = cells.trimmed_text(self.cells[name])
+            is_open = own.is_null() if over is None else own.is_null() | over
+            chosen = is_open & values.is_not_null()
             if not chosen.any():
                 return
-            if name in self.source.context.catalogue.numbers:
+            if name in self.catalogue.numbers:
                 numbers = numbers.zip_with(chosen, self.number(name))
             values = cells.as_text(values).zip_with(chosen, own)
-        if name in self.source.context.catalogue.numbers:
+        if name in self.catalogue.numbers:
             self._numbers[name] = numbers.alias(name)
         self.cells = self.cells.with_columns(values.alias(name))
 
@@ -47,7 +47,7 @@ class Sheet:
         if name not in self._numbers:
             column = self.cells[name]
             values = self.years(column) if name == "expiry" else self._as_shown(column)
-            if self.source.years_ahead and name in self.source.context.catalogue.times:
+            if self.source.years_ahead and name in self.catalogue.times:
                 values = values + self.source.years_ahead
             self._numbers[name] = values.alias(name)
         return self._numbers[name]
@@ -87,12 +87,11 @@ class Sheet:
         return marked if formats is None else marked | formats.is_not_null()
 
     def _moment(self, text: str) -> dt.datetime:
-        options = self.source.context.options
         try:
-            moment = dates.read_moment(text, options.date_order)
+            moment = dates.read_moment(text, self.options.date_order)
         except dates.AmbiguousDateError:
             moment = dates.read_moment(text, self.source.date_order)
-        return dates.at_time(moment, options.expiry_time)
+        return dates.at_time(moment, self.options.expiry_time)
 
     def is_date(self, text: str) -> bool:
         try:
@@ -115,7 +114,7 @@ class Sheet:
 
     def years(self, column: pl.Series, *, in_years: bool = False) -> pl.Series:
         """Dates, or numbers in the unit of the expiry's heading unless they are `in_years`."""
-        as_of, time = self.source.context.as_of, self.source.context.options.expiry_time
+        as_of, time = self.context.as_of, self.options.expiry_time
         if as_of and time is None and column.dtype in (pl.Date, pl.Datetime):
             has_zone = getattr(column.dtype, "time_zone", None) is not None
             if has_zone == (as_of.tzinfo is not None):
@@ -126,10 +125,8 @@ class Sheet:
                 return years
         texts = cells.as_text(column)
         spellings = texts.drop_nulls().unique()
-        is_numeric = column.dtype.is_numeric()
-        years = self._read_years(
-            spellings.cast(float) if is_numeric else spellings, in_years=in_years
-        )
+        written = spellings.cast(float) if column.dtype.is_numeric() else spellings
+        years = self._read_years(written, in_years=in_years)
         # NaN counts as the largest number, so this is all that is not a number of years.
         dated = (years.abs() > _MOST_YEARS).arg_true()
         if len(dated):
@@ -138,7 +135,7 @@ class Sheet:
 
     def _years_to(self, text: str) -> float:
         try:
-            return dates.years_until(self._moment(text), self.source.context.as_of)
+            return dates.years_until(self._moment(text), self.context.as_of)
         except dates.DateError:
             return math.nan
 
@@ -149,7 +146,7 @@ class Sheet:
             return self.number("expiry")
         if column.dtype != pl.String:
             return column
-        if self.source.context.as_of is None:
+        if self.context.as_of is None:
             return self.number("expiry")
         both = pl.DataFrame({"text": column, "years": self.number("expiry")}).drop_nulls()
         shown = {}
@@ -171,11 +168,10 @@ class Sheet:
             )
         if name == "expiry":
             try:
-                dates.years_until(self._moment(text), self.source.context.as_of)
+                dates.years_until(self._moment(text), self.context.as_of)
             except dates.DateError as error:
-                return str(error).replace(
-                    "not a date such", "neither a number of years nor a date such"
-                )
+                neither = "neither a number of years nor a date such"
+                return str(error).replace("not a date such", neither)
         elif set(text) & set(".,") and set(text) <= set("0123456789.,-+ ()%"):
             mark = self.source.decimal_mark or "."
             return f"which is no number if the decimal mark is {mark!r} (decimal=, --decimal)"

@@ -3,11 +3,9 @@
 import datetime as dt
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
-
-import polars as pl
 
 from jaxgreeks.readers import symbols
 from jaxgreeks.readers.catalogue import Catalogue
@@ -16,11 +14,10 @@ from jaxgreeks.readers.options import Options
 from jaxgreeks.readers.reading import TableReading
 from jaxgreeks.readers.vocabulary import SYMBOL_HEADING, squash
 from jaxgreeks.tables import cells, dates, numerals
+from jaxgreeks.tables.cells import TEXT
 from jaxgreeks.tables.chunks import Chunk, Sought
 from jaxgreeks.tables.files.reading import read_file
 from jaxgreeks.tables.frames import is_path, read_frame
-
-TEXT = (pl.String, pl.Categorical, pl.Enum)
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,10 @@ class Context:
     currency: str | None = None  # that all money results are to be in
     # How long after `as_of` the book was drawn up. Its years, tenors and prices are of that day.
     book_days: float = 0
+
+    def day(self, days: float) -> dt.datetime | None:
+        """The moment this long after `as_of`."""
+        return self.as_of and self.as_of + dt.timedelta(days)
 
 
 class Conventions(NamedTuple):
@@ -110,9 +111,16 @@ class Source:
         self.time_unit, self.units_a_year = time_unit(self.headings.get("expiry", ""))
         self.headed_percent = {c.name for c in self.columns if self._says_percent(c)}
         self.percent = self.headed_percent | headings.in_percent_by_option(self.columns)
-        self.percent_formats = {
-            self.columns[i].name: f for i, f in self._table.percent_formats.items()
-        }
+        formats = self._table.percent_formats
+        self.percent_formats = {self.columns[i].name: marks for i, marks in formats.items()}
+
+    def _read_as(self, names: Mapping[int, str]) -> None:
+        """For a table with a vocabulary of its own: these columns by position, and no others."""
+        self.columns = [
+            Column(heading, names.get(i, f"column {i}"), i in names, False)
+            for i, heading in enumerate(self._table.headings)
+        ]
+        self._name_columns(Headings(self.context.catalogue, self.context.options, is_book=False))
 
     def _suits(self, names: set[str]) -> bool:
         """Whether a workbook's sheet with these names is this table."""
@@ -128,9 +136,8 @@ class Source:
             if column.is_given:
                 return column.name == "underlying" and not has_strikes
             is_free = not column.is_input or column.name in ("underlying", "product", "option")
-            return is_free and bool(
-                SYMBOL_HEADING.fullmatch(squash(column.heading)) or not has_strikes
-            )
+            says_so = bool(SYMBOL_HEADING.fullmatch(squash(column.heading)))
+            return is_free and (says_so or not has_strikes)
 
         return [i for i, column in enumerate(self.columns) if may(column)]
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from jaxgreeks.tables.cells import as_text
+from jaxgreeks.tables.cells import TEXT, as_text
 from jaxgreeks.tables.dates import MONTHS
 
 TERMS_IN_A_SYMBOL = ("underlying", "option", "strike", "expiry", "multiplier")
@@ -72,7 +72,7 @@ def _tidy(cells: pl.Series) -> pl.Series:
 
 
 def count_symbols(cells: pl.Series) -> int:
-    if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
+    if cells.dtype not in TEXT:
         return 0
     text = as_text(cells)
     text = _tidy(text.filter(text.str.contains(r"\d ?-?[CPcp]|\d \(")))  # which most columns lack

@@ -12,9 +12,8 @@ from jaxgreeks.readers.binding import Binding, Spellings, bind, currencies_of
 from jaxgreeks.readers.market_data import MarketData
 from jaxgreeks.readers.pairs import pair_of
 from jaxgreeks.readers.sheet import Sheet
-from jaxgreeks.readers.source import TEXT
 from jaxgreeks.readers.threads import map_columns
-from jaxgreeks.tables.cells import as_text, beside, distinct, trimmed, unlisted
+from jaxgreeks.tables.cells import TEXT, as_text, beside, distinct, nulls, trimmed_text, unlisted
 from jaxgreeks.tables.chunks import sample_of
 
 Rows = NDArray[np.intp]
@@ -31,7 +30,7 @@ def _nan_for_null(numbers: pl.Series) -> NDArray[np.float64]:
 class Trades:
     """Each trade's columns: the market's value where it has one, and otherwise the book's.
 
-    For the columns in `prefer_book`, it is the other way round. Where a trade is `bindings` by a
+    For the columns in `prefer_book`, it is the other way round. Where `bindings` gives a trade a
     curve or a surface, it has no number, and is not blank either.
     """
 
@@ -40,11 +39,11 @@ class Trades:
         self.book, self.market, self.count = book, market, book.cells.height
         self.market_data = market_data
         self.bindings: dict[str, Binding] = {}
-        self.context = book.source.context
-        self.names = list(dict.fromkeys([*book.source.names, *(market.names if market else ())]))
+        self.context, self.catalogue, self.options = book.context, book.catalogue, book.options
+        joined = market_data.names
+        self.names = list(dict.fromkeys([*book.source.names, *joined]))
         self._merged: dict[tuple[str, str], Any] = {}
         self._at = pl.Series(dtype=pl.UInt32)
-        joined = market.names if market else []
         # None stands for the join, which runs beside the columns that do not wait for it.
         own = [None, *(name for name in self.names if name not in joined)]
         for names in (own, joined):
@@ -59,17 +58,15 @@ class Trades:
     def _serve(self, name: str) -> None:
         """Put the market's objects in the place of numbers, but for those that are preferred."""
         keys = self.spellings("underlying"), self.currencies
-        bindings = bind(
+        self.bindings[name] = binding = bind(
             name, self.market_data, *keys, lambda: self.number(name).is_null().to_numpy()
         )
-        self.bindings[name] = bindings
         if name == "dividends":
             return
-        bindings.at[self._is_preferred(name).to_numpy()] = -1
+        binding.at[self._is_preferred(name).to_numpy()] = -1
+        bound = np.flatnonzero(binding.at >= 0)
         for form, read in (("cells", self.cells), ("number", self.number)):
-            self._merged[form, name] = (
-                read(name).clone().scatter(np.flatnonzero(bindings.at >= 0), None)
-            )
+            self._merged[form, name] = read(name).clone().scatter(bound, None)
         self._merged.pop(("array", name), None)
         self.names += [] if name in self.names else [name]
 
@@ -82,13 +79,10 @@ class Trades:
         """Find each trade's row of the market, and take its full columns of numbers all at once."""
         if (market := self.market) is None:
             return
-        self._at, catalogue = market.rows_for(self.book), self.context.catalogue
-        names = [name for name in market.names if name in catalogue.numbers]
-        full = [
-            n
-            for n in names
-            if self._at_for(n) is self._at and not market.sheet.number(n).has_nulls()
-        ]
+        self._at = market.rows_for(self.book)
+        names = [n for n in market.names if n in self.catalogue.numbers]
+        names = [n for n in names if self._at_for(n) is self._at]
+        full = [n for n in names if not market.sheet.number(n).has_nulls()]
         if full and not self._at.has_nulls():
             rows, taken = self._at.to_numpy().astype(np.intp), np.empty((len(full), self.count))
             for name, values in zip(full, taken, strict=True):
@@ -96,27 +90,25 @@ class Trades:
                 self._merged["number", name] = pl.Series(name, values)
 
     def _read_ahead(self, name: str | None) -> None:
-        catalogue = self.context.catalogue
         if name is None:
             self._join()
-        elif name in catalogue.numbers:
+        elif name in self.catalogue.numbers:
             self.array(name)
-        elif name == "product" or name in catalogue.choices:
+        elif name == "product" or name in self.catalogue.choices:
             self.spellings(name)
 
     def _has_own(self, name: str) -> pl.Series:
         if name not in self.book.cells:
             return pl.repeat(False, self.count, eager=True)
-        if name in self.context.catalogue.numbers:
+        if name in self.catalogue.numbers:
             return self.book.number(name).is_not_null()
         return as_text(self.book.cells[name]).str.strip_chars().fill_null("") != ""
 
     def _is_preferred(self, name: str) -> pl.Series:
         """Which trades keep their own value, whatever the market has."""
-        preferred = self.context.options.prefer_book or ()
-        keeps = (
-            self._has_own(name) if name in preferred else pl.repeat(False, self.count, eager=True)
-        )
+        preferred = self.options.prefer_book or ()
+        no_one = pl.repeat(False, self.count, eager=True)
+        keeps = self._has_own(name) if name in preferred else no_one
         if name == "vol" and {"vol", "market_price"} & {*preferred}:
             keeps |= self._has_own("market_price")  # a price stands for a vol
         return keeps
@@ -124,13 +116,13 @@ class Trades:
     def _rows_giving(self, name: str) -> pl.Series:
         """Each trade's row of the market, or null where that is not to give this column."""
         at = self._at
-        if self.context.options.prefer_book:
+        if self.options.prefer_book:
             at = at.set(self._is_preferred(name), None)
         is_shared = self.market and not self.market.is_by_trade
         if name == "multiplier" and is_shared and "product" in self.book.cells:
             # An underlying's multiplier is that of its contracts, and not of its shares.
             spellings, places = distinct(self.book.cells["product"])
-            is_stock = np.array([*map(self.context.catalogue.is_stock, spellings), False])
+            is_stock = np.array([*map(self.catalogue.is_stock, spellings), False])
             at = at.set(pl.Series(is_stock.take(places)), None)
         return at
 
@@ -156,7 +148,7 @@ class Trades:
     def cells(self, name: str) -> pl.Series:
         """A column as it was given."""
         if name not in self.names:
-            return pl.Series(name, dtype=pl.String).extend_constant(None, self.count)
+            return nulls(self.count).alias(name)
         return self._once("cells", name, lambda: self._merge(name, lambda s: s.cells[name]))
 
     def number(self, name: str) -> pl.Series:
@@ -176,8 +168,14 @@ class Trades:
             return np.zeros(0, bool)
         cells = self.cells(name).gather(rows)
         if cells.dtype == pl.String:
-            cells = pl.select(trimmed(pl.lit(cells))).to_series()
+            cells = trimmed_text(cells)
         return cells.is_null().to_numpy() & ~self.is_bound(name, rows)
+
+    def has_quote(self, rows: Rows) -> NDArray[np.bool_]:
+        """Which trades have a market price and no vol."""
+        if "market_price" not in self.names:
+            return np.zeros(len(rows), bool)
+        return self.is_blank("vol", rows) & ~self.is_blank("market_price", rows)
 
     def blanks(self, name: str, rows: Rows) -> Rows:
         """Those of `rows` that have no value."""
@@ -185,7 +183,7 @@ class Trades:
             return rows
         if name in self.bindings:
             rows = rows[~self.is_bound(name, rows)]
-        if name in self.context.catalogue.numbers:
+        if name in self.catalogue.numbers:
             if not self.number(name).has_nulls():
                 return rows[:0]
             mask = self._once("blanks", name, lambda: self.number(name).is_null().to_numpy())
@@ -203,11 +201,9 @@ class Trades:
         """A glance at a column of a few words, to tell whether it is worth reading through."""
 
         def glance() -> list[str]:
-            if self.cells(name).dtype not in TEXT:
+            if (cells := self.cells(name)).dtype not in TEXT:
                 return []
-            texts = (
-                as_text(sample_of(self.cells(name).to_frame()).to_series()).drop_nulls().unique()
-            )
+            texts = as_text(sample_of(cells.to_frame()).to_series()).drop_nulls().unique()
             return texts.to_list() if len(texts) <= _A_FEW else []
 
         return self._once("glance", name, glance)
@@ -231,9 +227,8 @@ class Trades:
     def is_in_percent(self, name: str, rows: Rows, *, by_option: bool = True) -> NDArray[np.bool_]:
         """Which of these values are said to be, by a % sign, a heading or else `percent=`."""
         sheets = [self.book, *([self.market.sheet] if self.market else [])]
-        if not len(rows) or not any(
-            name in sheet.cells and sheet.may_be_in_percent(name) for sheet in sheets
-        ):
+        may_be = (name in sheet.cells and sheet.may_be_in_percent(name) for sheet in sheets)
+        if not len(rows) or not any(may_be):
             return np.zeros(len(rows), bool)
         read = functools.partial(Sheet.in_percent, name=name, by_option=by_option)
         marks = self._once(f"percent {by_option}", name, lambda: self._merge(name, read))
@@ -242,7 +237,7 @@ class Trades:
     def market_rows(self, name: str, rows: Rows) -> pl.Series:
         """The row of the market that gave each of these values; null where the book did."""
         if self.market is None or name not in self.market.names:
-            return pl.Series(dtype=pl.UInt32).extend_constant(None, len(rows))
+            return nulls(len(rows), pl.UInt32)
         at = self._at_for(name).gather(rows)
         return at.set(self.market.sheet.cells[name].gather(at).is_null(), None)
 
@@ -258,13 +253,12 @@ class Trades:
             return None
         missed = self._at.is_null().arg_true()
         near = self.market.near_misses(self.market.keys_of(self.book), missed)
-        blanks = pl.Series(dtype=pl.String).extend_constant(None, self.count)
-        return blanks.scatter(missed, near) if near.is_not_null().any() else None
+        return nulls(self.count).scatter(missed, near) if near.is_not_null().any() else None
 
     @functools.cached_property
     def replaced(self) -> dict[str, NDArray[np.bool_]]:
         """By input, the trades that have a value of their own and get another from the market."""
-        catalogue, found = self.context.catalogue, {}
+        catalogue, found = self.catalogue, {}
         theirs = self.market.sheet.source.inputs & {*self.market.names} if self.market else set()
         for name in (n for n in self.book.cells.columns if n in theirs and n != "underlying"):
             if name in catalogue.numbers:
@@ -278,10 +272,10 @@ class Trades:
             is_quote = self._has_own("market_price") & ~self._has_own("vol")
             unused = (is_quote & self.number("vol").is_not_null()).to_numpy()
             found["market_price"] = unused | found.get("market_price", False)
-        for name, bindings in self.bindings.items():
+        for name, binding in self.bindings.items():
             for column in (name, "market_price") if name == "vol" else (name,):
                 if column in self.book.cells and name != "dividends":
-                    is_lost = self._has_own(column).to_numpy() & (bindings.at >= 0)
+                    is_lost = self._has_own(column).to_numpy() & (binding.at >= 0)
                     found[column] = is_lost | found.get(column, False)
         return {name: mask for name, mask in found.items() if mask.any()}
 
@@ -293,9 +287,7 @@ class Trades:
     @functools.cached_property
     def on_another_underlying(self) -> Rows:
         """Trades whose own row of the market names another underlying than the book does."""
-        if not (
-            self.market and "underlying" in self.market.names and "underlying" in self.book.cells
-        ):
+        if "underlying" not in self.market_data.names or "underlying" not in self.book.cells:
             return np.zeros(0, np.intp)
         ours, theirs = as_text(self.book.cells["underlying"]), as_text(self.cells("underlying"))
         rows = (ours != theirs).arg_true()
@@ -309,7 +301,7 @@ class Trades:
     def products(self) -> tuple[list[str | None], Rows]:
         """The product that each spelling names, a blank's last, and each trade's spelling."""
         spellings, places = self.spellings("product")
-        return [*map(self.context.catalogue.find, spellings), None], places
+        return [*map(self.catalogue.find, spellings), None], places
 
     def table(self) -> pl.DataFrame:
         """Every column, with numbers read and names spelt one way."""
@@ -320,17 +312,15 @@ class Trades:
         return table
 
     def _shown(self, name: str) -> pl.Series:
-        catalogue = self.context.catalogue
         if name == "expiry":
             return self._merge(name, Sheet.expiry)
-        if name in catalogue.numbers:
+        if name in self.catalogue.numbers:
             return self.number(name)
         return self._proper(name, self.cells(name))
 
     def _proper(self, name: str, cells: pl.Series) -> pl.Series:
-        catalogue = self.context.catalogue
-        if cells.dtype != pl.String or name not in ("product", "currency", *catalogue.choices):
+        if cells.dtype != pl.String or name not in ("product", "currency", *self.catalogue.choices):
             return cells
         spellings, places = self.spellings(name) if cells is self.cells(name) else distinct(cells)
-        proper = [catalogue.proper_spelling(name, text) for text in spellings]
+        proper = [self.catalogue.proper_spelling(name, text) for text in spellings]
         return cells if proper == spellings else pl.Series([*proper, None]).gather(places)

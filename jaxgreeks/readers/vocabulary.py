@@ -161,6 +161,7 @@ CELL_WORDS = {
 }
 # A product cell that leaves the model to product=.
 ANY_OPTION = re.compile(r"(equity|index|stock|listed)?options?|opt|optidx|optstk")
+NO_QUOTE = ("", "na", "nan", "null", "none")  # and so a dash, or #N/A
 CONTRACT_SIZES = {"REGULAR": "100", "MINI": "10"}  # Yahoo's
 SALE = re.compile(
     r"s|sell(to\w+|short)?|sold|sld|sl|ss|sto|stc|sale|short(sell|sale)?|sht|write|writer|written"

@@ -149,9 +149,8 @@ def _grid(panel: Panel, table: ReportTable, rows: pl.DataFrame) -> None:
     panel.headings = [(f"{title_of(side)} ↓", f"{title_of(top)} →"), *((t, "") for t in tops)]
     for down, line, shading in zip(downs, values, shades, strict=True):
         pairs = zip(line, shading, strict=True)
-        panel.rows.append(
-            [Cell(down, "label"), *(Cell(_number(x, decimals), shade=s) for x, s in pairs)]
-        )
+        cells = [Cell(_number(x, decimals), shade=shade) for x, shade in pairs]
+        panel.rows.append([Cell(down, "label"), *cells])
 
 
 def _panels(table: ReportTable, when: str) -> Iterator[Panel]:
@@ -187,10 +186,8 @@ def _panels(table: ReportTable, when: str) -> Iterator[Panel]:
 def _views(part: Part) -> list[list[Panel]]:
     """Runs of panels that look alike, and so may stand side by side."""
     panels = (p for table in part.views or [part.table] for p in _panels(table, part.when))
-    return [
-        list(run)
-        for _, run in itertools.groupby(filter(lambda p: p.rows, panels), lambda p: p.look)
-    ]
+    filled = (panel for panel in panels if panel.rows)
+    return [list(run) for _, run in itertools.groupby(filled, lambda panel: panel.look)]
 
 
 def write(document: Document, path: Path) -> None:

@@ -69,6 +69,10 @@ def _totals(table: pl.DataFrame, sums: Sequence[str], figures: dict[str, Figure]
     return ReportTable(table.select(*keys, *figures), figures, panels=("currency",))
 
 
+def _figures(found: Findings, names: Sequence[str]) -> dict[str, Figure]:
+    return {name: _figure(name, found.risk.job.units) for name in names}
+
+
 def _only(table: ReportTable, names: Sequence[str], title: str = "") -> ReportTable:
     figures = {name: figure for name, figure in table.figures.items() if name in names}
     rows = table.rows.select(*table.labels, *figures)
@@ -76,9 +80,7 @@ def _only(table: ReportTable, names: Sequence[str], title: str = "") -> ReportTa
 
 
 def _summary(found: Findings, when: str) -> Part:
-    job = found.risk.job
-    units = found.units
-    table = _totals(found.risk.whole, job.sums, {n: _figure(n, units) for n in HEADLINE})
+    table = _totals(found.risk.whole, found.risk.job.sums, _figures(found, HEADLINE))
     worst = _with_currency(found.ladder).group_by("currency").agg(worst=pl.col("pnl").min())
     more = [(worst, Figure("Worst on ladder"))]
     if found.explained:
@@ -95,8 +97,7 @@ def _summary(found: Findings, when: str) -> Part:
 
 
 def _standard_errors(found: Findings, when: str) -> Part:
-    figures = {name: _figure(name, found.units) for name in HEADLINE}
-    figures["trades"] = Figure("Simulated trades", kind="count")
+    figures = _figures(found, HEADLINE) | {"trades": Figure("Simulated trades", kind="count")}
     table = ReportTable(_with_currency(found.errors), figures, panels=("currency",))
     note = (
         "The sums of the simulated trades' own standard errors. That of any total is at most this, "
@@ -107,8 +108,7 @@ def _standard_errors(found: Findings, when: str) -> Part:
 
 def _by_group(found: Findings, when: str) -> Part:
     names = main_first(found.asked)
-    figures = {name: _figure(name, found.units) for name in names}
-    table = _totals(found.risk.totals, found.risk.job.sums, figures)
+    table = _totals(found.risk.totals, found.risk.job.sums, _figures(found, names))
     keys, views = table.labels[1:], [_only(table, (*MAIN, *_COUNTS))]
     if rest := [name for name in names if name not in MAIN]:
         views.append(_only(table, rest, "Further Greeks"))
@@ -149,23 +149,19 @@ def _ladder(found: Findings, when: str) -> Part:
 def _largest(found: Findings, when: str) -> Part:
     rows, views = _with_currency(found.largest), []
     quantity = {"quantity": Figure("Quantity", kind="size")}
-    figures = {name: _figure(name, found.units) for name in MEASURES}
+    figures = _figures(found, MEASURES)
+    is_shown = pl.int_range(pl.len()).over("currency") < _LARGEST_SHOWN
     for name, figure in figures.items():
-        some = rows.filter(measure=name).filter(
-            pl.int_range(pl.len()).over("currency") < _LARGEST_SHOWN
-        )
-        words = pl.concat_str(
-            as_text(some["underlying"]), "contract", separator=" ", ignore_nulls=True
-        )
+        some = rows.filter(measure=name).filter(is_shown)
+        underlying = as_text(some["underlying"])
+        words = pl.concat_str(underlying, "contract", separator=" ", ignore_nulls=True)
         some = some.select("currency", "trade", words.alias("contract"), "quantity", "amount")
-        views.append(
-            ReportTable(some, quantity | {"amount": figure}, "bars", ("currency",), figure.title)
-        )
+        drawn = quantity | {"amount": figure}
+        views.append(ReportTable(some, drawn, "bars", ("currency",), figure.title))
     named = {name: f"{f.title} {f.unit}".strip() for name, f in figures.items()}
     rows = rows.with_columns(pl.col("measure").cast(pl.String).replace(named))
-    table = ReportTable(
-        rows, quantity | {"amount": Figure("Amount")}, panels=("currency", "measure")
-    )
+    listed = quantity | {"amount": Figure("Amount")}
+    table = ReportTable(rows, listed, panels=("currency", "measure"))
     note = "The trades with the most of each risk, long or short."
     return Part("Largest", "Largest risks", note, when, table, tuple(views))
 
@@ -203,17 +199,15 @@ def _read(found: Findings, warned: Sequence[str]) -> Iterator[tuple[str, str]]:
 def _facts(found: Findings) -> dict[str, str]:
     job, whole = found.risk.job, _with_currency(found.risk.whole)
     context = job.context
-    currencies = ", ".join(whole["currency"].fill_null("not stated").head(20))
-    money = (
-        f"Each trade's own, never added together: {currencies}" if whole.height > 1 else currencies
-    )
-    is_sized = "quantity" in (*found.book.names, *job.market.names)
+    money = ", ".join(whole["currency"].fill_null("not stated").head(20))
+    if whole.height > 1:
+        money = f"Each trade's own, never added together: {money}"
     facts = {
         "As of": iso(context.as_of) if context.as_of else "No date was given",
-        "Book": found.book.label + ("" if is_sized else " (no quantity column: one of each)"),
+        "Book": job.label_of(found.book),
         "Market": job.market.label if job.market.kinds else "In the book",
         "Reporting currency": context.currency or money or "not stated",
-        "Units": _UNITS[found.units],
+        "Units": _UNITS[job.units],
     }
     if found.explained:
         earlier = found.explained.job
@@ -232,23 +226,17 @@ def document_of(found: Findings, warned: Sequence[str]) -> Document:
     alerts += [f"{counted(len(warned), 'warning')}. See Reading."] if warned else []
     read = pl.DataFrame(list(_read(found, warned)), ["kind", "detail"], orient="row")
     buckets, bands = _with_currency(found.buckets), _with_currency(found.bands)
+    left_out, units = ReportTable(rejected, most=200), found.risk.job.units
     parts = [
         _summary(found, when),
         *([_standard_errors(found, when)] if found.errors.height else []),
         _by_group(found, when),
-        term_structure.vega(buckets, bands, _figure("vega", found.units), when),
-        term_structure.rho(buckets, bands, _figure("rho", found.units), when),
+        term_structure.vega(buckets, bands, _figure("vega", units), when),
+        term_structure.rho(buckets, bands, _figure("rho", units), when),
         _ladder(found, when),
         _largest(found, when),
         *([_explain(found.explained)] if found.explained else []),
-        Part(
-            "Rejected",
-            "Rejected trades",
-            "",
-            when,
-            ReportTable(rejected, most=200),
-            if_empty="No trade was left out.",
-        ),
+        Part("Rejected", "Rejected trades", "", when, left_out, if_empty="No trade was left out."),
         Part("Reading", "How the tables were read", "", when, ReportTable(read)),
     ]
     return Document(when, _facts(found), alerts, parts)

@@ -35,6 +35,13 @@ def _in_bands(bands: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _largest_first(rows: pl.DataFrame, name: str, panels: tuple[str, ...]) -> pl.DataFrame:
+    """In each currency, the panels that have any risk, by how much."""
+    gross = pl.col(name).abs().sum().over(panels)
+    order: list[str | pl.Expr] = ["currency", -gross, *panels[1:]]
+    return rows.filter(gross > 0).sort(order, nulls_last=True, maintain_order=True)
+
+
 def vega(buckets: pl.DataFrame, bands: pl.DataFrame, figure: Figure, when: str) -> Part:
     quotes, bands = _quotes(buckets, "vol"), bands.with_columns(as_text(bands["underlying"]))
     strikes = [
@@ -55,14 +62,9 @@ def vega(buckets: pl.DataFrame, bands: pl.DataFrame, figure: Figure, when: str) 
         pl.col("sensitivity").alias("vega"),
     )
     rows = pl.concat([quoted, _in_bands(bands.filter(~pl.col("on_surface")))])
-    gross = pl.col("vega").abs().sum().over(_PANELS)
-    rows = rows.filter(gross > 0).sort(
-        "currency", -gross, *_PANELS[1:], nulls_last=True, maintain_order=True
-    )
-    table = ReportTable(rows, {"vega": figure}, "grid", _PANELS)
-    several = bands.filter(pl.col("vega") != 0).filter(
-        pl.col("underlying").n_unique().over("currency") > 1
-    )
+    table = ReportTable(_largest_first(rows, "vega", _PANELS), {"vega": figure}, "grid", _PANELS)
+    has_several = pl.col("underlying").n_unique().over("currency") > 1
+    several = bands.filter(pl.col("vega") != 0).filter(has_several)
     whole = _in_bands(several.with_columns(underlying=pl.lit("All underlyings")))
     note = (
         "By quote: the risk to each quote of a surface. By trade: each trade's vega at its own "
@@ -74,11 +76,8 @@ def vega(buckets: pl.DataFrame, bands: pl.DataFrame, figure: Figure, when: str) 
 
 def rho(buckets: pl.DataFrame, bands: pl.DataFrame, figure: Figure, when: str) -> Part:
     keys = "currency", "own_currency", "expiry_band"
-    flat = (
-        bands.filter(~pl.col("on_curve"), pl.col("rho") != 0)
-        .group_by(keys)
-        .agg(pl.col("rho").sum())
-    )
+    flat = bands.filter(~pl.col("on_curve"), pl.col("rho") != 0)
+    flat = flat.group_by(keys).agg(pl.col("rho").sum())
 
     def named(owner: pl.Expr, what: str) -> pl.Expr:
         return pl.concat_str(owner, pl.lit(what), separator=" ", ignore_nulls=True).alias("curve")
@@ -95,9 +94,7 @@ def rho(buckets: pl.DataFrame, bands: pl.DataFrame, figure: Figure, when: str) -
         pl.col("expiry_band").cast(pl.String).alias("pillar"),
         "rho",
     )
-    gross = pl.col("rho").abs().sum().over("currency", "curve")
-    rows = pl.concat([quoted, banded]).filter(gross > 0)
-    rows = rows.sort("currency", -gross, "curve", nulls_last=True, maintain_order=True)
+    rows = _largest_first(pl.concat([quoted, banded]), "rho", ("currency", "curve"))
     note = (
         "The risk to each zero rate of a curve. Where the rate is one number, a trade's rho is put "
         "at its expiry."

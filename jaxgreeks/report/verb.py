@@ -47,13 +47,10 @@ def write_report(
     if not isinstance(output, str | os.PathLike):
         raise InputError("output must be a path, as in write_report('risk.html', book, market)")
     check_target(Path(output), files_of(book, market, before), writing.WRITERS)
+    request = findings.Request(market, before, days, method, by, spot, vol, which, units, errors)
     with findings.warning_once() as warned:
         context = read_context(as_of, products, reading, currency)
-        request = findings.Request(
-            market, before, days, method, by, spot, vol, which, units, errors
-        )
-        source = Source(book, "the book", context, is_book=True)
-        found = findings.gather(source, request)
+        found = findings.gather(Source(book, "the book", context, is_book=True), request)
     found.warn_of_expired()
     writing.write(found, [*warned], Path(output))
     return Path(output)

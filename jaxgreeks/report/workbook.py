@@ -110,16 +110,14 @@ def _write_part(sheet: Any, part: Part, document: Document, styles: Styles) -> N
         notes.insert(0, "Money is in each row's currency.")
     write_cell(sheet, 0, 0, f"{part.title}, {part.when}", styles(bold=True, font_size=14))
     write_cell(sheet, 1, 0, " ".join(notes).strip() or None, styles(font_color="#555555"))
-    write_cell(
-        sheet, 2, 0, " ".join(document.alerts) or None, styles(font_color="#B2182B", bold=True)
-    )
+    alerts = " ".join(document.alerts) or None
+    write_cell(sheet, 2, 0, alerts, styles(font_color="#B2182B", bold=True))
     sheet.set_row(_TOP, 48 if any(len(f.unit) > 16 for f in table.figures.values()) else 32)
     for place, column in enumerate(rows):
         heading = _heading(column.name, figure := table.figures.get(column.name))
         sheet.set_column(place, place, _width(column, heading, figure))
-        write_cell(
-            sheet, _TOP, place, heading, styles(**_HEADING, align="right" if figure else "left")
-        )
+        style = styles(**_HEADING, align="right" if figure else "left")
+        write_cell(sheet, _TOP, place, heading, style)
     sheet.freeze_panes(_TOP + 1, min(len(table.labels), 3) if table.figures else 0)
     sheet.repeat_rows(_TOP)
     first = _TOP + 1

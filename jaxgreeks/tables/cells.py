@@ -15,6 +15,7 @@ from jaxgreeks.tables.dates import iso
 from jaxgreeks.tables.numerals import EITHER_WAY
 
 Places = NDArray[np.unsignedinteger[Any]]  # of the smallest type that will do
+TEXT = (pl.String, pl.Categorical, pl.Enum)
 _SAMPLE, _SLOTS, _A_FEW = 2000, 2**15, 8
 
 
@@ -39,6 +40,14 @@ def trimmed(text: pl.Expr) -> pl.Expr:
     """Without the space around it, and null if that leaves nothing."""
     bare = text.str.strip_chars()
     return pl.when(bare != "").then(bare)
+
+
+def trimmed_text(cells: pl.Series) -> pl.Series:
+    return pl.select(trimmed(pl.lit(as_text(cells)))).to_series()
+
+
+def nulls(count: int, dtype: Any = pl.String) -> pl.Series:
+    return pl.Series(dtype=dtype).extend_constant(None, count)
 
 
 def _looked_up(text: pl.Series, known: pl.Series) -> Places:
@@ -114,9 +123,8 @@ def _text_of(cell: Any) -> str:
     if isinstance(cell, dt.datetime):
         return iso(cell)
     if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, numbers.Integral):
-        text = (
-            str(cell) if isinstance(cell, decimal.Decimal) else repr(float(cell)).removesuffix(".0")
-        )
+        is_decimal = isinstance(cell, decimal.Decimal)
+        text = str(cell) if is_decimal else repr(float(cell)).removesuffix(".0")
         # A fourth decimal keeps a true number from being taken for a thousands group.
         return text + "0" if re.match(EITHER_WAY, text) else text
     return str(getattr(cell, "name", cell))  # an enum goes by its name

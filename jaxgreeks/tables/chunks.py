@@ -1,6 +1,6 @@
 """What every reader gives."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -49,6 +49,11 @@ class Table:
     # By column, for cells that a format shows with a % sign: true where 20% is stored as 0.2,
     # false where it is stored as 20, and null for other cells.
     percent_formats: Mapping[int, pl.Series] = field(default_factory=dict)
+
+
+def likeliest_header(names_by_row: Iterable[set[str]]) -> tuple[int, set[str]]:
+    """The first of the rows that have the most known names, and those names."""
+    return max(enumerate(names_by_row), key=lambda pair: len(pair[1]), default=(0, set()))
 
 
 def sample_of(frame: pl.DataFrame) -> pl.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from jaxgreeks.book.add_up.totals import By, read_keys
+from jaxgreeks.book.add_up.totals import Adder, By, grouped, read_keys
 from jaxgreeks.readers.options import as_names
 from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
 
@@ -23,7 +23,7 @@ COLUMNS = ("factor", "date", "strike", "moneyness", "sensitivity", "years", "quo
 
 
 @dataclass(frozen=True)
-class Buckets:
+class Buckets(Adder):
     keys: Mapping[str, str]
     as_of: dt.datetime | None
     joins_underlyings: bool  # on a currency's curve
@@ -35,17 +35,12 @@ class Buckets:
         asked = read_keys(by, columns, results)
         # A column of the book that has the name of one of ours stays apart from it.
         keys = {k: f"trade_{name}" if name in COLUMNS else name for k, name in asked.items()}
-        own = {
-            n: keys.pop(n, n) for n in ("underlying", "currency", "local_currency") if n in columns
-        }
+        always = ("underlying", "currency", "local_currency")
+        own = {name: keys.pop(name, name) for name in always if name in columns}
         return cls(keys | own, as_of, by is not None and not as_names(by))
 
-    def part(self, table: pl.DataFrame) -> pl.DataFrame:
-        return self.merge([table])
-
     def merge(self, parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
-        whole = pl.concat(parts, how="vertical_relaxed")
-        return whole.group_by(*self.keys.values(), *PLACE).agg(pl.col("sensitivity").sum())
+        return grouped(parts, [*self.keys.values(), *PLACE], pl.col("sensitivity").sum())
 
     def _date(self) -> pl.Expr:
         if self.as_of is None:

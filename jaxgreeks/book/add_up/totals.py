@@ -3,9 +3,10 @@
 Money is never added across currencies, nor a Greek in units of one underlying to another's.
 """
 
+import abc
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -53,10 +54,10 @@ def sum_or_null(name: str) -> pl.Expr:
     return pl.when(pl.col(name).is_not_null().any()).then(pl.col(name).sum()).alias(name)
 
 
-def grouped(frame: pl.DataFrame, keys: Sequence[str], sums: Iterable[pl.Expr]) -> pl.DataFrame:
-    if keys:
-        return frame.group_by(keys).agg(sums)
-    return frame.select(sums)
+def grouped(parts: Sequence[pl.DataFrame], keys: Sequence[str], sums: Any) -> pl.DataFrame:
+    """The `sums` over all the parts, by `keys`."""
+    whole = pl.concat(parts, how="vertical_relaxed")
+    return whole.group_by(keys).agg(sums) if keys else whole.select(sums)
 
 
 def in_order(totals: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
@@ -65,8 +66,21 @@ def in_order(totals: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
     return marked.sort(keys, nulls_last=True) if keys else marked
 
 
+class Adder(abc.ABC):
+    """Adds up in any number of steps: a `part` of each table, `merge` those, and `finish`."""
+
+    def part(self, table: pl.DataFrame, /) -> pl.DataFrame:
+        return self.merge([table])
+
+    @abc.abstractmethod
+    def merge(self, parts: Sequence[pl.DataFrame], /) -> pl.DataFrame: ...
+
+    def finish(self, merged: pl.DataFrame, /) -> pl.DataFrame:
+        return merged
+
+
 @dataclass(frozen=True)
-class Totals:
+class Totals(Adder):
     """How to total a table of trades. A trade was priced if the first of `sums` is a number."""
 
     keys: Mapping[str, str]
@@ -97,7 +111,7 @@ class Totals:
             pl.col("__first", "__low").min(),
             pl.col("__last", "__high").max(),
         ]
-        return grouped(pl.concat(parts, how="vertical_relaxed"), [*self.keys.values()], sums)
+        return grouped(parts, [*self.keys.values()], sums)
 
     def finish(self, merged: pl.DataFrame) -> pl.DataFrame:
         first, last, low, high = map(pl.col, ("__first", "__last", "__low", "__high"))
@@ -118,14 +132,6 @@ class Summary:
     def totals(self, by: By, columns: Sequence[str]) -> Totals:
         by = self.usual_key if by is None and self.usual_key in columns else by
         return Totals(read_keys(by, columns, self.sums), self.sums, self.per_underlying)
-
-
-class Adder(Protocol):
-    """A way to add up results in any number of steps: `Totals`, or a scenario job."""
-
-    def part(self, table: pl.DataFrame, /) -> pl.DataFrame: ...
-    def merge(self, parts: Sequence[pl.DataFrame], /) -> pl.DataFrame: ...
-    def finish(self, merged: pl.DataFrame, /) -> pl.DataFrame: ...
 
 
 class RunningTotal:

@@ -49,9 +49,7 @@ class PricingBatch:
 
     @property
     def wholes(self) -> list[str]:
-        return [
-            name for name, value in self.inputs.items() if isinstance(value, MarketObject | tuple)
-        ]
+        return [name for name, x in self.inputs.items() if isinstance(x, MarketObject | tuple)]
 
     @property
     def is_stock(self) -> bool:
@@ -74,6 +72,23 @@ class PricingBatch:
     def has_value(self) -> Any:
         """A future with no price that it was settled at is settled now, and no margin is due."""
         return not self.is_future or np.not_equal(self.inputs["strike"], 0)
+
+    @property
+    def has_barrier(self) -> bool:
+        return "touched" in self.arguments and bool(self.level)
+
+    def needs(self, name: str) -> bool:
+        return name in self.arguments and self.arguments[name].default is REQUIRED
+
+    def uses(self, name: str) -> bool:
+        """Dividends bear on all that has a spot, whether or not it has an argument for them."""
+        return name in self.arguments or (name == "dividends" and "spot" in self.arguments)
+
+    def with_inputs(self, /, **inputs: Any) -> "PricingBatch":
+        return replace(self, inputs={**self.inputs, **inputs})
+
+    def without(self, rejects: Rejects) -> "PricingBatch":
+        return self.only(~rejects.mask[self.rows])
 
     def replaced(self, trades: Trades, name: str) -> Rows:
         """The trades that have a use for their own value of a column, and got the market's."""
@@ -107,7 +122,7 @@ def _is_text(argument: Argument, fn: PriceFunction, trades: Trades) -> bool:
     annotation = inspect.signature(fn).parameters[argument.name].annotation
     if isinstance(argument.default, str) or annotation in (str, "str"):
         return True
-    if argument.is_count or argument.name in trades.context.catalogue.numbers:
+    if argument.is_count or argument.name in trades.catalogue.numbers:
         return False
     cells = trades.cells(argument.name)
     return not cells.dtype.is_numeric() and not np.isfinite(trades.array(argument.name)).any()
@@ -124,18 +139,12 @@ class _InputReader:
         self.inputs: dict[str, Any] = {}
         # What the function needs as one Python value a call. None leaves it to its default.
         self.settings: dict[str, list[Any]] = {}
-        catalogue = trades.context.catalogue
-        ours = [
-            a
-            for name, a in schema_of(fn).per_contract.items()
-            if name in trades.names and (name in catalogue.numbers or isinstance(a.kind, Choice))
-        ]
+        kinds = {n: a.kind for n, a in schema_of(fn).per_contract.items() if n in trades.names}
+        ours = [n for n in kinds if n in trades.catalogue.numbers or isinstance(kinds[n], Choice)]
         # One large array is much quicker to touch first than several small ones.
-        each = list(zip(ours, np.empty((len(ours), len(rows))), strict=True))
-        taken = map_columns(
-            lambda pair: self._take(pair[0].name, pair[0].kind, pair[1]), each, len(rows)
-        )
-        self._taken = dict(zip((argument.name for argument in ours), taken, strict=True))
+        each = list(zip(ours, map(kinds.get, ours), np.empty((len(ours), len(rows))), strict=True))
+        taken = map_columns(lambda column: self._take(*column), each, len(rows))
+        self._taken = dict(zip(ours, taken, strict=True))
 
     def _take(self, name: str, kind: Any, out: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """Numbers, or the codes of a choice; and which are NaN."""
@@ -183,7 +192,7 @@ class _InputReader:
             values[self.trades.is_bound(name, self.rows)] = PLACEHOLDERS.get(name, 0)
         if is_quoted:
             # The vol stays NaN until it is implied.
-            blank &= ~has_quote(self.trades, self.rows)
+            blank &= ~self.trades.has_quote(self.rows)
         if default is REQUIRED:
             self.rejects.add_missing(self.trades, self.rows[blank], name, self.name)
         elif (market := self.trades.market) and market.key == "underlying" and name in market.names:
@@ -217,10 +226,8 @@ class _InputReader:
         each = zip(*self.settings.values(), strict=True)
         labels = np.array([seen.setdefault(values, len(seen)) for values in each])
         for values, label in seen.items():
-            batch, chosen = (
-                whole.only(labels == label),
-                dict(zip(self.settings, values, strict=True)),
-            )
+            batch = whole.only(labels == label)
+            chosen = dict(zip(self.settings, values, strict=True))
             # An ellipsis stands for a number that is there, and so is among the inputs already.
             inputs = dict(batch.inputs) | {k: v for k, v in chosen.items() if v is not ...}
             given = {k: v for k, v in inputs.items() if v is not None}
@@ -228,16 +235,9 @@ class _InputReader:
                 yield replace(batch, inputs=given)
 
 
-def has_quote(trades: Trades, rows: Rows) -> NDArray[np.bool_]:
-    """Which trades have a market price and no vol."""
-    if "market_price" not in trades.names:
-        return np.zeros(len(rows), bool)
-    return trades.is_blank("vol", rows) & ~trades.is_blank("market_price", rows)
-
-
 def _ways_to_price(trades: Trades, name: str, rows: Rows) -> list[tuple[PriceFunction, Rows]]:
     """A future or a forward with no spot takes the forward price, as the options beside it do."""
-    fn = trades.context.catalogue.products[name]
+    fn = trades.catalogue.products[name]
     quoted = next((quoted for hedge, quoted in _ON_FORWARD if fn is hedge), None)
     if quoted is None or "forward" not in trades.names:
         return [(fn, rows)]
@@ -275,7 +275,7 @@ def read_batches(trades: Trades, rejects: Rejects, among: Any = True) -> Iterato
     for name, rows in zip(known, each, strict=True):
         if not len(rows):
             continue
-        if name is not None and schema_of(trades.context.catalogue.products[name]).has_assets:
+        if name is not None and schema_of(trades.catalogue.products[name]).has_assets:
             reason = f"{name} is on several assets, but a book's trade has one underlying"
             rejects.add(rows, "product", None, f"{reason}; price it with jaxgreeks.greeks")
         elif name is not None:
@@ -288,7 +288,7 @@ def read_batches(trades: Trades, rejects: Rejects, among: Any = True) -> Iterato
                 "or a note, remove it"
             )
             rejects.add(rows[blank], "product", None, reason)
-            rows, products = rows[~blank], trades.context.catalogue.products
+            rows, products = rows[~blank], trades.catalogue.products
             spellings = trades.spellings("product")[0]
             unknown = np.unique(places[rows])
             hint = suggest(spellings[unknown[0]] if len(unknown) == 1 else "", products)

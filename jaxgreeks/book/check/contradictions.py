@@ -37,7 +37,7 @@ def _cell(trades: Trades, name: str, rows: Rows) -> str:
 
 
 def cells_of_another_product(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
-    if not trades.context.catalogue.is_ours(batch.name):
+    if not trades.catalogue.is_ours(batch.name):
         return
     is_hedge = "vol" not in batch.arguments
     for name in (name for name in trades.names if name not in batch.arguments):
@@ -48,15 +48,14 @@ def cells_of_another_product(batch: PricingBatch, trades: Trades) -> Iterator[Da
         elif name == "dates":
             rows = np.setdiff1d(batch.rows, trades.blanks(name, batch.rows))
         elif name == "option" and is_hedge:
-            rows = trades.saying(name, trades.context.catalogue.side, batch.rows)
+            rows = trades.saying(name, trades.catalogue.side, batch.rows)
         elif _STYLE.fullmatch(squash(name)) and batch.name not in _AMERICAN and not is_hedge:
             rows = _starting(trades, name, batch.rows, "american")
         else:
             continue
         if len(rows):
-            advice = (
-                f"{_cell(trades, name, rows)}, but is ignored where the product is {batch.name}"
-            )
+            cell = _cell(trades, name, rows)
+            advice = f"{cell}, but is ignored where the product is {batch.name}"
             yield DataWarning(rows, f"whose {name} describes another product", advice)
 
 
@@ -67,18 +66,15 @@ def terms_unlike_the_symbol(batch: PricingBatch, trades: Trades) -> Iterator[Dat
         said = listed[name].gather(batch.rows)
         if name == "option":
             spellings, places = trades.spellings(name)
-            sides = pl.Series(
-                [*map(trades.context.catalogue.side, spellings), None], dtype=pl.String
-            )
+            sides = pl.Series([*map(trades.catalogue.side, spellings), None], dtype=pl.String)
             differs = sides.gather(places.take(batch.rows)) != said
         else:
             said = trades.book.years(said) if name == "expiry" else said
             gap = (trades.number(name).gather(batch.rows) - said).abs()
             differs = gap.fill_nan(0) > _LEEWAY[name]
         if len(rows := batch.rows[differs.fill_null(False).to_numpy()]):
-            advice = (
-                f"{_cell(trades, name, rows)}, which is used, but {_cell(trades, 'symbol', rows)}"
-            )
+            cell, symbol = _cell(trades, name, rows), _cell(trades, "symbol", rows)
+            advice = f"{cell}, which is used, but {symbol}"
             yield DataWarning(rows, f"whose {name} is not its symbol's", advice)
 
 
@@ -89,6 +85,5 @@ def arguments_by_other_names(batch: PricingBatch, trades: Trades) -> Iterator[Da
         other = next((name for name in arguments if squash(name) in others), None)
         if other and arguments.keys().isdisjoint(names):
             advice = f"{batch.name} has {other!r} but no {names[0]!r}, so rename it"
-            yield DataWarning(
-                batch.rows, f"whose {other} is passed by in Greeks and market moves", advice
-            )
+            kind = f"whose {other} is passed by in Greeks and market moves"
+            yield DataWarning(batch.rows, kind, advice)

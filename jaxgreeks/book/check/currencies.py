@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgreeks.book.check.batches import Floats, PricingBatch, has_quote
+from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.check.rejects import DataWarning, Fault, Rejects
 from jaxgreeks.readers import pairs
 from jaxgreeks.readers.trades import Trades
@@ -42,7 +42,7 @@ def prices_in_coins(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning
     if (listed := trades.book.listed) is not None and "vol" in batch.arguments:
         is_on_coin = listed["currency"].gather(batch.rows).is_not_null().to_numpy()
         advice = "it is taken as dollars; multiply a price in coins by the spot"
-        rows = batch.rows[is_on_coin & has_quote(trades, batch.rows)]
+        rows = batch.rows[is_on_coin & trades.has_quote(batch.rows)]
         yield DataWarning(rows, "whose market_price may be in coins", advice)
 
 
@@ -73,11 +73,7 @@ def read_exchange_rates(trades: Trades, rejects: Rejects) -> Floats | None:
     end, end_unit = pairs.money(wanted)
     rates = np.full(len(names) + 1, np.nan)
     for i, (start, unit) in enumerate(map(pairs.money, names)):
-        invalid = (
-            why
-            for o, why in market.invalid.items()
-            if o.by == "pair" and start in (o.key[:3], o.key[3:])
-        )
+        invalid = (why for owner, why in market.invalid.items() if start in (owner.pair or ()))
         if rate := pairs.exchange_rate(market.exchange_rates, start, end):
             rates[i] = rate * unit / end_unit
         else:

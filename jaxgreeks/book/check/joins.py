@@ -9,7 +9,7 @@ from jaxgreeks.book.check.batches import PricingBatch
 from jaxgreeks.book.check.rejects import DataWarning, Fault
 from jaxgreeks.readers.market import loosely
 from jaxgreeks.readers.market_data import NOUNS
-from jaxgreeks.readers.trades import Trades
+from jaxgreeks.readers.trades import Rows, Trades
 from jaxgreeks.tables.cells import as_text
 
 REPLACED = "whose own"
@@ -30,9 +30,7 @@ def objects_nearly_matched(batch: PricingBatch, trades: Trades) -> Iterator[Faul
         spellings, places = trades.spellings("underlying")
         keys = {owner.key for owner in owners if (owner.name, owner.by) == (name, "underlying")}
         strays = sorted(keys - {*map(str.strip, spellings), *trades.underlyings})
-        if strays and (
-            name in batch.arguments or (name == "dividends" and "spot" in batch.arguments)
-        ):
+        if strays and batch.uses(name):
             near = dict(zip(loosely(pl.Series(strays)), strays, strict=True))
             theirs = [*map(near.get, loosely(pl.Series(spellings, dtype=pl.String)))]
             rows = batch.rows[np.array([*map(bool, theirs), False])[places[batch.rows]]]
@@ -41,11 +39,11 @@ def objects_nearly_matched(batch: PricingBatch, trades: Trades) -> Iterator[Faul
 
 
 def curves_unmatched(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
-    bindings = trades.bindings.get("rate")
-    if bindings and "rate" in batch.arguments and any(o.by == "currency" for o in bindings.owners):
+    binding = trades.bindings.get("rate")
+    if binding and "rate" in batch.arguments and any(o.by == "currency" for o in binding.owners):
         names, places = trades.currencies
-        rows = batch.rows[(places[batch.rows] == len(names)) & (bindings.at[batch.rows] < 0)]
-        if "rate" not in (trades.context.options.prefer_book or ()):
+        rows = batch.rows[(places[batch.rows] == len(names)) & (binding.at[batch.rows] < 0)]
+        if "rate" not in (trades.options.prefer_book or ()):
             advice = "its rate is a number; give the book or the spots a currency column"
             yield DataWarning(rows, "with no currency to choose a curve by", advice)
 
@@ -56,8 +54,8 @@ def on_another_underlying(batch: PricingBatch, trades: Trades) -> Iterator[Fault
         yield Fault(np.intersect1d(rows, batch.rows), "underlying", complaint)
 
 
-def _advice(trades: Trades, name: str, row: int) -> str:
-    own = as_text(trades.book.cells[name].gather([row])).item()
+def _advice(trades: Trades, name: str, rows: Rows) -> str:
+    own = as_text(trades.book.cells[name].gather(rows[:1])).item()
     return (
         f"its {name} is {own!r}. To let a trade's own win, pass prefer_book=[{name!r}] "
         f"(--prefer-book {name}); if the market's should, prefer_book=[] (--prefer-book none)"
@@ -65,18 +63,15 @@ def _advice(trades: Trades, name: str, row: int) -> str:
 
 
 def replaced_by_the_market(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
-    if trades.context.options.prefer_book == ():
+    if trades.options.prefer_book == ():
         return
     for name in (name for name in trades.replaced if name not in _SHARED):
         # A row of the market that is this trade's alone is meant for it.
         is_meant = trades.market and trades.market.is_by_trade and name in trades.market.names
         if not is_meant and len(rows := batch.replaced(trades, name)):
-            what = (
-                "gave way to the market's vol" if name == "market_price" else "the market replaced"
-            )
-            yield DataWarning(
-                rows, f"{REPLACED} {name} {what}", _advice(trades, name, int(rows[0]))
-            )
+            is_price = name == "market_price"
+            what = "gave way to the market's vol" if is_price else "the market replaced"
+            yield DataWarning(rows, f"{REPLACED} {name} {what}", _advice(trades, name, rows))
 
 
 def flattened_vols(later: Trades) -> Iterator[DataWarning]:
@@ -86,9 +81,9 @@ def flattened_vols(later: Trades) -> Iterator[DataWarning]:
         rows = np.flatnonzero(later.replaced["vol"])
         at, own = later.market_rows("vol", rows), later.book.number("vol").gather(rows)
         is_flattened = pl.DataFrame({"at": at, "own": own}).n_unique() > at.n_unique()
-        if is_flattened and later.context.options.prefer_book != ():
+        if is_flattened and later.options.prefer_book != ():
             kind = f"{REPLACED} vol the market after replaced"
-            yield DataWarning(rows, kind, _advice(later, "vol", int(rows[0])))
+            yield DataWarning(rows, kind, _advice(later, "vol", rows))
 
 
 def nothing_matched(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:

@@ -10,6 +10,7 @@ from jaxgreeks.readers.reading import printable
 from jaxgreeks.readers.trades import Rows, Trades
 from jaxgreeks.tables.cells import as_text
 
+Complaint = str | list[str]  # for all the rows, or for each
 MOST_LISTED = 50
 _LONGEST_VALUE = 60
 _FAULTS: dict[str, Any] = {
@@ -27,7 +28,7 @@ class Fault(NamedTuple):
 
     rows: Rows
     column: str
-    complaint: str | list[str]  # for all of them, or for each
+    complaint: Complaint
 
 
 class DataWarning(NamedTuple):
@@ -63,24 +64,17 @@ class Rejects:
             self._faults.append(pl.DataFrame({"row": rows.astype(np.int64)}).with_columns(columns))
 
     def add_value(
-        self,
-        trades: Trades,
-        rows: Rows,
-        name: str,
-        complaint: str | list[str],
-        *,
-        expired: bool = False,
+        self, trades: Trades, rows: Rows, name: str, complaint: Complaint, *, expired: bool = False
     ) -> None:
         """Reject cells, in the words "strike is '-5', " and then `complaint`, or each one's."""
         if not len(rows):
             return
         values, at = as_text(trades.cells(name).gather(rows)), trades.market_rows(name, rows)
-        is_number = name in trades.context.catalogue.numbers
+        is_number = name in trades.catalogue.numbers
         unread = np.isnan(trades.array(name)[rows]) if is_number else False
+        complaints = pl.lit(complaint) if isinstance(complaint, str) else pl.Series(complaint)
         frame = pl.DataFrame({"value": values.fill_null("NaN"), "at": at, "unread": unread})
-        frame = frame.with_columns(
-            complaint=pl.lit(complaint) if isinstance(complaint, str) else pl.Series(complaint)
-        )
+        frame = frame.with_columns(complaint=complaints)
 
         def reason(value: str, at: int | None, unread: bool, complaint: str) -> str:
             sheet, origin = trades.book, ""
@@ -136,11 +130,10 @@ class Rejects:
             )
         )
         rows, book = by_trade["row"], trades.book
+        lines = None if book.lines is None else book.lines.gather(rows)
         return by_trade.with_columns(
             row=rows + book.start,
-            line=pl.lit(None, pl.Int64)
-            if book.lines is None
-            else book.lines.gather(rows).cast(pl.Int64),
+            line=pl.lit(lines).cast(pl.Int64),
             trade_id=as_text(trades.cells("trade_id").gather(rows)),
         ).select(*_REJECTED)
 

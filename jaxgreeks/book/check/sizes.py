@@ -1,6 +1,5 @@
 """Checks on how large a position is, and which way round."""
 
-import functools
 import re
 from collections.abc import Iterator
 
@@ -29,27 +28,23 @@ def _how_to_sign(trades: Trades, name: str) -> str:
     )
 
 
-def _says_sale(text: str, *, by_sign: bool) -> bool:
-    return is_sale(text) if by_sign else bool(SALE.fullmatch(squash(text)))
+def _says_sale_in_words(text: str) -> bool:
+    return bool(SALE.fullmatch(squash(text)))
 
 
 def sales_held_long(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     for name in (name for name in trades.names if _SIDE.fullmatch(squash(name))):
         # A touch's direction is up or down, so a sale there is the trade's.
-        is_argument = name in trades.context.catalogue.columns
+        is_argument = name in trades.catalogue.columns
         if not is_argument or name == "direction":
-            rows = trades.saying(
-                name, functools.partial(_says_sale, by_sign=not is_argument), batch.rows
-            )
+            rows = trades.saying(name, _says_sale_in_words if is_argument else is_sale, batch.rows)
             complaint = f"but the quantity is positive: {_how_to_sign(trades, name)}"
             yield Fault(_held_long(trades, rows), name, complaint)
 
 
 def unknown_sides(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     if "buy_sell" in trades.book.source.inputs:
-        rows = trades.saying(
-            "buy_sell", lambda t: not is_sale(t) and not is_purchase(t), batch.rows
-        )
+        rows = trades.saying("buy_sell", lambda t: not (is_sale(t) or is_purchase(t)), batch.rows)
         yield Fault(rows, "buy_sell", "but must say buy or sell, or long or short")
         bought = trades.saying("buy_sell", is_purchase, batch.rows)
         rows = bought[trades.array("quantity").take(bought) < 0]
@@ -62,25 +57,19 @@ def possible_sales(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]
         words = [squash(text) for text in trades.first_spellings(name)]
         if words and all(SALE.fullmatch(word) or PURCHASE.fullmatch(word) for word in words):
             rows = _held_long(trades, trades.saying(name, is_sale, batch.rows))
-            yield DataWarning(
-                rows, f"held long that {name!r} calls sold", _how_to_sign(trades, name)
-            )
+            kind = f"held long that {name!r} calls sold"
+            yield DataWarning(rows, kind, _how_to_sign(trades, name))
 
 
 def blank_quantities(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     if "quantity" in trades.names:
-        yield DataWarning(
-            trades.blanks("quantity", batch.rows), "with a blank quantity, taken as 1"
-        )
-
-
-def _is_stock(batch: PricingBatch, trades: Trades) -> bool:
-    return trades.context.catalogue.is_stock(batch.name)
+        rows = trades.blanks("quantity", batch.rows)
+        yield DataWarning(rows, "with a blank quantity, taken as 1")
 
 
 def contracts_with_no_multiplier(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     heading = trades.book.source.headings.get("quantity", "")
-    if _CONTRACTS.search(squash(heading)) and not _is_stock(batch, trades):
+    if _CONTRACTS.search(squash(heading)) and not trades.catalogue.is_stock(batch.name):
         advice = (
             "each is taken as one unit of the underlying. Give the book or the market a multiplier "
             "column, or pass multiplier= (--multiplier 100)"
@@ -90,7 +79,7 @@ def contracts_with_no_multiplier(batch: PricingBatch, trades: Trades) -> Iterato
 
 
 def stocks_with_a_multiplier(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
-    if _is_stock(batch, trades) and "multiplier" in trades.names:
+    if trades.catalogue.is_stock(batch.name) and "multiplier" in trades.names:
         rows = batch.rows[abs(trades.array("multiplier").take(batch.rows) - 1) > 0]
         advice = "it is applied; if the quantity is in shares, make the multiplier 1"
         yield DataWarning(rows, "in stock with a multiplier other than 1", advice)

@@ -16,6 +16,7 @@ _VOLS = ("vol", "long_run_vol", "jump_vol")
 # Beside an input in percent, a bare yield of 0.8 is more likely 0.8% than 80%.
 _LARGEST_BESIDE_PERCENT = 0.099
 _LONGEST_LIKELY_YEARS = 50
+_GIVE_A_TIME = "pass expiry_time= (--expiry-time 16:00)"
 
 
 def _are_within(values: Floats, low: float, high: float) -> bool:
@@ -25,9 +26,7 @@ def _are_within(values: Floats, low: float, high: float) -> bool:
 
 def rates_in_percent(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     is_normal = has_normal_vol(batch.arguments, batch.inputs)
-    for name, largest in (
-        LARGEST_LIKELY.items() if trades.context.options.checks_for_percent else ()
-    ):
+    for name, largest in LARGEST_LIKELY.items() if trades.options.checks_for_percent else ():
         values = batch.inputs.get(name)
         if not isinstance(values, np.ndarray) or (name == "vol" and is_normal):
             continue
@@ -44,7 +43,7 @@ def rates_in_percent(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
 
 
 def unlikely_rates(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
-    for name, (low, high) in USUAL.items() if trades.context.options.checks_for_percent else ():
+    for name, (low, high) in USUAL.items() if trades.options.checks_for_percent else ():
         values = batch.inputs.get(name) if name in trades.names else None
         if isinstance(values, np.ndarray) and not _are_within(values, low, high):
             rows = batch.rows[(values < low) | (values > high)]
@@ -57,7 +56,7 @@ def unlikely_rates(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]
 
 def vols_shrunk_by_percent(batch: PricingBatch, trades: Trades) -> Iterator[Fault]:
     """`percent=` applies to every table, though only some may be in percent."""
-    if not trades.context.options.percent or has_normal_vol(batch.arguments, batch.inputs):
+    if not trades.options.percent or has_normal_vol(batch.arguments, batch.inputs):
         return
     for name in (name for name in _VOLS if name in batch.inputs and name in trades.names):
         values = trades.array(name)[batch.rows]
@@ -85,9 +84,8 @@ def long_expiries(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
             f"an expiry is {years[long.argmax()]:g} years. A number is read as days only under a "
             "heading that says so, such as 'expiry (days)'"
         )
-        yield DataWarning(
-            batch.rows[long], f"with over {_LONGEST_LIKELY_YEARS} years to run", advice
-        )
+        kind = f"with over {_LONGEST_LIKELY_YEARS} years to run"
+        yield DataWarning(batch.rows[long], kind, advice)
 
 
 def expiring_today(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
@@ -98,13 +96,8 @@ def expiring_today(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]
     texts = as_text(trades.cells("expiry").gather(rows))
     dated = [text for text in texts.drop_nulls().unique() if trades.book.is_date_alone(text)]
     is_counted = trades.book.source.time_unit != "years"
-    if is_counted or trades.context.options.expiry_time is None:
-        remedy = (
-            "give a fraction of a day" if is_counted else "pass expiry_time= (--expiry-time 16:00)"
-        )
-        advice = (
-            f"it is worth its payoff, with no time value or gamma; if it has hours to run, {remedy}"
-        )
-        yield DataWarning(
-            rows[texts.is_in(dated).to_numpy()], "expiring today at no stated time", advice
-        )
+    if is_counted or trades.options.expiry_time is None:
+        advice = "it is worth its payoff, with no time value or gamma; if it has hours to run, "
+        advice += "give a fraction of a day" if is_counted else _GIVE_A_TIME
+        rows = rows[texts.is_in(dated).to_numpy()]
+        yield DataWarning(rows, "expiring today at no stated time", advice)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxgreeks.book.check.batches import PricingBatch
 from jaxgreeks.book.check.rejects import DataWarning, Fault
 from jaxgreeks.readers import vocabulary as words
-from jaxgreeks.readers.headings import how_to_settle
+from jaxgreeks.readers.headings import may_mean
 from jaxgreeks.readers.trades import Rows, Trades
 from jaxgreeks.readers.vocabulary import squash
 
@@ -77,5 +77,5 @@ def yields(batch: PricingBatch, trades: Trades) -> Iterator[DataWarning]:
     for name in trades.unsettled() if "div_yield" in batch.arguments else ():
         if _YIELD.fullmatch(squash(name)):
             rows = _filled(trades, name, trades.blanks("div_yield", batch.rows))
-            advice = f"the column {name!r} may be 'div_yield'. {how_to_settle(name, 'div_yield')}"
+            advice = may_mean(name, "div_yield")
             yield DataWarning(rows, "with no div_yield or foreign rate", advice)

@@ -1,13 +1,11 @@
 """Check a batch's inputs, and imply the vols that it lacks."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from jaxgreeks.arguments.schema import REQUIRED, schema_of
-from jaxgreeks.book.check.batches import PLACEHOLDERS, PricingBatch, has_quote
-from jaxgreeks.book.check.rejects import DataWarning, Fault, Rejects
-from jaxgreeks.book.check.table import CHECKS
+from jaxgreeks.arguments.schema import schema_of
+from jaxgreeks.book.check.batches import PLACEHOLDERS, PricingBatch
+from jaxgreeks.book.check.rejects import Rejects
+from jaxgreeks.book.check.table import FAULTS, WARNINGS
 from jaxgreeks.engine.inputs import Inputs, read_inputs
 from jaxgreeks.implied.solve import implied_vol
 from jaxgreeks.readers.trades import Trades
@@ -17,16 +15,10 @@ from jaxgreeks.tables.dates import EXPIRED
 def reject_violations(batch: PricingBatch, trades: Trades, rejects: Rejects) -> Inputs:
     """Reject what breaks a requirement of the product's signature."""
     inputs, schema = dict(batch.inputs), schema_of(batch.fn)
-    if (
-        isinstance(inputs.get("vol"), np.ndarray)
-        and (quoted := has_quote(trades, batch.rows)).any()
-    ):
+    has_vols = isinstance(inputs.get("vol"), np.ndarray)
+    if has_vols and (quoted := trades.has_quote(batch.rows)).any():
         inputs["vol"] = np.where(quoted, PLACEHOLDERS["vol"], inputs["vol"])
-    if (
-        "dates" not in inputs
-        and "dates" in schema.arguments
-        and schema.argument("dates").default is REQUIRED
-    ):
+    if "dates" not in inputs and batch.needs("dates"):
         inputs["dates"] = (1.0,)  # they are read later
     checked = read_inputs(schema, inputs, (), keep_jax=False)
     for name, requirement, bad in checked.violations():
@@ -47,12 +39,12 @@ def check(batch: PricingBatch, trades: Trades, rejects: Rejects) -> PricingBatch
         rejects.add_value(trades, batch.rows[expired], "expiry", complaint, expired=True)
         batch = batch.only(~expired)
     reject_violations(batch, trades, rejects)
-    for find in CHECKS[Fault]:
+    for find in FAULTS:
         for fault in find(batch, trades):
             rejects.add_value(trades, *fault)
-    batch = batch.only(~rejects.mask[batch.rows])
-    for find in CHECKS[DataWarning] if len(batch.rows) else ():
-        for warning in find(batch, trades):
+    batch = batch.without(rejects)
+    for look in WARNINGS if len(batch.rows) else ():
+        for warning in look(batch, trades):
             rejects.add_warning(warning)
     return batch
 
@@ -73,4 +65,4 @@ def imply_vols(batch: PricingBatch, trades: Trades, rejects: Rejects) -> Pricing
         rejects.add_value(trades, quoted.rows[failed], "market_price", complaints)
     vols = vols.copy()
     vols[wanted] = found.vol
-    return replace(batch, inputs={**batch.inputs, "vol": vols}).only(~np.isnan(vols))
+    return batch.with_inputs(vol=vols).only(~np.isnan(vols))

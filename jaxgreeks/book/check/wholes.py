@@ -1,6 +1,5 @@
 """Give trades their whole inputs: a batch for each set of market objects and each schedule."""
 
-import datetime as dt
 import math
 import re
 from collections.abc import Iterator
@@ -40,9 +39,9 @@ def _schedule(text: str, trades: Trades) -> list[float]:
     """The years to each date in a cell, past ones too."""
     parts = [p.strip(" '\"") for p in re.split(r"[;|\n]", text) if p.strip()]
     years = trades.book.years(pl.Series("dates", parts, pl.String), in_years=True).to_list()
-    as_of, days = trades.context.as_of, trades.context.book_days
+    days = trades.context.book_days
     for i, part in enumerate(parts):
-        if (tenor := tenors.years_in(part, as_of and as_of + dt.timedelta(days))) is not None:
+        if (tenor := tenors.years_in(part, trades.context.day(days))) is not None:
             years[i] = tenor + days / DAYS_IN_A_YEAR
         elif years[i] is None or math.isnan(years[i]) or years[i] == math.inf:
             why = trades.book.why_unreadable("expiry", part) or "which is no date"
@@ -53,37 +52,35 @@ def _schedule(text: str, trades: Trades) -> list[float]:
 def _with_dates(
     batch: PricingBatch, text: str, trades: Trades, rejects: Rejects
 ) -> PricingBatch | None:
-    is_needed = batch.arguments["dates"].default is REQUIRED
+    is_needed = batch.needs("dates")
     try:
         years = _schedule(text, trades)
     except InputError as error:
         rejects.add_value(trades, batch.rows, "dates", str(error))
         return None
     if not years:
-        rejects.add_missing(
-            trades, batch.rows if is_needed else batch.rows[:0], "dates", batch.name
-        )
-        return None if is_needed else batch
+        if not is_needed:
+            return batch
+        rejects.add_missing(trades, batch.rows, "dates", batch.name)
+        return None
     if is_needed and min(years) <= 0:
         advice = f"{batch.name} sees only the dates to come, so give what has fixed as an input"
         rejects.add_warning(DataWarning(batch.rows, "whose past dates are left out", advice))
-    dates = tuple(sorted({t for t in years if t > 0}))
-    return replace(batch, inputs={**batch.inputs, "dates": dates})
+    return batch.with_inputs(dates=tuple(sorted({t for t in years if t > 0})))
 
 
 def _with_objects(
     batch: PricingBatch, owners: dict[str, Owner], trades: Trades, rejects: Rejects
 ) -> PricingBatch | None:
-    market, inputs, dividends = trades.market_data, dict(batch.inputs), None
+    market = trades.market_data
     for name, owner in owners.items():
         if owner in market.invalid:
             rejects.add(batch.rows, name, None, market.invalid[owner])
-            continue
-        if name in batch.arguments:
-            inputs[name] = market.objects[owner]
-        dividends = market.objects[owner] if name == "dividends" else dividends
     if not market.invalid.keys().isdisjoint(owners.values()):
         return None
+    objects = {name: market.objects[owner] for name, owner in owners.items()}
+    inputs = {**batch.inputs, **{n: x for n, x in objects.items() if n in batch.arguments}}
+    dividends = objects.get("dividends")
     batch = replace(batch, inputs=inputs, owners=owners, dividends=dividends)
     if dividends is not None and "dividends" not in inputs and not batch.is_stock:
         first = dividends.times[0] + market.days / DAYS_IN_A_YEAR
@@ -106,11 +103,8 @@ def _check_strikes(batch: PricingBatch, rejects: Rejects) -> None:
         f"its {batch.level}; if they are moneyness, head their column so, or in a grid write 90%"
     )
     rejects.add(batch.rows[beyond > _TOO_FAR], "vol", None, advice)
-    rejects.add_warning(
-        DataWarning(
-            batch.rows[(beyond > _FAR) & (beyond <= _TOO_FAR)], "far off their surface", advice
-        )
-    )
+    is_far = (beyond > _FAR) & (beyond <= _TOO_FAR)
+    rejects.add_warning(DataWarning(batch.rows[is_far], "far off their surface", advice))
 
 
 def _can_be_padded(batch: PricingBatch, inputs: Inputs) -> bool:
@@ -136,15 +130,12 @@ def _accepted(batch: PricingBatch, trades: Trades, rejects: Rejects) -> PricingB
         if name in ("vol", "rate", "div_yield"):
             reason += f". To use the trade's own, pass prefer_book=[{name!r}] (--prefer-book)"
         rejects.add(batch.rows, name, None, reason)
-    return batch.only(~rejects.mask[batch.rows])
+    return batch.without(rejects)
 
 
 def with_wholes(whole: PricingBatch, trades: Trades, rejects: Rejects) -> Iterator[PricingBatch]:
     """Checked trades, in batches that one call can price. Those on numbers stay together."""
-    uses = {*whole.arguments, *(["dividends"] if "spot" in whole.arguments else [])}
-    columns = {
-        n: bindings.at.take(whole.rows) for n, bindings in trades.bindings.items() if n in uses
-    }
+    columns = {n: b.at.take(whole.rows) for n, b in trades.bindings.items() if whole.uses(n)}
     dates = schema_of(whole.fn).argument("dates")
     if dates.is_whole and ("dates" in trades.names or dates.default is REQUIRED):
         columns["dates"] = trades.spellings("dates")[1].take(whole.rows)

@@ -12,7 +12,7 @@ import polars as pl
 
 from jaxgreeks.arguments.roles import MARKET_INPUTS, UNDERLYING_PRICES
 from jaxgreeks.book.add_up.totals import Summary
-from jaxgreeks.book.check.batches import Floats, PricingBatch, has_quote, read_batches
+from jaxgreeks.book.check.batches import Floats, PricingBatch, read_batches
 from jaxgreeks.book.check.joins import REPLACED, flattened_vols
 from jaxgreeks.book.check.rejects import Rejects
 from jaxgreeks.book.check.values import check, imply_vols
@@ -31,6 +31,7 @@ from jaxgreeks.verbs import calls
 from jaxgreeks.verbs.definitions import GREEKS
 
 TERMS = ("delta", "gamma", "vega", "theta", "rho", "crho", "vanna", "vomma", "charm", "speed")
+_MOVING = (*sorted(MARKET_INPUTS), "expiry", "dividends")
 # The term that takes what a change in an object's shape is worth.
 _TERM_OF = {"vol": "vega", "rate": "rho", "div_yield": "crho", "dividends": "crho"}
 # The inputs that each step moves, in order. The first moves every date, and the last what is left.
@@ -48,11 +49,11 @@ def _pairs(
     before: list[PricingBatch], after: list[PricingBatch], count: int
 ) -> Iterator[tuple[PricingBatch, PricingBatch]]:
     """Batches of the same trades, before and after."""
-    lot_of, place = np.full((2, count), -1)
+    batch_of, place = np.full((2, count), -1)
     for number, batch in enumerate(after):
-        lot_of[batch.rows], place[batch.rows] = number, np.arange(len(batch.rows))
+        batch_of[batch.rows], place[batch.rows] = number, np.arange(len(batch.rows))
     for old in before:
-        numbers = lot_of[old.rows]
+        numbers = batch_of[old.rows]
         for number in np.flatnonzero(np.bincount(numbers + 1)[1:]).tolist():
             some = old.only(numbers == number)
             is_all = len(some.rows) == len(after[number].rows)
@@ -64,9 +65,7 @@ def _by_greek(old: PricingBatch, new: PricingBatch, pnl: Floats, years: float) -
     # The kernel that `risk` uses, so that one compilation serves both.
     greeks, later = greeks_of(old, STANDARD, "raw"), aged(old, years)
     moves, found = {"expiry": -years}, dict.fromkeys(TERMS, np.zeros(len(pnl)))
-    for name in (
-        name for name in (*sorted(MARKET_INPUTS), "expiry", "dividends") if name in old.arguments
-    ):
+    for name in (name for name in _MOVING if name in old.arguments):
         was, now = (batch.inputs.get(name, batch.arguments[name].default) for batch in (old, new))
         if name in (*old.wholes, *new.wholes):
             moves[name], reshaped = split_move(old, later, name, now)
@@ -116,9 +115,7 @@ def _holding_vols(batch: PricingBatch, trades: Trades, other: PricingBatch) -> P
         return batch
     is_stale = trades.market_rows("market_price", batch.rows).is_null().to_numpy()
     is_held = np.isnan(vols) & (is_stale | np.equal(batch.inputs.get("expiry", 1), 0))
-    return replace(
-        batch, inputs={**batch.inputs, "vol": np.where(is_held, other.inputs["vol"], vols)}
-    )
+    return batch.with_inputs(vol=np.where(is_held, other.inputs["vol"], vols))
 
 
 def _reject_dropped_objects(
@@ -141,16 +138,16 @@ def _reject_dropped_inputs(
     batch: PricingBatch, before: Trades, after: Trades, rejects: Rejects
 ) -> None:
     """A fall back to the book's value, or to a default, would pass for a move in the market."""
-    given = before.market.names if before.market else ()
+    given = before.market_data.names
     # A hit and an expiry carry over from before.
     for name in (n for n in batch.arguments if n in given and n not in ("touched", "expiry")):
         rows = batch.rows[after.market_rows(name, batch.rows).is_null().to_numpy()]
         rows = rows[before.market_rows(name, rows).is_not_null().to_numpy() & ~rejects.mask[rows]]
         rows = rows[~before.is_bound(name, rows) & ~after.is_bound(name, rows)]
         if name == "vol":
-            rows = rows[~has_quote(after, rows)]
+            rows = rows[~after.has_quote(rows)]
         default = batch.arguments[name].default
-        if name in before.context.catalogue.numbers:
+        if name in before.catalogue.numbers:
             old, new = (trades.number(name).gather(rows) for trades in (before, after))
             new = new.fill_null(default) if isinstance(default, float | int) else new
         else:
@@ -199,9 +196,8 @@ class Explain(Job):
         for batch in read_batches(later, rejects, among=live):
             _reject_dropped_inputs(batch, checked.trades, later, rejects)
             # The later spot may well be past the extreme that the book holds.
-            batches.append(
-                check(replace(batch, inputs=follow_extreme(batch, batch.inputs)), later, rejects)
-            )
+            followed = replace(batch, inputs=follow_extreme(batch, batch.inputs))
+            batches.append(check(followed, later, rejects))
         after = ready(later, batches, checked.size, rejects)
         for old, new in _pairs(checked.batches, after.batches, later.count):
             _reject_dropped_objects(old, new, self.after, rejects)
@@ -218,7 +214,7 @@ class Explain(Job):
 
     @staticmethod
     def _is_another_product(before: Trades, after: Trades) -> Any:
-        if not any(t.market and "product" in t.market.names for t in (before, after)):
+        if not any("product" in t.market_data.names for t in (before, after)):
             return False
         old, new = (np.array(t.products[0], object)[t.products[1]] for t in (before, after))
         return old != new
@@ -229,16 +225,16 @@ class Explain(Job):
         """The live trades, aged in the later batch. The vol of a price in the book is held."""
         assert sheet.later is not None
         rejects = sheet.rejects
-        new = replace(new, inputs={**new.inputs, **dates_after(old, self.years)})
+        new = new.with_inputs(**dates_after(old, self.years))
         batches, trades = [old, new], [sheet.trades, sheet.later.trades]
         # The market of the book's own day goes first.
         first, second = (1, 0) if self.context.book_days else (0, 1)
         for side in (first, second):
-            batches = [batch.only(~rejects.mask[batch.rows]) for batch in batches]
+            batches = [batch.without(rejects) for batch in batches]
             if side == second:
                 batches[side] = _holding_vols(batches[side], trades[side], batches[first])
             batches[side] = imply_vols(batches[side], trades[side], rejects)
-        old, new = (batch.only(~rejects.mask[batch.rows]) for batch in batches)
+        old, new = (batch.without(rejects) for batch in batches)
         return old, new
 
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:

@@ -24,6 +24,8 @@ from jaxgreeks.verbs.sensitivities import sensitivities
 # The Greek by each input that may be a number. Its bucket is the plain derivative.
 PARALLEL = {"vol": "vega", "rate": "rho", "div_yield": "crho"}
 _ROWS: dict[str, Any] = {"__group": pl.Int64, **PLACE, "sensitivity": pl.Float64}
+# By group, input and the id of its object: a batch that has the object, and each quote's slope.
+_Quoted = dict[tuple[int, str, int], tuple[PricingBatch, Floats]]
 
 
 def _packed(fn: Any) -> bytes | None:
@@ -90,7 +92,7 @@ class Holdings:
         is_priced = self.trades["price"].is_finite().fill_null(False).to_numpy()
         # By input, each trade's derivative where that input is a number.
         numbers = {name: self._shown(greek, is_priced) for name, greek in PARALLEL.items()}
-        quoted: dict[tuple[int, str, int], tuple[PricingBatch, Floats]] = {}
+        quoted: _Quoted = {}
         with np.errstate(all="ignore"), as_written():
             for whole in self._batches():
                 for values in numbers.values():
@@ -112,11 +114,7 @@ class Holdings:
         return np.where(is_priced, GREEKS[greek].sign * self.trades[greek].to_numpy(), np.nan)
 
     def _add(
-        self,
-        whole: PricingBatch,
-        group_of: Rows,
-        numbers: dict[str, Floats],
-        quoted: dict[Any, Any],
+        self, whole: PricingBatch, group_of: Rows, numbers: dict[str, Floats], quoted: _Quoted
     ) -> None:
         objects = [name for name in whole.wholes if name in FACTORS]
         plain = [n for n in PARALLEL if n in whole.inputs and n not in objects]
@@ -134,15 +132,14 @@ class Holdings:
                 numbers[name][batch.rows[0]] = found[name]
             left |= {name for name in plain if name not in found}
         if names := [name for name in plain if name in left and len(whole.rows)]:
-            greeks = calls.greeks(
-                whole.fn, [PARALLEL[n] for n in names], self.units, **whole.inputs
-            )
+            which = [PARALLEL[name] for name in names]
+            greeks = calls.greeks(whole.fn, which, self.units, **whole.inputs)
             for name in names:
                 slope = GREEKS[PARALLEL[name]].sign * greeks[PARALLEL[name]]
                 numbers[name][whole.rows] = slope * self.size.take(whole.rows)
 
 
-def _on_objects(quoted: Mapping[tuple[int, str, int], tuple[PricingBatch, Floats]]) -> pl.DataFrame:
+def _on_objects(quoted: _Quoted) -> pl.DataFrame:
     """A row for each quote, less those that pad its object."""
     columns: dict[str, list[Any]] = {name: [] for name in _ROWS}
     for (group, name, _), (batch, slopes) in quoted.items():

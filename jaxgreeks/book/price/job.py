@@ -49,7 +49,7 @@ class Checked(NamedTuple):
         if self.fx is None:
             return table
         names, places = self.trades.currencies
-        spelt = [self.trades.context.catalogue.proper_spelling("currency", n) for n in names]
+        spelt = [self.trades.catalogue.proper_spelling("currency", n) for n in names]
         local = pl.Series("local_currency", [*spelt, None], pl.String).gather(places)
         table = table.with_columns(currency=pl.lit(self.trades.context.currency))
         return beside(table, [local, pl.Series("fx_rate", self.fx, nan_to_null=True)])
@@ -90,6 +90,10 @@ class Job(abc.ABC):
         """The date of the results, in words."""
         return f"as of {iso(self.context.as_of)}" if self.context.as_of else None
 
+    def label_of(self, book: Source) -> str:
+        is_sized = "quantity" in (*book.names, *self.market.names)
+        return book.label + ("" if is_sized else " (no quantity column: one of each)")
+
     def begin(self, book: Source) -> Record:
         """A record of the run, unless headings are ambiguous: those errors are raised together."""
         ambiguities = [f"{book.label}: {ambiguity}" for ambiguity in book.ambiguities]
@@ -107,9 +111,8 @@ class Job(abc.ABC):
         for table in spots.values():
             ambiguities += (f"{table.label}: {ambiguity}" for ambiguity in table.ambiguities(book))
         if len(ambiguities := list(dict.fromkeys(map(printable, ambiguities)))) > 1:
-            raise InputError(
-                "\n  ".join([f"there are {len(ambiguities)} doubts about headings:", *ambiguities])
-            )
+            heading = f"there are {len(ambiguities)} doubts about headings:"
+            raise InputError("\n  ".join([heading, *ambiguities]))
         if ambiguities:
             raise InputError(ambiguities[0])
         sources = {"book": book} | {role: table.sheet.source for role, table in spots.items()}
@@ -141,15 +144,14 @@ class Job(abc.ABC):
                 checked = self.check(sheet)
                 is_doomed = count or (checked.rejects.has_bad_rows and not self.keep_going)
                 table = None if is_doomed else self.price(checked, advance)
-            rejected = checked.rejects.table(checked.trades)
             advance(1)
             done = sheet.done
             if not self.keep_going and checked.rejects.has_bad_rows:
-                bad = rejected.filter(~pl.col("expired"))
+                bad = checked.rejects.table(checked.trades).filter(~pl.col("expired"))
                 first.append(bad.head(MOST_LISTED))
                 count += bad.height
             if table is not None and not count:
-                record.add(checked.trades, checked.batches, checked.rejects, rejected)
+                record.add(checked.trades, checked.batches, checked.rejects)
                 record.holdings += self.hold(checked, table)
                 del checked  # or two sheets' inputs would be held at once
                 yield table
@@ -161,11 +163,9 @@ class Job(abc.ABC):
 def ready(trades: Trades, batches: list[PricingBatch], size: Floats, rejects: Rejects) -> Checked:
     """Checked batches, given their exchange rates and their whole inputs."""
     if (fx := read_exchange_rates(trades, rejects)) is not None:
-        batches = [batch.only(~rejects.mask[batch.rows]) for batch in batches]
-    batches = [
-        part for batch in batches if len(batch.rows) for part in with_wholes(batch, trades, rejects)
-    ]
-    return Checked(trades, [batch for batch in batches if len(batch.rows)], size, rejects, fx)
+        batches = [batch.without(rejects) for batch in batches]
+    parts = (p for batch in batches if len(batch.rows) for p in with_wholes(batch, trades, rejects))
+    return Checked(trades, [part for part in parts if len(part.rows)], size, rejects, fx)
 
 
 def bad_rows(label: str, rejected: pl.DataFrame, count: int, reading: Reading) -> InputError:

@@ -25,14 +25,12 @@ def _is_named(batch: PricingBatch, argument: str, prefix: str) -> Any:
 
 def is_breached(batch: PricingBatch) -> Any:
     """Which trades are hit today. A barrier with dates is watched on those alone."""
-    return (
-        np.False_ if "dates" in batch.inputs else _is_past(batch, batch.inputs[batch.level or ""])
-    )
+    return np.False_ if "dates" in batch.inputs else _is_past(batch, batch.inputs)
 
 
-def _is_past(batch: PricingBatch, spot: Any) -> Any:
-    """Whether `spot` is at or past a barrier."""
-    inputs = batch.inputs
+def _is_past(batch: PricingBatch, market: Mapping[str, Any]) -> Any:
+    """Whether the spot in `market` is at or past a barrier."""
+    inputs, spot = batch.inputs, market[batch.level or ""]
     breached = (spot <= inputs.get("lower", -np.inf)) | (spot >= inputs.get("upper", np.inf))
     for side in ("barrier_type", "direction") if "barrier" in inputs else ():
         breached |= _is_named(batch, side, "up") & (spot >= inputs["barrier"])
@@ -71,7 +69,7 @@ def worth_after(batch: PricingBatch, moved: Mapping[str, Any], years: Any = 0.0)
     that have passed.
     """
     moved, cash = follow_extreme(batch, moved), np.zeros(len(batch.rows))
-    if "touched" in batch.arguments and batch.level:
+    if batch.has_barrier:
         before, after = (np.asarray(i.get("touched", False), bool) for i in (batch.inputs, moved))
         hit = before | after | is_breached(batch)
         if hit.any():
@@ -79,11 +77,9 @@ def worth_after(batch: PricingBatch, moved: Mapping[str, Any], years: Any = 0.0)
         if (newly := hit & ~before).any():
             cash[newly] = _paid_at_hit(batch.only(newly))
     worth = calls.price(batch.fn, errors="nan", **moved)
-    if "touched" in batch.arguments and batch.level and batch.inputs.get("dates"):
-        is_watched = batch.inputs["dates"][0] <= np.minimum(
-            years, batch.inputs.get("expiry", np.inf)
-        )
-        if np.any(is_hit := is_watched & _is_past(batch, moved[batch.level])):
+    if batch.has_barrier and (dates := batch.inputs.get("dates")):
+        is_watched = dates[0] <= np.minimum(years, batch.inputs.get("expiry", np.inf))
+        if np.any(is_hit := is_watched & _is_past(batch, moved)):
             always = {name: value for name, value in moved.items() if name != "dates"}
             worth = np.where(is_hit, calls.price(batch.fn, errors="nan", **always), worth)
     return worth + cash

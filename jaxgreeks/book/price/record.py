@@ -27,14 +27,8 @@ class Record:
     _counts: Counter[str] = field(default_factory=Counter)
     _firsts: dict[str, str] = field(default_factory=dict)
 
-    def add(
-        self,
-        trades: Trades,
-        batches: Sequence[PricingBatch],
-        rejects: Rejects,
-        rejected: pl.DataFrame,
-    ) -> None:
-        self.rejected.append(rejected)
+    def add(self, trades: Trades, batches: Sequence[PricingBatch], rejects: Rejects) -> None:
+        self.rejected.append(rejects.table(trades))
         for batch in batches:
             self._count(trades, batch)
         for rows, kind, advice in rejects.warnings.values():
@@ -59,7 +53,7 @@ class Record:
                 reading.replaced[name] += count
         reading.quoted.update({name: len(batch.rows) for name in batch.owners})
         reading.unmatched += int(trades.is_unmatched(batch.rows).sum())
-        if "touched" in batch.arguments and batch.level:
+        if batch.has_barrier:
             is_news = is_breached(batch) & ~np.asarray(batch.inputs.get("touched", False), bool)
             reading.past_barrier += int(np.broadcast_to(is_news, batch.rows.shape).sum())
 

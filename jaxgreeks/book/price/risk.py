@@ -35,9 +35,7 @@ _ONE_PERCENT = 0.01
 
 def greeks_of(batch: PricingBatch, names: tuple[str, ...], units: calls.Units) -> Greeks:
     """Those of `names` that the batch's product has."""
-    has = {
-        name for name, a in batch.arguments.items() if name in batch.inputs or a.default is not None
-    }
+    has = {n for n, a in batch.arguments.items() if n in batch.inputs or a.default is not None}
     has |= {"expiry"} if schema_of(batch.fn).times(batch.inputs) else set()
     which = [name for name in names if has.issuperset(GREEKS[name].arguments(has))]
     return calls.greeks(batch.fn, which, units, **batch.inputs)
@@ -103,11 +101,10 @@ class Risk(Job):
         """A standard error for each result, which is null for a trade that is not simulated."""
         simulated = [errors for positions in found if (errors := positions.errors())]
         if not self.has_simulations:
+            kind = "whose standard errors are not shown"
+            advice = "give the product's text arguments defaults, or use jaxgreeks.greeks"
             for errors in simulated:
-                advice = "give the product's text arguments defaults, or use jaxgreeks.greeks"
-                sheet.rejects.add_warning(
-                    DataWarning(errors.batch.rows, "whose standard errors are not shown", advice)
-                )
+                sheet.rejects.add_warning(DataWarning(errors.batch.rows, kind, advice))
             return []
         columns = _in_book_order(simulated, ("price", *self.sums), sheet.trades.count)
         return [c.abs().fill_nan(None).alias(f"{c.name}_stderr") for c, _ in columns]

@@ -10,7 +10,7 @@ import polars as pl
 
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.schema import Violation, as_array
-from jaxgreeks.book.add_up.totals import grouped, in_order, numbered_groups, read_keys, sum_or_null
+from jaxgreeks.book.add_up import totals
 from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.check.values import imply_vols
 from jaxgreeks.book.price.ageing import dividend_cash, ex_dividend, shifted
@@ -60,7 +60,7 @@ def read_grid(spot: Any, vol: Any, days: Any, options: Options) -> Floats:
 
 
 @dataclass(frozen=True)
-class Scenarios(Job):
+class Scenarios(Job, totals.Adder):
     """A sheet's result has a row for each scenario and group, to be merged with other sheets'."""
 
     grid: Floats
@@ -81,10 +81,11 @@ class Scenarios(Job):
         worth = worth_after(batch, ex_dividend(batch, moved, years), years)
         worth = worth + dividend_cash(batch, moved, years)
         if batch.wholes:
-            return (worth[:-1] - worth[-1]) * np.any(self.grid[:, :, None], axis=0)
-        pnl = worth - calls.price(batch.fn, **batch.inputs)
+            pnl = worth[:-1] - worth[-1]
+        else:
+            pnl = worth - calls.price(batch.fn, **batch.inputs)
         # Kernels for two batch sizes may round differently, but no shift must be no P&L.
-        return pnl * (spot.astype(bool) | vol.astype(bool) | days.astype(bool))
+        return pnl * np.any(self.grid[:, :, None], axis=0)
 
     def _check_size(self, rows: int) -> None:
         if rows > MOST_RESULT_ROWS:
@@ -96,7 +97,8 @@ class Scenarios(Job):
     def price(self, sheet: Checked, progress: Progress) -> pl.DataFrame:
         trades, rejects, count = sheet.trades, sheet.rejects, self.grid.shape[1]
         table, money = sheet.table(), sheet.money
-        groups, group_of = numbered_groups(table, read_keys(self.by, table.columns, (*AXES, "pnl")))
+        keys = totals.read_keys(self.by, table.columns, (*AXES, "pnl"))
+        groups, group_of = totals.numbered_groups(table, keys)
         self._check_size(count * groups.height)
         sums, step, done = np.zeros((count, groups.height)), max(1, _PRICES_AT_ONCE // count), 0
         for whole in (imply_vols(batch, trades, rejects) for batch in sheet.batches):
@@ -130,12 +132,12 @@ class Scenarios(Job):
         return table.select(*self._keys(table), "pnl", "trades", "rejected")
 
     def merge(self, parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
-        sums = [sum_or_null("pnl"), pl.col("trades", "rejected").sum()]
-        merged = grouped(pl.concat(parts, how="vertical_relaxed"), self._keys(parts[0]), sums)
+        sums = [totals.sum_or_null("pnl"), pl.col("trades", "rejected").sum()]
+        merged = totals.grouped(parts, self._keys(parts[0]), sums)
         self._check_size(merged.height)
         return merged
 
     def finish(self, merged: pl.DataFrame) -> pl.DataFrame:
-        table = in_order(merged, self._keys(merged))
+        table = totals.in_order(merged, self._keys(merged))
         shifts = self.grid[:, table["__scenario"].to_numpy()]
         return pl.DataFrame(dict(zip(AXES, shifts, strict=True))).hstack(table.drop("__scenario"))

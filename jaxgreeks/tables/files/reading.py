@@ -8,11 +8,10 @@ from pathlib import Path
 import polars as pl
 
 from jaxgreeks.errors import InputError
-from jaxgreeks.tables.chunks import BATCH_ROWS, SAMPLE_ROWS, Chunk, FindHeader, Sought, Table
+from jaxgreeks.tables.chunks import BATCH_ROWS, SAMPLE_ROWS, Chunk, Sought, Table
 from jaxgreeks.tables.files.delimited import read_delimited
-from jaxgreeks.tables.files.workbook import read_headers, read_workbook
+from jaxgreeks.tables.files.workbook import ZIP, read_workbook
 
-_ZIP = b"PK\x03\x04"
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file: save it as plain xlsx or CSV",
     b"\x1f\x8b": "compressed: unpack it first",
@@ -55,14 +54,6 @@ def _read_parquet(path: Path) -> Table:
     return Table(headings, chunks, sample, rows=rows)
 
 
-def sheet_headers(path: Path, find_header: FindHeader) -> dict[str, set[str]]:
-    """The known names in each sheet of a workbook. Any other file has no sheets."""
-    if not path.is_file() or not os.access(path, os.R_OK):
-        return {}
-    with path.open("rb") as file:
-        return read_headers(path, find_header) if file.read(4) == _ZIP else {}
-
-
 def read_file(location: str | os.PathLike[str], sought: Sought, encoding: str | None) -> Table:
     path, sheet = split_sheet(location)
     try:
@@ -75,7 +66,7 @@ def read_file(location: str | os.PathLike[str], sought: Sought, encoding: str | 
     for signature, what in _UNREAD.items():
         if start.startswith(signature):
             raise InputError(f"{path} is {what}")
-    if start == _ZIP:
+    if start == ZIP:
         return read_workbook(path, sheet, sought)
     if sheet is not None:
         raise InputError(f"{path} is not an xlsx workbook, so it has no sheet {sheet!r}")

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import os
 import re
 import unicodedata
 import warnings
@@ -19,6 +20,7 @@ from jaxgreeks.tables.cells import column_of
 from jaxgreeks.tables.chunks import HEAD_ROWS, FindHeader, Sought, Table, in_memory, sample_of
 from jaxgreeks.tables.files.markup import Markup, awaits_calculation, check_size, read_markup
 
+ZIP = b"PK\x03\x04"  # how a workbook starts
 MOST_SHEET_ROWS = 1_048_576
 MOST_CELLS = 50_000_000
 NOT_CALCULATED = " (not calculated)"
@@ -167,8 +169,13 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, Any]]:
         raise InputError(f"{path} is not an xlsx workbook, or is damaged: {error}") from None
 
 
-def read_headers(path: Path, find_header: FindHeader) -> dict[str, set[str]]:
-    """The known names in the header of each visible sheet."""
+def sheet_headers(path: Path, find_header: FindHeader) -> dict[str, set[str]]:
+    """The known names in the header of each visible sheet. Any other file has no sheets."""
+    if not path.is_file() or not os.access(path, os.R_OK):
+        return {}
+    with path.open("rb") as file:
+        if file.read(4) != ZIP:
+            return {}
     with _opened(path) as (_, load):
         return _headers(load(data_only=True), find_header)
 
