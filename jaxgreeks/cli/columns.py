@@ -1,12 +1,18 @@
 """Print columns of text as tables that fit the terminal."""
 
 import shutil
+import textwrap
 from collections.abc import Container, Mapping
 
 import click
 
 Columns = Mapping[str, list[str]]
 _GAP = 2
+
+
+def print_wrapped(line: str) -> None:
+    width = shutil.get_terminal_size().columns
+    click.echo(textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False))
 
 
 def print_columns(labels: Columns, figures: Columns, flush_left: Container[str] = ()) -> None:

@@ -8,11 +8,9 @@ import click
 from jaxgreeks import plot
 from jaxgreeks.chain.result import ChainFit
 from jaxgreeks.chain.verb import fit_chain
-from jaxgreeks.cli.book import _renames
 from jaxgreeks.cli.columns import print_columns
-from jaxgreeks.cli.lists import fraction
-from jaxgreeks.cli.picture import PLOT_OPTION, Picture
-from jaxgreeks.readers.options import DATE_ORDERS, DECIMAL_MARKS
+from jaxgreeks.cli.options import FILE, column_option, expiry_time_option, fraction, text_options
+from jaxgreeks.cli.picture import Picture, plot_option
 from jaxgreeks.readers.reading import printable
 
 if TYPE_CHECKING:
@@ -48,10 +46,9 @@ def _dividends(_: click.Context, __: click.Parameter, text: str | None) -> Any:
 
 
 def _print_expiries(expiries: "pl.DataFrame") -> None:
-    dates = [
-        f"{date:.6g}" if isinstance(date, float) else str(date).removesuffix(":00")
-        for date in expiries["expiry"]
-    ]
+    from jaxgreeks.readers.listing import date_label
+
+    dates = list(map(date_label, expiries["expiry"]))
     used = [f"{used}/{quotes}" for used, quotes in expiries.select("used", "quotes").rows()]
     figures = {
         name: ["" if value is None else style.format(value) for value in expiries[name]]
@@ -97,24 +94,11 @@ def _print_fit(result: ChainFit) -> None:
 @click.option(
     "--output", "-o", type=click.Path(path_type=Path), help="a market folder to write, for risk"
 )
-@click.option(
-    "--quotes",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="a file for each quote's fitted price and reason",
-)
-@click.option("--plot", "picture", **PLOT_OPTION)
-@click.option("--expiry-time", metavar="HH:MM", help="for expiry dates that have no time")
-@click.option(
-    "--column",
-    "columns",
-    metavar="OLD=NEW",
-    multiple=True,
-    callback=_renames,
-    help="what a heading means",
-)
-@click.option("--decimal", type=click.Choice(DECIMAL_MARKS), help="the decimal mark")
-@click.option("--date-order", type=click.Choice(DATE_ORDERS), help="of dates like 03/04/2027")
-@click.option("--encoding", metavar="NAME", help="of text files, such as cp1252")
+@click.option("--quotes", type=FILE, help="a file for each quote's fitted price and reason")
+@plot_option
+@expiry_time_option
+@column_option
+@text_options
 def fit(
     chain: str, output: Path | None, quotes: Path | None, picture: Picture | None, **options: Any
 ) -> None:

@@ -3,16 +3,14 @@
 import csv
 import json
 import math
-import shutil
 import sys
-import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import click
 import numpy as np
 
-from jaxgreeks.cli.columns import print_columns
+from jaxgreeks.cli.columns import print_columns, print_wrapped
 from jaxgreeks.verbs.result import Greeks
 
 
@@ -37,10 +35,8 @@ def _output_texts(values: list[float]) -> list[str]:
 
 
 def _print_table(product: str, inputs: Mapping[str, Any], result: Greeks) -> None:
-    width = shutil.get_terminal_size().columns
     fixed = [f"{k}={_input_text(v)}" for k, v in inputs.items() if k not in result.axes]
-    title = f"{product} ({result.units} units): {', '.join(fixed)}"
-    click.echo(textwrap.fill(title, width, subsequent_indent="  ", break_on_hyphens=False))
+    print_wrapped(f"{product} ({result.units} units): {', '.join(fixed)}")
 
     records = list(_records(inputs, result))
     axes = {name: [_input_text(record[name]) for record in records] for name in result.axes}

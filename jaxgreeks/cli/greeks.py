@@ -11,15 +11,14 @@ from jaxgreeks.arguments.choice import Choice, Switch
 from jaxgreeks.arguments.plausible import has_normal_vol
 from jaxgreeks.arguments.schema import REQUIRED, Argument, PriceFunction, read_schema
 from jaxgreeks.cli.formats import FORMATS
-from jaxgreeks.cli.lists import WHICH_OPTION, fraction
-from jaxgreeks.cli.picture import PLOT_OPTION, Picture
+from jaxgreeks.cli.options import fraction, greek_options
+from jaxgreeks.cli.picture import Picture, plot_option
 from jaxgreeks.cli.products import flag, summary
 from jaxgreeks.errors import InputError, InputWarning, suggest, warn
 from jaxgreeks.plot.greeks import overview
 from jaxgreeks.products import PRODUCTS
 from jaxgreeks.readers.options import LARGEST_LIKELY
 from jaxgreeks.verbs.calls import grid
-from jaxgreeks.verbs.definitions import UNITS
 
 _MOST_CONTRACTS = 10_000_000
 
@@ -66,14 +65,19 @@ def _option(argument: Argument) -> click.Option:
 
 def _product_command(product: PriceFunction) -> click.Command:
     arguments = read_schema(product).per_contract
+    flags: list[click.Parameter] = [*map(_option, arguments.values())]
 
-    def run(
-        which: list[str] | None,
-        units: Any,
-        style: str,
-        picture: Picture | None,
-        **texts: str | None,
-    ) -> None:
+    @click.command(product.__name__, params=flags, help=summary(product))
+    @greek_options
+    @click.option(
+        "--format",
+        "style",
+        type=click.Choice(list(FORMATS)),
+        default="table",
+        help="csv and json are at full precision",
+    )
+    @plot_option
+    def run(which: Any, units: Any, style: str, picture: Picture | None, **texts: Any) -> None:
         # Click keeps the order of the command line, which becomes the order of the axes.
         inputs = {k: _read(arguments[k], text) for k, text in texts.items() if text is not None}
         count = math.prod(len(value) for value in inputs.values() if isinstance(value, list))
@@ -85,24 +89,7 @@ def _product_command(product: PriceFunction) -> click.Command:
             picture.save(overview(result))
         FORMATS[style](product.__name__, inputs, result)
 
-    options: list[click.Parameter] = [
-        *map(_option, arguments.values()),
-        click.Option(["--which"], **WHICH_OPTION),
-        click.Option(
-            ["--units"],
-            type=click.Choice(UNITS),
-            default="raw",
-            help="desk: per vol point, per 1% of rate and per day",
-        ),
-        click.Option(
-            ["--format", "style"],
-            type=click.Choice(list(FORMATS)),
-            default="table",
-            help="csv and json are at full precision",
-        ),
-        click.Option(["--plot", "picture"], **PLOT_OPTION),
-    ]
-    return click.Command(product.__name__, callback=run, params=options, help=summary(product))
+    return run
 
 
 class _Products(click.Group):

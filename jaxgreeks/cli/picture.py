@@ -48,8 +48,10 @@ def _picture(_: click.Context, __: click.Parameter, path: Path | None) -> Pictur
     return Picture(path)
 
 
-PLOT_OPTION: dict[str, Any] = {
-    "type": click.Path(dir_okay=False, writable=True, path_type=Path),
-    "callback": _picture,
-    "help": "a .png, .svg or .pdf file to draw the result in",
-}
+plot_option = click.option(
+    "--plot",
+    "picture",
+    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    callback=_picture,
+    help="a .png, .svg or .pdf file to draw the result in",
+)

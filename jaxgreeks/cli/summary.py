@@ -1,7 +1,5 @@
 """A book's totals, for a person to read."""
 
-import shutil
-import textwrap
 from collections.abc import Sequence
 
 import click
@@ -9,7 +7,7 @@ import polars as pl
 
 from jaxgreeks.book.add_up.report import COUNTS
 from jaxgreeks.book.price.scenarios import AXES
-from jaxgreeks.cli.columns import Columns, print_columns
+from jaxgreeks.cli.columns import Columns, print_columns, print_wrapped
 from jaxgreeks.readers.reading import Reading, counted, printable
 from jaxgreeks.report.document import decimals_for, main_first
 from jaxgreeks.tables.cells import as_text
@@ -57,8 +55,7 @@ def print_totals(title: str, totals: pl.DataFrame, sums: Sequence[str]) -> None:
     _print_title(title, totals)
     shown = totals.head(_MOST_ROWS)
     keys = [name for name in totals.columns if name not in (*sums, *COUNTS)]
-    order = main_first(sums)
-    names = order if "value" in sums else sums
+    names = main_first(sums) if "value" in sums else sums
     figures = {n: list(map(figure, shown[n])) for n in names if shown[n].is_not_null().any()}
     _print_columns(_labels(shown, keys) | _counts(shown), figures)
     _note_cut(totals.height)
@@ -84,10 +81,9 @@ def print_scenarios(title: str, table: pl.DataFrame) -> None:
 
 
 def print_reading(reading: Reading) -> None:
-    width = shutil.get_terminal_size().columns
-    wrapper = textwrap.TextWrapper(width, subsequent_indent="  ", break_on_hyphens=False)
     if lines := str(reading).splitlines():
-        click.echo("\n" + "\n".join(map(wrapper.fill, lines)))
+        for line in ("", *lines):
+            print_wrapped(line)
 
 
 def _percent(shift: float) -> str:
