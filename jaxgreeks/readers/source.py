@@ -222,7 +222,7 @@ class Source:
             return None
         columns = (cells.as_text(b.cells[n]).drop_nulls() for b in self.chunks() for n in names)
         texts = (text for column in columns for text in column.unique())
-        orders = dates.date_orders_of(part for text in texts for part in text.split(";"))
+        orders = dates.date_orders_of(part for text in texts for part in dates.split_dates(text))
         return orders.pop() if len(orders) == 1 else None
 
     def settle(self) -> tuple[str | None, str | None]:

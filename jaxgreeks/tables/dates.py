@@ -50,6 +50,11 @@ class AmbiguousDateError(DateError):
     pass
 
 
+def split_dates(text: str) -> list[str]:
+    """The dates in a cell that holds a schedule."""
+    return [part.strip(" '\"") for part in re.split(r"[;|\n]", text) if part.strip()]
+
+
 def date_orders_of(texts: Iterable[str]) -> set[str]:
     """The orders shown by the dates that can be read only one way."""
     orders = set()

@@ -14,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxgreeks as jg
+from jaxgreeks.arguments import Whole
 from tests.book.sample import AS_OF, BOOK, CALL, EXAMPLES, MARKET, one_product, values
 from validation.oracles import closed_form
 
@@ -337,3 +338,14 @@ def test_a_report_pickles(kind, tmp_path, monkeypatch):
     worth = values()
     assert_allclose(totals["value"], [worth[2], worth[0] + worth[3], worth[4] - 3 * 1250.5])
     assert reading.tables["book"].unread == ("desk",)
+
+
+@pytest.mark.parametrize("between", [";", "|"])
+def test_any_date_in_a_schedule_settles_the_order_of_day_and_month(between):
+    def first_date(*, spot, dates: Whole):
+        return 365 * dates[0]
+
+    cell = between.join(["01/02/2027", "25/03/2027"])
+    book = pl.DataFrame({"product": "first", "spot": 1, "dates": cell})
+    report = jg.risk(book, as_of="2027-01-04", products={"first": first_date}, which="price")
+    assert report.trades["price"][0] == pytest.approx(28)

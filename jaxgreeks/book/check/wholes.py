@@ -22,7 +22,7 @@ from jaxgreeks.readers.market_data import NOUNS
 from jaxgreeks.readers.quote_rows import Owner
 from jaxgreeks.readers.trades import Rows, Trades
 from jaxgreeks.tables import tenors
-from jaxgreeks.tables.dates import DAYS_IN_A_YEAR
+from jaxgreeks.tables.dates import DAYS_IN_A_YEAR, split_dates
 
 # How many times the spot may lie beyond a surface's strikes before a warning, and a bad row.
 _FAR, _TOO_FAR = 1.5, 5
@@ -37,7 +37,7 @@ def alike(columns: list[Rows]) -> list[Rows]:
 
 def _schedule(text: str, trades: Trades) -> list[float]:
     """The years to each date in a cell, past ones too."""
-    parts = [p.strip(" '\"") for p in re.split(r"[;|\n]", text) if p.strip()]
+    parts = split_dates(text)
     years = trades.book.years(pl.Series("dates", parts, pl.String), in_years=True).to_list()
     days = trades.context.book_days
     for i, part in enumerate(parts):
