@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from jaxgreeks.arguments import NonNegative, Option, Positive, checked
 from jaxgreeks.nag.constraints import Checker
-from jaxgreeks.nag.reading import read_market, read_option, read_yield
 from jaxgreeks.nag.tables import Order, Table, prices
 from jaxgreeks.numerics.elementary import at_least_zero
 from jaxgreeks.products.bjerksund_stensland import formula_and_european
@@ -42,7 +41,5 @@ def opt_amer_bs_price(
     This is the formula that NAG documents. Unlike `jaxgreeks.bjerksund_stensland`, it can fall
     below the European price.
     """
-    check = Checker()
-    inputs = read_option(check, calput, x, s, t) | read_market(check, t, sigma, r)
-    inputs |= read_yield(check, q)
+    inputs = Checker().read(calput=calput, x=x, s=s, t=t, sigma=sigma, r=r, q=q)
     return prices(_as_published, order, inputs)

@@ -38,7 +38,31 @@ class Letters(Choice):
         return super().encode(values.astype(str) if values.dtype.kind != "O" else values)
 
 
-CALPUT = Letters({"C": 1, "P": -1, "call": 1, "put": -1})
+_CALPUT = Letters({"C": 1, "P": -1, "call": 1, "put": -1})
+_BTYPE = Letters({"DI": 1, "DO": 2, "UI": -1, "UO": -2})
+
+# By NAG's name: ours, the constraint, and the rank, which is 1 for an array.
+_ARGUMENTS: dict[str, tuple[str, Kind, int]] = {
+    "calput": ("option", _CALPUT, 0),
+    "btype": ("barrier_type", _BTYPE, 0),
+    "x": ("strike", PRICE, 1),
+    "sm": ("extreme", PRICE, 1),
+    "s": ("spot", PRICE, 0),
+    "h": ("barrier", PRICE, 0),
+    "k": ("payout", NON_NEGATIVE, 0),
+    "t": ("expiry", TIME, 1),
+    "sigma": ("vol", POSITIVE, 0),
+    "r": ("rate", NON_NEGATIVE, 0),
+    "q": ("div_yield", NON_NEGATIVE, 0),
+    "lamda": ("jump_rate", POSITIVE, 0),
+    "jvol": ("jump_share", Domain(at_least=0, below=1), 0),
+    "sigmav": ("sigmav", POSITIVE, 0),
+    "kappa": ("kappa", POSITIVE, 0),
+    "corr": ("corr", CORRELATION, 0),
+    "var0": ("vol", NON_NEGATIVE, 0),
+    "eta": ("eta", POSITIVE, 0),
+    "grisk": ("grisk", Domain(at_least=0, at_most=1), 0),
+}
 
 
 class Checker:
@@ -65,6 +89,24 @@ class Checker:
 
     def vector(self, name: str, value: Any, kind: Kind) -> Any:
         return self._require(name, value, kind, 1)
+
+    def vector_like(self, name: str, value: Any, kind: Kind, other: str, length: int) -> Any:
+        """An array that must be as long as the argument `other`."""
+        values = self.vector(name, value, kind)
+        if len(values) != length:
+            message = f"{name} has {len(values)} values, but {other} has {length}"
+            raise NagValueError(message, self._errno)
+        return values
+
+    def read(self, **arguments: Any) -> dict[str, Any]:
+        """NAG's usual arguments under our names. They must be passed in NAG's order."""
+        inputs = {}
+        for name, value in arguments.items():
+            if name == "x":  # NAG's m and n come just before it
+                self.lengths({"x": value, "t": arguments["t"]})
+            ours, kind, rank = _ARGUMENTS[name]
+            inputs[ours] = self._require(name, value, kind, rank)
+        return inputs
 
     def lengths(self, vectors: Mapping[str, Any]) -> None:
         """NAG's m and n, which Python takes from the arrays."""

@@ -12,21 +12,13 @@ from jaxgreeks.arguments import Domain
 from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.engine.evaluate import evaluate
 from jaxgreeks.engine.program import Output
-from jaxgreeks.nag.constraints import (
-    CORRELATION,
-    NON_NEGATIVE,
-    POSITIVE,
-    TIME,
-    Checker,
-    NagValueError,
-)
-from jaxgreeks.nag.reading import read_option, read_yield
+from jaxgreeks.nag.constraints import Checker, NagValueError
 from jaxgreeks.nag.tables import Order, Table, check_order
 from jaxgreeks.numerics.elementary import log_ratio
 from jaxgreeks.products.heston import Variance, european
 from jaxgreeks.verbs.definitions import GREEKS
 
-_BAD_GRISK, _BAD_R = 12, 13
+_BAD_GRISK = 12
 # The argument behind each of s30nd's further sensitivities.
 _BY = {"dp_dx": "strike", "dp_dq": "div_yield"} | {
     f"dp_d{name}": name for name in ("eta", "kappa", "sigmav", "corr", "grisk")
@@ -110,25 +102,13 @@ def _read(
 ) -> tuple[Checker, dict[str, Any]]:
     sigmav, kappa, corr, var0, eta, grisk = model
     check = Checker()
-    inputs = read_option(check, calput, x, s, t)
-    inputs |= {
-        "strike": inputs["strike"][:, None],
-        "expiry": check.vector("t", t, TIME),
-        "sigmav": check.scalar("sigmav", sigmav, POSITIVE),
-        "kappa": check.scalar("kappa", kappa, POSITIVE),
-        "corr": check.scalar("corr", corr, CORRELATION),
-        "vol": check.scalar("var0", var0, NON_NEGATIVE),
-        "eta": check.scalar("eta", eta, POSITIVE),
-        "grisk": check.scalar("grisk", grisk, Domain(at_least=0, at_most=1)),
-    }
+    inputs = check.read(calput=calput, x=x, s=s, t=t)
+    inputs |= check.read(sigmav=sigmav, kappa=kappa, corr=corr, var0=var0, eta=eta, grisk=grisk)
+    inputs["strike"] = inputs["strike"][:, None]
     if math.sqrt(grisk * (1 - grisk)) * sigmav > kappa:
         message = f"grisk is {grisk}, but grisk·(1 − grisk)·sigmav² must be at most kappa²"
         raise NagValueError(message, _BAD_GRISK)
     return check, inputs
-
-
-def _read_rates(check: Checker, r: float, q: float) -> dict[str, float]:
-    return {"rate": check.scalar("r", r, NON_NEGATIVE)} | read_yield(check, q)
 
 
 def _tables(fields: tuple[str, ...], order: Order, inputs: dict[str, Any]) -> list[Table]:
@@ -166,7 +146,7 @@ def opt_heston_price(
     `grisk` is Lewis's parameter of risk aversion; 1 gives the ordinary model.
     """
     check, inputs = _read(calput, x, s, t, sigmav, kappa, corr, var0, eta, grisk)
-    return _tables(("p",), order, inputs | _read_rates(check, r, q))[0]
+    return _tables(("p",), order, inputs | check.read(r=r, q=q))[0]
 
 
 def opt_heston_greeks(
@@ -187,7 +167,7 @@ def opt_heston_greeks(
 ) -> HestonGreeks:
     """s30nb: Heston prices and Greeks."""
     check, inputs = _read(calput, x, s, t, sigmav, kappa, corr, var0, eta, grisk)
-    return HestonGreeks(*_tables(HestonGreeks._fields, order, inputs | _read_rates(check, r, q)))
+    return HestonGreeks(*_tables(HestonGreeks._fields, order, inputs | check.read(r=r, q=q)))
 
 
 def opt_heston_more_greeks(
@@ -209,10 +189,6 @@ def opt_heston_more_greeks(
     """s30nd: s30nb and more sensitivities, with an `r` and a `q` of either sign for each expiry."""
     check, inputs = _read(calput, x, s, t, sigmav, kappa, corr, var0, eta, grisk)
     n = len(inputs["expiry"])
-    for errno, (argument, name, given) in enumerate(
-        [("rate", "r", r), ("div_yield", "q", q)], _BAD_R
-    ):
-        inputs[argument] = values = check.vector(name, given, Domain())
-        if len(values) != n:
-            raise NagValueError(f"{name} has {len(values)} values, but t has {n}", errno)
+    inputs["rate"] = check.vector_like("r", r, Domain(), "t", n)
+    inputs["div_yield"] = check.vector_like("q", q, Domain(), "t", n)
     return MoreHestonGreeks(*_tables(MoreHestonGreeks._fields, order, inputs))

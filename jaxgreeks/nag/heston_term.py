@@ -9,16 +9,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxgreeks.arguments.plausible import as_written
-from jaxgreeks.nag.constraints import (
-    CALPUT,
-    CORRELATION,
-    NON_NEGATIVE,
-    POSITIVE,
-    PRICE,
-    TIME,
-    Checker,
-    NagValueError,
-)
+from jaxgreeks.nag.constraints import CORRELATION, NON_NEGATIVE, POSITIVE, PRICE, TIME, Checker
 from jaxgreeks.nag.tables import Table
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.partials import Parameters
@@ -27,7 +18,6 @@ from jaxgreeks.products.heston import Variance
 from jaxgreeks.verbs.calls import price
 
 _TERMS = ("ts", "alpha", "lamda", "corr", "sigmat")
-_BAD_ALPHA = 9
 # Periods can disagree on which way to lean, so the paths stay nearly upright, with many nodes.
 _LEAN, _NODES = 0.1, 2048
 
@@ -93,7 +83,7 @@ def opt_heston_term(
     period goes on to the expiry `t` if need be.
     """
     check = Checker()
-    inputs: dict[str, Any] = {"option": check.scalar("calput", calput, CALPUT)}
+    inputs = check.read(calput=calput)
     check.lengths({"x": x, "ts": ts})
     inputs |= {
         "strike": check.vector("x", x, PRICE),
@@ -105,13 +95,8 @@ def opt_heston_term(
         left = expiry - np.concatenate([[0], np.cumsum(lengths[:-1])])
     terms = {"ts": np.minimum(left, [*lengths[:-1], np.inf])}
     given = [(alpha, POSITIVE), (lamda, POSITIVE), (corr, CORRELATION), (sigmat, POSITIVE)]
-    for errno, (name, (values, domain)) in enumerate(
-        zip(_TERMS[1:], given, strict=True), _BAD_ALPHA
-    ):
-        terms[name] = check.vector(name, values, domain)
-        if len(terms[name]) != len(lengths):
-            message = f"{name} has {len(terms[name])} values, but ts has {len(lengths)}"
-            raise NagValueError(message, errno)
+    for name, (values, domain) in zip(_TERMS[1:], given, strict=True):
+        terms[name] = check.vector_like(name, values, domain, "ts", len(lengths))
     inputs["var0"] = check.scalar("var0", var0, NON_NEGATIVE)
     periods = {f"{n}{i}": v for n, values in terms.items() for i, v in enumerate(values[left > 0])}
     with as_written():

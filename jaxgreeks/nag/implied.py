@@ -9,7 +9,7 @@ from jaxgreeks.arguments import Domain
 from jaxgreeks.arguments.plausible import as_written
 from jaxgreeks.arguments.schema import as_array
 from jaxgreeks.implied.solve import implied_vol
-from jaxgreeks.nag.constraints import CALPUT, NON_NEGATIVE, POSITIVE, Checker, NagValueError
+from jaxgreeks.nag.constraints import NON_NEGATIVE, POSITIVE, Checker, NagValueError
 from jaxgreeks.products.vanilla import vanilla
 
 _MODES = (0, 1, 2)
@@ -39,7 +39,7 @@ def opt_imp_vol(
     t ≤ 0, and 5 if the five values together imply no vol. NAG's `mode` of 0, 1 or 2 chooses an
     algorithm; here all three give full accuracy.
     """
-    option = Checker().scalar("calput", calput, CALPUT)
+    option = Checker().read(calput=calput)["option"]
     given = {"p": p, "k": k, "s0": s0, "t": t, "r": r}
     arrays: list[Any] = [np.atleast_1d(Domain().encode(as_array(*item))) for item in given.items()]
     if any(array.shape != (arrays[0].size,) for array in arrays):

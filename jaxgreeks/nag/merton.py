@@ -1,14 +1,12 @@
 """NAG's routines for Merton's jump-diffusion, which are by the total vol."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxgreeks.arguments import Domain
-from jaxgreeks.nag.constraints import POSITIVE, Checker
-from jaxgreeks.nag.reading import read_market, read_option
+from jaxgreeks.nag.constraints import Checker
 from jaxgreeks.nag.tables import Order, Table, prices, tables
 from jaxgreeks.numerics.compound_poisson import CompoundPoisson
 from jaxgreeks.numerics.elementary import log_ratio
@@ -62,24 +60,6 @@ def merton_by_total_vol(
     return black_with_jumps(option, spot, strike * jnp.exp(-rate * expiry), law)
 
 
-def _read(
-    calput: str,
-    x: ArrayLike,
-    s: float,
-    t: ArrayLike,
-    sigma: float,
-    r: float,
-    lamda: float,
-    jvol: float,
-) -> dict[str, Any]:
-    check = Checker()
-    inputs = read_option(check, calput, x, s, t) | read_market(check, t, sigma, r)
-    return inputs | {
-        "jump_rate": check.scalar("lamda", lamda, POSITIVE),
-        "jump_share": check.scalar("jvol", jvol, Domain(at_least=0, below=1)),
-    }
-
-
 def opt_jumpdiff_merton_price(
     calput: str,
     x: ArrayLike,
@@ -93,7 +73,8 @@ def opt_jumpdiff_merton_price(
     order: Order = "C",
 ) -> Table:
     """s30ja: prices with `lamda` jumps a year, which make up the share `jvol` of `sigma`²."""
-    return prices(merton_by_total_vol, order, _read(calput, x, s, t, sigma, r, lamda, jvol))
+    inputs = Checker().read(calput=calput, x=x, s=s, t=t, sigma=sigma, r=r, lamda=lamda, jvol=jvol)
+    return prices(merton_by_total_vol, order, inputs)
 
 
 def opt_jumpdiff_merton_greeks(
@@ -109,5 +90,5 @@ def opt_jumpdiff_merton_greeks(
     order: Order = "C",
 ) -> MertonGreeks:
     """s30jb: jump-diffusion prices and Greeks. Vega and its kin are by the total vol `sigma`."""
-    inputs = _read(calput, x, s, t, sigma, r, lamda, jvol)
+    inputs = Checker().read(calput=calput, x=x, s=s, t=t, sigma=sigma, r=r, lamda=lamda, jvol=jvol)
     return MertonGreeks(*tables(merton_by_total_vol, MertonGreeks._fields, order, inputs))

@@ -6,13 +6,7 @@ from numpy.typing import ArrayLike
 
 from jaxgreeks.arguments import Domain
 from jaxgreeks.arguments.schema import Violation
-from jaxgreeks.nag.constraints import (
-    CALPUT,
-    PRICE,
-    Checker,
-    NagValueError,
-)
-from jaxgreeks.nag.reading import read_market, read_option, read_yield
+from jaxgreeks.nag.constraints import Checker, NagValueError
 from jaxgreeks.nag.tables import Order, PriceAndGreeks, Table, price_and_greeks, prices
 from jaxgreeks.products.asian import geometric_asian
 from jaxgreeks.products.lookback import floating_lookback
@@ -24,22 +18,22 @@ def _read_lookback(
     calput: str, sm: ArrayLike, s: float, t: ArrayLike, sigma: float, r: float, q: float
 ) -> dict[str, Any]:
     check = Checker()
-    option = check.scalar("calput", calput, CALPUT)
+    inputs = check.read(calput=calput)
     check.lengths({"sm": sm, "t": t})
-    extreme, spot = check.vector("sm", sm, PRICE), check.scalar("s", s, PRICE)
+    inputs |= check.read(sm=sm, s=s)
+    option, extreme, spot = inputs["option"], inputs["extreme"], inputs["spot"]
     wrong_side = option * extreme > option * spot
     if wrong_side.any():
         rule = f"at most s = {spot} for a call" if option > 0 else f"at least s = {spot} for a put"
         raise NagValueError(str(Violation("sm", rule, wrong_side).error(extreme)), _BAD_SM)
-    inputs = {"option": option, "extreme": extreme, "spot": spot}
-    return inputs | read_market(check, t, sigma, r) | read_yield(check, q)
+    return inputs | check.read(t=t, sigma=sigma, r=r, q=q)
 
 
 def _read_asian(
     calput: str, x: ArrayLike, s: float, t: ArrayLike, sigma: float, r: float, b: float
 ) -> dict[str, Any]:
     check = Checker()
-    inputs = read_option(check, calput, x, s, t) | read_market(check, t, sigma, r)
+    inputs = check.read(calput=calput, x=x, s=s, t=t, sigma=sigma, r=r)
     return inputs | {"div_yield": inputs["rate"] - check.scalar("b", b, Domain())}
 
 
