@@ -6,11 +6,12 @@ import re
 from collections.abc import Mapping
 from enum import Enum
 from functools import lru_cache, reduce
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from jaxgreeks.arguments.whole import is_number
 
 _SAMPLE, _ROWS_AT_A_TIME = 200, 8192
 _ODD = 0x9E3779B1
@@ -70,8 +71,7 @@ class Choice:
             value = value.decode(errors="replace")
         if isinstance(value, str):
             return self._spellings.get("".join(_words(value)), math.nan)
-        is_number = isinstance(value, Real) and not isinstance(value, bool)
-        return float(value) if is_number else math.nan
+        return float(value) if is_number(value) else math.nan
 
     def code_of_typed(self, text: str) -> float:
         """The code that a cell or a command line names, or NaN. A code itself is refused."""

@@ -44,6 +44,11 @@ def has_normal_vol(arguments: Mapping[str, Argument], given: Container[str]) -> 
     return level is not None and level in arguments and arguments[level].kind == Domain()
 
 
+def looks_like_percent(name: str, value: float) -> str:
+    meaning = f"{name} {value:g} means {value:.0%}, and looks like percent"
+    return f"{meaning}: {value:g}% is {value / 100:g}"
+
+
 def warn_of_percentages(arguments: Mapping[str, Argument], numbers: Mapping[str, Any]) -> None:
     for name, (low, high) in _LIKELY.items():
         if not isinstance(values := numbers.get(name), np.ndarray):
@@ -53,5 +58,4 @@ def warn_of_percentages(arguments: Mapping[str, Argument], numbers: Mapping[str,
             x for x in some if not low <= x <= high and (low or x > 0) and abs(x) < _MOST_PERCENT
         ]
         if odd and not (name == "vol" and has_normal_vol(arguments, numbers)):
-            meaning = f"{name} {odd[0]:g} means {odd[0]:.0%}, and looks like percent"
-            warn(f"{meaning}: {odd[0]:g}% is {odd[0] / 100:g}", InputWarning)
+            warn(looks_like_percent(name, odd[0]), InputWarning)

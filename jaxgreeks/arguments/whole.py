@@ -20,18 +20,18 @@ class Wrapped:
     value: Any
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def is_one_number(value: Any) -> bool:
-    return _is_number(value) or (hasattr(value, "__array__") and np.ndim(value) == 0)
+    return is_number(value) or (hasattr(value, "__array__") and np.ndim(value) == 0)
 
 
 def is_array(value: Any) -> bool:
     """Whether a value is an array, a column or a list, of numbers along at least one axis."""
     if type(value) in (list, tuple):
-        return all(_is_number(item) or is_array(item) for item in value)
+        return all(is_number(item) or is_array(item) for item in value)
     return hasattr(value, "__array__") and np.ndim(value) > 0
 
 
@@ -92,7 +92,7 @@ def _as_numbers(name: str, leaf: Any) -> Any:
         return leaf
     if isinstance(leaf, Enum | bool | np.bool_ | str | type):
         return None
-    if _is_number(leaf) and not isinstance(leaf, np.generic):
+    if is_number(leaf) and not isinstance(leaf, np.generic):
         return np.asarray(leaf, np.float64)
     if not hasattr(leaf, "__array__"):
         return None

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from jaxgreeks.arguments.plausible import as_written
+from jaxgreeks.arguments.plausible import as_written, looks_like_percent
+from jaxgreeks.arguments.whole import is_number
 from jaxgreeks.chain import outcome
 from jaxgreeks.chain.carry import Given
 from jaxgreeks.chain.europeans import in_one_form
@@ -32,8 +32,7 @@ _POOR = 0.6
 def _number(value: Any) -> float:
     """NaN for what is not one number."""
     value = value.item() if getattr(value, "shape", None) == () else value
-    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
-    return float(value) if is_number else np.nan
+    return float(value) if is_number(value) or isinstance(value, Decimal) else np.nan
 
 
 def _pillars(table: Any, name: str, listing: Listing) -> Any:
@@ -68,11 +67,10 @@ def _rate(rate: Any, listing: Listing) -> float | Curve | None:
         return rate
     if np.isnan(number := _number(rate)):
         raise InputError(f"rate is {rate!r}, but must be a number, a Curve or a table")
-    meaning = f"rate {number:g} means {number:.0%}, and looks like percent: {number:g}% is"
     if abs(number) > 1:
-        raise InputError(f"{meaning} {number / 100:g}")
+        raise InputError(looks_like_percent("rate", number))
     if not USUAL["rate"][0] <= number <= USUAL["rate"][1]:
-        warn(f"{meaning} {number / 100:g}", InputWarning)
+        warn(looks_like_percent("rate", number), InputWarning)
     return number
 
 
