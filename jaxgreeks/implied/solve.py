@@ -55,14 +55,19 @@ _PRICE = {"price": Annotated[Any, _AnyQuote()]}
 _BRACKET = {"bracket_low": NonNegative, "bracket_high": Annotated[Positive, _ABOVE_LOW]}
 
 
-def _drops(inputs: dict[str, Any]) -> bool:
-    """Whether the dividends are in the model that has no formula to invert."""
-    return getattr(unwrapped(inputs.get("dividends")), "model", None) == "spot"
+def _dividend_model(inputs: dict[str, Any]) -> str | None:
+    return getattr(unwrapped(inputs.get("dividends")), "model", None)
+
+
+def _direct_inverse(fn: PriceFunction, inputs: dict[str, Any]) -> Callable[..., Array] | None:
+    """The direct inverse of `fn`, if it has one. With dividends that drop the spot, none has."""
+    invert = next((invert for known, invert in _DIRECT if fn is known), None)
+    return None if _dividend_model(inputs) == "spot" else invert
 
 
 def _may_fix_early(fn: PriceFunction, inputs: dict[str, Any]) -> bool:
     """Whether escrowed dividends might go ex after an amount is fixed."""
-    is_escrowed = getattr(unwrapped(inputs.get("dividends")), "model", None) == "escrowed"
+    is_escrowed = _dividend_model(inputs) == "escrowed"
     return is_escrowed and (inputs.get("dates") is not None or fn not in PRODUCTS.values())
 
 
@@ -93,7 +98,6 @@ def _signature(schema: Schema, ours: dict[str, Any]) -> inspect.Signature:
 
 @functools.lru_cache(maxsize=256)
 def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
-    invert = next((invert for known, invert in _DIRECT if fn is known), None)
     schema = schema_of(fn)
 
     def inverse(*, price: Array, **inputs: Any) -> Array:
@@ -109,7 +113,7 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
 
         quote, low, high = lax.stop_gradient((price, low, high))
         held = jax.tree.map(lambda v: lax.stop_gradient(v) if isinstance(v, Array) else v, inputs)
-        if invert is None or _drops(inputs):
+        if (invert := _direct_inverse(fn, inputs)) is None:
             outcome = search(lambda vol: miss(vol, quote, held), quote, low, high)
             if _may_fix_early(fn, held):
                 # No accuracy flag leaves the search's loops. Only what finds this one is kept.
@@ -165,6 +169,6 @@ def implied_vol(
             raise InputError(f"bracket is {bracket!r}, but must be a pair (low, high)") from None
     inverse = _inverse(as_key(fn), bracket is not None)
     found = read_outcomes(calls.price(inverse, price=price, errors=errors, **inputs))
-    is_direct = any(fn is known for known, _ in _DIRECT) and not _drops(inputs)
+    is_direct = _direct_inverse(fn, inputs) is not None
     low, high = map(inputs.pop, _BRACKET, _EVERY_VOL if is_direct else _SEARCHED)
     return with_bound(found, fn, inputs, (low, high), rises_with_vol=is_direct)

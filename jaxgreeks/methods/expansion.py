@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxgreeks.compiler.payoff.traced import Values
 from jaxgreeks.numerics.elementary import is_zero
+from jaxgreeks.numerics.partials import slope
 
 # How many times an expectation is differentiated by each parameter of the density.
 Orders = tuple[int, ...]
@@ -40,15 +41,7 @@ def derivative_by(by: By, fn: Callable[[Values], Array], values: Values) -> Arra
     """`fn` differentiated forwards by the values at the positions `by`."""
     if not by:
         return fn(values)
-    *earlier, last = by
-
-    def moved(value: Array) -> Array:
-        return derivative_by(tuple(earlier), fn, [*values[:last], value, *values[last + 1 :]])
-
-    value = values[last]
-    if jnp.ndim(value):
-        return jax.jacfwd(moved)(value)
-    return jax.jvp(moved, (value,), (jnp.ones_like(value),))[1]
+    return slope(lambda moved: derivative_by(by[:-1], fn, list(moved)), by[-1], tuple(values))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
@@ -79,8 +72,8 @@ def _member_jvp(
                 changes.append(_afresh(method, higher, by, *primals[:3]) * tangent)
     for i, tangent in enumerate(tangents[1]):
         if not is_zero(tangent) and tangent.dtype != jax.dtypes.float0:
-            slope = _afresh(method, orders, (*by, i), *primals[:3])
-            changes.append(jnp.sum(slope * tangent, axis=tuple(range(-tangent.ndim, 0))))
+            by_value = _afresh(method, orders, (*by, i), *primals[:3])
+            changes.append(jnp.sum(by_value * tangent, axis=tuple(range(-tangent.ndim, 0))))
     value = _member(method, orders, by, *primals)
     return value, sum(changes[1:], changes[0]) if changes else jnp.zeros_like(value)
 

@@ -69,10 +69,10 @@ def _evaluate(a: Array, b: Array, rho: Array, log_weight: Array) -> Array:
     return total
 
 
-def _on_edge(h: Array, other: Array, rho: Array, log_weight: Array, corner: Array) -> Array:
-    """The weighted density, integrated along the quadrant's edge at `h`."""
-    k = _along(h, other, rho)
-    return normal.weighted_cdf(k, _edge_density(h, k, log_weight), corner)
+def _on_edges(a: Array, b: Array, rho: Array, log_weight: Array, corner: Array) -> list[Array]:
+    """The weighted density, integrated along the quadrant's edge at `a`, and along that at `b`."""
+    edges = (a, _along(a, b, rho)), (b, _along(b, a, rho))
+    return [normal.weighted_cdf(k, _edge_density(h, k, log_weight), corner) for h, k in edges]
 
 
 @jax.custom_jvp
@@ -82,7 +82,7 @@ def weighted_moments(a: Array, b: Array, rho: Array, log_weight: Array) -> tuple
     X and Y are standard normals with correlation −1 < rho < 1.
     """
     mass, corner = _evaluate(a, b, rho, log_weight), _corner_density(a, b, rho, log_weight)
-    on_a, on_b = (_on_edge(*pair, rho, log_weight, corner) for pair in ((a, b), (b, a)))
+    on_a, on_b = _on_edges(a, b, rho, log_weight, corner)
     return mass, b * mass + rho * on_a + on_b
 
 
@@ -90,7 +90,7 @@ def weighted_moments(a: Array, b: Array, rho: Array, log_weight: Array) -> tuple
 def _weighted_moments_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
     a, b, rho, log_weight = primals
     (mass, shortfall), corner = weighted_moments(*primals), _corner_density(*primals)
-    on_a, on_b = (_on_edge(*pair, rho, log_weight, corner) for pair in ((a, b), (b, a)))
+    on_a, on_b = _on_edges(a, b, rho, log_weight, corner)
     square = (1 - rho) * (1 + rho)
     at_corner = corner * inverse_sqrt(square)
     mass_tangent = chain_rule(

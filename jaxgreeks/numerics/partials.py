@@ -16,11 +16,13 @@ Function = Callable[[Parameters, Any], Array]
 
 
 def slope(fn: Callable[[Parameters], Array], position: int, p: Parameters) -> Array:
-    """The derivative of `fn` by one of its parameters."""
+    """The derivative of `fn` by one of its parameters. An array's axes come last."""
 
     def moved(x: Array) -> Array:
         return fn((*p[:position], x, *p[position + 1 :]))
 
+    if jnp.ndim(p[position]):
+        return jax.jacfwd(moved)(p[position])
     return jax.jvp(moved, (p[position],), (jnp.ones_like(p[position]),))[1]
 
 

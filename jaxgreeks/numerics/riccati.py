@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.numerics import complex_plane as cp
+from jaxgreeks.numerics.elementary import polynomial
 
 _SERIES_RADIUS, _SERIES_TERMS = 0.1, 10
 _LOG_RADIUS, _LOG_TERMS = 0.02, 9
@@ -16,9 +17,7 @@ _LOG_RADIUS, _LOG_TERMS = 0.02, 9
 
 def _log1p_over(y: Array) -> Array:
     """ln(1 + y)/y."""
-    series = jnp.zeros_like(y)
-    for n in range(_LOG_TERMS, 0, -1):
-        series = 1 / n - y * series
+    series = polynomial([1 / n for n in range(_LOG_TERMS, 0, -1)], -y)
     return jnp.where(cp.norm(y) < _LOG_RADIUS**2, series, cp.log(1 + y) * cp.reciprocal(y))
 
 

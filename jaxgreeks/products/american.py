@@ -15,7 +15,7 @@ from jaxgreeks.methods.exercise.boundary import UnitMarket, solve
 from jaxgreeks.methods.exercise.premium import premium
 from jaxgreeks.methods.grid.claim import exercisable
 from jaxgreeks.methods.grid.solve import on_grid
-from jaxgreeks.methods.lognormal import LogReturn, black
+from jaxgreeks.methods.lognormal import black_scholes
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
 from jaxgreeks.numerics.spread import Spread
 from jaxgreeks.products.vanilla import european_option
@@ -25,12 +25,8 @@ _STAND_IN = (0.2, 0.05, 0.0)
 
 
 def _has_one_boundary(option: Any, rate: Any, div_yield: Any, **others: Any) -> Any:
-    if any(
-        isinstance(x, MarketObject) for x in (rate, div_yield, others.get("vol"))
-    ) or others.keys() & {
-        "dividends",
-        "dates",
-    }:
+    has_object = any(isinstance(x, MarketObject) for x in (rate, div_yield, others.get("vol")))
+    if has_object or "dividends" in others or "dates" in others:
         return np.True_  # the solver needs none
     return (rate >= 0) | (div_yield >= 0) | (option * rate >= option * div_yield)
 
@@ -55,15 +51,12 @@ def _one_contract(
     rate: Array,
     div_yield: Array,
 ) -> Array:
-    law = LogReturn.over(expiry, vol, rate - div_yield)
-    log_moneyness = log_ratio(spot, strike)
-    legs = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
-    european = black(option, *legs, law.d2(log_moneyness), law.stdev)
+    european = black_scholes(option, strike, expiry, spot, vol, rate, div_yield)
     payoff = option * (spot - strike)
 
     # A call is the put with spot and strike exchanged, and rate and yield too.
     put = option < 0
-    cash, x = jnp.where(put, strike, spot), -option * log_moneyness
+    cash, x = jnp.where(put, strike, spot), -option * log_ratio(spot, strike)
     r, q = jnp.where(put, rate, div_yield) * expiry, jnp.where(put, div_yield, rate) * expiry
 
     # A spot that drifts to the boundary earns a premium even with no vol. That is smooth in the

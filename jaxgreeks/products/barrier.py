@@ -75,15 +75,12 @@ def barrier(
     7.7988
     """
     market = Underlying.of(spot, vol, rate, div_yield, dividends)
+    j, k, knock_in = option, jnp.sign(barrier_type), jnp.abs(barrier_type) == 1
     if dates is not None or not market.is_numbers:
-        levels, knock_in = (
-            solved_barriers.one_sided(barrier_type < 0, barrier),
-            jnp.abs(barrier_type) == 1,
-        )
+        levels = solved_barriers.one_sided(barrier_type < 0, barrier)
         return solved_barriers.knocked(
             option, strike, expiry, market, dates, levels, knock_in, rebate, touched
         )
-    j, k, knock_in = option, jnp.sign(barrier_type), jnp.abs(barrier_type) == 1
     hit = touched | (k * spot <= k * barrier)
     strike_inside = k * strike >= k * barrier
 

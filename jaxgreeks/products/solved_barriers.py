@@ -18,11 +18,9 @@ def one_sided(is_up: Array, barrier: Array) -> Levels:
 
 
 def _is_hit(market: Underlying, levels: Levels, touched: Array, dates: Array | None) -> Array:
-    return (
-        touched
-        if dates is not None
-        else touched | (market.spot <= levels[0]) | (market.spot >= levels[1])
-    )
+    if dates is not None:
+        return touched
+    return touched | (market.spot <= levels[0]) | (market.spot >= levels[1])
 
 
 def _knock_out(option: Array, strike: Array, less: Array, at_hit: Array, *levels: Array) -> Claim:
