@@ -30,6 +30,12 @@ _TAIL = 3.0
 _LEAST_VOL = 0.2  # of the typical
 
 
+def _bounds(smile: Smile) -> Floats:
+    """The least and the greatest of each of a smile's unknowns, in two rows."""
+    vol = [_LEAST_VOL, 0.9 * LARGEST_VOL / smile.typical_vol]
+    return np.transpose([*[vol] * len(smile.vols), [-9, 9]])
+
+
 class Problem:
     """The unknowns are each smile's vols over its typical vol, and then its forward's shift in
     deviations. `scale` is the size of a usual miss, in half spreads."""
@@ -43,15 +49,7 @@ class Problem:
             _SPACING / (_FINER if centres is None else 1)
         )
         self._prior, self._centre = self._prior_terms(centres)
-        self._bounds = np.hstack(
-            [
-                np.c_[
-                    np.tile([[_LEAST_VOL], [0.9 * LARGEST_VOL / s.typical_vol]], len(s.vols)),
-                    [-9, 9],
-                ]
-                for s in smiles
-            ]
-        )
+        self._bounds = np.hstack([_bounds(smile) for smile in smiles])
 
     def _spread_out(self, *blocks: tuple[int, Floats]) -> Any:
         """Rows over all the unknowns, from blocks (…, unknown) that each start at one smile's."""

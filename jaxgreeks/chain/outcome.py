@@ -139,12 +139,8 @@ def market_tables(listing: Listing, inputs: dict[str, Any]) -> dict[str, pl.Data
     times = np.union1d(rate.times, div_yield.times)
 
     def pillars(curve: Curve) -> list[str | None]:
-        return [
-            *map(
-                dict(zip(curve.times, percent(curve.rates, -USUAL["rate"][0]), strict=True)).get,
-                times,
-            )
-        ]
+        quoted = dict(zip(curve.times, percent(curve.rates, -USUAL["rate"][0]), strict=True))
+        return [quoted.get(time) for time in times]
 
     is_quoted = ~np.isnan(surface.vols)
     paid = inputs.get("dividends", Dividends([], []))

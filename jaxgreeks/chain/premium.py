@@ -48,10 +48,9 @@ def premiums(
     solve(np.union1d(low, high))
     while True:
         is_exercised = premium - exercised < tolerance / 100
-        for gap in map(
-            slice, *(x[is_exercised[low] & is_exercised[high]] for x in (low + 1, high))
-        ):
-            premium[gap] = exercised[gap]
+        is_between = is_exercised[low] & is_exercised[high]
+        for start, stop in zip(low[is_between] + 1, high[is_between], strict=True):
+            premium[start:stop] = exercised[start:stop]
         middle = (low + high) // 2
         is_open = np.isnan(premium[middle]) & (np.abs(premium[high] - premium[low]) > tolerance)
         low, middle, high = low[is_open], middle[is_open], high[is_open]
