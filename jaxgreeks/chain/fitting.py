@@ -19,7 +19,7 @@ from jaxgreeks.readers.listing import Listing
 
 # A quote is stale if it misses by this many half spreads, or times the chain's usual miss.
 _STALE = 5.0
-_STIFFNESS, _STIFFER = (0.3, 3.0, 30.0), (100.0, 300.0, 1e3, 1e3, 3e3, 1e4, 1e5)
+_PENALTIES, _FINAL_PENALTIES = (0.3, 3.0, 30.0), (100.0, 300.0, 1e3, 1e3, 3e3, 1e4, 1e5)
 # The premiums have settled when 19 in 20 move by less than this share of a half spread.
 _SETTLED = 0.5
 _FEW_DIVIDENDS = 4
@@ -192,8 +192,8 @@ class Fitting:
         quotes = self._europeans()
         problem = optimise.Problem(self.smiles, quotes, self.carry.forwards)
         unknowns = problem.start
-        for stiffness in _STIFFNESS:
-            unknowns = problem.solve(unknowns, self._scale, stiffness)
+        for penalty in _PENALTIES:
+            unknowns = problem.solve(unknowns, self._scale, penalty)
             misses = np.abs(problem.misses(unknowns))
             self._scale = max(1.0, 2 * float(np.median(misses)))
         # By expiry, the share of quotes that are fitted within their spreads.
@@ -206,14 +206,14 @@ class Fitting:
         self._stale, quotes = quotes.place[is_stale], quotes.only(~is_stale)
         self.smiles = problem.smiles(unknowns)
         problem = optimise.Problem(self.smiles, quotes, self.carry.forwards)
-        self.smiles = problem.smiles(problem.solve(problem.start, self._scale, _STIFFER[0]))
-        # With the forwards held, the room that is measured is the surface's own.
+        self.smiles = problem.smiles(problem.solve(problem.start, self._scale, _FINAL_PENALTIES[0]))
+        # With the forwards held, the slack that is measured is the surface's own.
         problem = optimise.Problem(self.smiles, quotes, None)
         unknowns = problem.start
-        for stiffness in _STIFFER:
+        for penalty in _FINAL_PENALTIES:
             if problem.is_clear(unknowns):
                 break
-            unknowns = problem.solve(unknowns, self._scale, stiffness)
+            unknowns = problem.solve(unknowns, self._scale, penalty)
         self.smiles = problem.smiles(unknowns)
         return {}
 

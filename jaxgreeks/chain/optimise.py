@@ -45,7 +45,7 @@ class Problem:
         self._starts = np.cumsum([0, *(len(smile.vols) + 1 for smile in smiles)])
         self.start = np.hstack([[*smile.vols / smile.typical_vol, 0] for smile in smiles])
         self._misses = self._miss_terms(quotes)
-        self._rooms = self._all_rooms = self._room_terms(
+        self._slacks = self._all_slacks = self._slack_terms(
             _SPACING / (_FINER if centres is None else 1)
         )
         self._prior, self._centre = self._prior_terms(centres)
@@ -71,7 +71,7 @@ class Problem:
             fixed.append(np.c_[k, own.years, own.sign, own.mid / size, own.half_spread / size])
         return terms.Residuals(terms.miss, self._spread_out(*blocks), np.vstack(fixed))
 
-    def _room_terms(self, spacing: float) -> terms.Residuals:
+    def _slack_terms(self, spacing: float) -> terms.Residuals:
         blocks, fixed = [], []
         for i, later in enumerate(self._smiles):
             earlier = self._smiles[max(i - 1, 0)]
@@ -85,7 +85,7 @@ class Problem:
             block[:, 4:, offset:] = later.basis(k) * later.typical_vol
             blocks.append((max(i - 1, 0), block))
             fixed.append(np.c_[k, np.tile([earlier.years * (i > 0), later.years], (len(k), 1))])
-        return terms.Residuals(terms.room, self._spread_out(*blocks), np.vstack(fixed))
+        return terms.Residuals(terms.slack, self._spread_out(*blocks), np.vstack(fixed))
 
     def _prior_terms(self, centres: Floats | None) -> tuple[Floats, Floats]:
         """What decides where the quotes do not: a quadratic form, and the unknowns at its least."""
@@ -114,40 +114,40 @@ class Problem:
         return self._misses.at(unknowns)[0][:, 0]
 
     def is_clear(self, unknowns: Floats) -> bool:
-        """Of arbitrage. From now on, most of the points that have ample room are passed over."""
-        rooms = self._all_rooms.at(unknowns)[0].min(axis=1)
-        is_kept = (rooms < 3 * _MARGIN) | (np.arange(len(rooms)) % _FINER == 0)
-        self._rooms = self._all_rooms.only(is_kept)
-        return bool(rooms.min() > _MARGIN / 3)
+        """Of arbitrage. From now on, most of the points that have ample slack are passed over."""
+        slacks = self._all_slacks.at(unknowns)[0].min(axis=1)
+        is_kept = (slacks < 3 * _MARGIN) | (np.arange(len(slacks)) % _FINER == 0)
+        self._slacks = self._all_slacks.only(is_kept)
+        return bool(slacks.min() > _MARGIN / 3)
 
-    def _cost(self, unknowns: Floats, scale: float, stiffness: float) -> Local:
+    def _cost(self, unknowns: Floats, scale: float, penalty: float) -> Local:
         beyond = unknowns - np.clip(unknowns, *self._bounds)
         pull = self._prior @ (unknowns - self._centre)
         misses, miss_slopes = self._misses.at(unknowns)
-        rooms, room_slopes = self._rooms.at(unknowns)
-        misses, lacks = misses / scale, np.minimum(rooms - _MARGIN, 0)
+        slacks, slack_slopes = self._slacks.at(unknowns)
+        misses, violations = misses / scale, np.minimum(slacks - _MARGIN, 0)
         outside = misses - np.clip(misses, -_INSIDE, _INSIDE)
         excess = (misses**2 + _STEEPER * outside**2) / _TOLERATED**2
         cost = pull @ (unknowns - self._centre) + _TOLERATED**2 * np.log1p(excess).sum()
-        cost += stiffness**2 * (np.sum(lacks**2) + np.sum(beyond**2))
+        cost += penalty**2 * (np.sum(violations**2) + np.sum(beyond**2))
         weights = 1 / (scale * (1 + excess))
         gradient = (
             pull
             + self._misses.gradient(miss_slopes, weights * (misses + _STEEPER * outside))
-            + stiffness**2 * (beyond + self._rooms.gradient(room_slopes, lacks))
+            + penalty**2 * (beyond + self._slacks.gradient(slack_slopes, violations))
         )
 
         def hessian() -> Any:
             steepness = weights / scale * (1 + _STEEPER * (outside != 0))
-            walls = self._rooms.hessian(room_slopes, (lacks < 0).astype(float))
+            walls = self._slacks.hessian(slack_slopes, (violations < 0).astype(float))
             walls += sparse.diags_array(1.0 * (beyond != 0))
-            return self._prior + self._misses.hessian(miss_slopes, steepness) + stiffness**2 * walls
+            return self._prior + self._misses.hessian(miss_slopes, steepness) + penalty**2 * walls
 
         return Local(cost / 2 if np.isfinite(cost) else np.inf, gradient, hessian)
 
-    def solve(self, unknowns: Floats, scale: float, stiffness: float) -> Floats:
-        """An arbitrage is a penalty, which is firmer the greater the `stiffness`."""
-        return minimum(lambda x: self._cost(x, scale, stiffness), unknowns)
+    def solve(self, unknowns: Floats, scale: float, penalty: float) -> Floats:
+        """An arbitrage costs the square of its size times `penalty`."""
+        return minimum(lambda x: self._cost(x, scale, penalty), unknowns)
 
     def smiles(self, unknowns: Floats) -> list[Smile]:
         return [

@@ -24,7 +24,7 @@ class Smile(NamedTuple):
     vols: Floats
     # At the money: the quotes' vol, which sets the smile's scales, and half spread over price.
     typical_vol: float
-    blur: float
+    spread: float
 
     @property
     def deviation(self) -> float:
@@ -65,12 +65,12 @@ def first_guess(quotes: Quotes, vols: Floats, forward: float, discount: float) -
     beyond each end, which lets a wing turn away from an arbitrage at no cost to the quotes."""
     years, strikes = float(quotes.years[0]), quotes.strike
     nearest = np.argsort(np.abs(np.log(strikes / forward)))[:5]
-    blur = float(np.median((quotes.half_spread / quotes.mid)[nearest]))
+    spread = float(np.median((quotes.half_spread / quotes.mid)[nearest]))
     vols = median_filter(vols, 5 if len(vols) > 8 else 3, mode="mirror")
     typical = float(np.interp(forward, strikes, vols))
     deviation = typical * years**0.5
     low, high = np.arcsinh(np.log(strikes[[0, -1]] / forward) / deviation)
-    wanted = 1 + np.ceil((high - low) / np.clip(_GAP * blur**0.25, *_GAPS))
+    wanted = 1 + np.ceil((high - low) / np.clip(_GAP * spread**0.25, *_GAPS))
     count = min(wanted, MOST_KNOTS - 2, 1 + _KNOTS_A_STRIKE * len(strikes))
     places, gap = np.linspace(low, high, max(int(count), 2), retstep=True)
 
@@ -81,7 +81,7 @@ def first_guess(quotes: Quotes, vols: Floats, forward: float, discount: float) -
     inner = [_roundest(*around(place, gap / 5), strikes) for place in places[1:-1]]
     wings = [_roundest(*around(p, _WING / 5)) for p in (min(low, -1) - _WING, max(high, 1) + _WING)]
     knots = np.unique([*wings, *strikes[[0, -1]], *inner])
-    return Smile(years, forward, discount, knots, np.interp(knots, strikes, vols), typical, blur)
+    return Smile(years, forward, discount, knots, np.interp(knots, strikes, vols), typical, spread)
 
 
 def odd_one_out(smiles: list[Smile]) -> Smile | None:
@@ -89,8 +89,8 @@ def odd_one_out(smiles: list[Smile]) -> Smile | None:
 
     A fit would bend its neighbours to meet it.
     """
-    years, vol, blur = np.array([(s.years, s.typical_vol, s.blur) for s in smiles]).T
-    low, high = (vol * np.exp(sign * (blur + _LEEWAY)) * np.sqrt(years) for sign in (-1, 1))
+    years, vol, spread = np.array([(s.years, s.typical_vol, s.spread) for s in smiles]).T
+    low, high = (vol * np.exp(sign * (spread + _LEEWAY)) * np.sqrt(years) for sign in (-1, 1))
     falls = np.triu(low[:, None] > high)
     clashes = falls.sum(axis=0) + falls.sum(axis=1)
     if not clashes.any():

@@ -61,7 +61,7 @@ def _variance(level: Array, rise: Array, slope: Array, bend: Array) -> Array:
 
 
 @_with_slopes
-def room(*numbers: Array) -> Array:
+def slack(*numbers: Array) -> Array:
     """How far a point between two expiries is from an arbitrage: the forward variance over the
     variance, and then the density over a lognormal one at some times."""
     earlier, later = _variance(*numbers[:4]), _variance(*numbers[4:8])

@@ -96,10 +96,10 @@ class _Bumps:
         return found(verdict, value, error, below=sign * sides[0], above=sign * sides[1], **facts)
 
 
-def _surveys(
+def _bump_each_contract(
     fn: PriceFunction, given: Mapping[str, Any], names: Mapping[Partial, str]
 ) -> dict[tuple[int, ...], _Bumps]:
-    """A survey for each contract, from one call of the engine."""
+    """The bumps of each contract, from one call of the engine."""
     arguments = sorted({name for partial in names for name in partial})
     given = {**given, TIME: 0.0} if TIME in arguments else given
     objects = {
@@ -186,10 +186,10 @@ def check(fn: PriceFunction, /, which: Which = None, **inputs: Any) -> CheckRepo
         while partial not in names:
             names[partial] = labels.get(partial, f"the derivative by {', '.join(partial)}")
             partial = _split(partial)[0] if partial else ()
-    surveys, findings = _surveys(fn, inputs, names), {}
+    bumps, findings = _bump_each_contract(fn, inputs, names), {}
     with np.errstate(all="ignore"):
         for name, output in outputs.items():
-            each = {row: survey.finding(*output) for row, survey in surveys.items()}
+            each = {row: own.finding(*output) for row, own in bumps.items()}
             failed = [row for row, finding in each.items() if not finding.ok]
             finding = each[(failed or list(each))[0]]
             if failed and len(each) > 1:

@@ -36,7 +36,7 @@ class Judgement(NamedTuple):
     sides: tuple[float, float] = (np.nan, np.nan)
 
 
-def _wobble(estimates: Floats) -> Floats:
+def _truncation_error(estimates: Floats) -> Floats:
     """How far each estimate is from those at the neighbouring steps."""
     gaps = np.abs(np.diff(estimates))
     return np.maximum(np.concatenate([gaps[:1], gaps]), np.concatenate([gaps, gaps[-1:]]))
@@ -46,7 +46,7 @@ def _best(errors: Floats) -> int:
     return int(np.argmin(np.where(np.isnan(errors), np.inf, errors)))
 
 
-def _cliffs(slope: float, one_sided: Floats, floor: Floats) -> NDArray[np.bool_]:
+def _jumps(slope: float, one_sided: Floats, floor: Floats) -> NDArray[np.bool_]:
     """The steps at which a jump spoils the differences on this side for the last time."""
     miss = np.abs(one_sided - slope)
     is_large = miss > 0.01 * (abs(slope) + np.abs(one_sided)) + _MARGIN * floor
@@ -59,35 +59,39 @@ def judge(
 ) -> Judgement:
     """`scale` is the slope's natural size. `is_stepped`: a staircase showed in another argument."""
     chords = (line.values - line.centre) / line.offsets
-    blur = np.fmax(*((line.noise + _ROUNDING * line.size) / np.abs(line.offsets)))[1:] + slope_noise
+    noise = (
+        np.fmax(*((line.noise + _ROUNDING * line.size) / np.abs(line.offsets)))[1:] + slope_noise
+    )
     # Richardson's extrapolation removes the leading error from each.
     sides = 2 * chords[:, 1:] - chords[:, :-1]
     central = (4 * chords[:, 1:] - chords[:, :-1]).mean(axis=0) / 3
     gap = np.abs(sides[1] - sides[0])
-    estimates, errors, settled = central, _wobble(central) + gap + blur, 0.2
+    estimates, errors, settled = central, _truncation_error(central) + gap + noise, 0.2
     if np.isnan(errors).all():  # on the edge of the domain
         estimates = np.where(np.isnan(sides[1]), sides[0], sides[1])
-        errors, settled = _wobble(estimates) + blur, 0.01
+        errors, settled = _truncation_error(estimates) + noise, 0.01
 
     tolerance = _TOLERANCE * abs(slope) + _SCALE_TOLERANCE * scale
     is_off = np.abs(estimates - slope) > _MARGIN * errors + tolerance
     denies = is_off & (errors < settled * np.abs(estimates))
     denies[:-1] &= denies[1:]
     denies[-1] = False
-    cliffs = np.array([_cliffs(slope, side, blur + tolerance) for side in sides])
+    jumps = np.array([_jumps(slope, side, noise + tolerance) for side in sides])
     # One jump may be a barrier. Close by on both sides, they are a staircase.
-    if cliffs[:, 2:].any(axis=1).all() or (is_stepped and cliffs.any()):
-        return Judgement("staircase", float(chords[:, 0].mean()), float(_wobble(central)[0]))
+    if jumps[:, 2:].any(axis=1).all() or (is_stepped and jumps.any()):
+        return Judgement(
+            "staircase", float(chords[:, 0].mean()), float(_truncation_error(central)[0])
+        )
     if denies.any():
         k = _best(np.where(denies, errors, np.inf))
         return Judgement("differs", float(estimates[k]), float(errors[k]))
 
     k = _best(errors)
     found = float(estimates[k]), float(errors[k])
-    sampling = _MARGIN * blur[k] if line.noise.any() else 0
+    sampling = _MARGIN * noise[k] if line.noise.any() else 0
     if errors[k] <= 10 * tolerance + 10 * _TOLERANCE * abs(estimates[k]) + 4 * sampling:
         return Judgement("differs" if is_off[k] else "agrees", *found)
-    side_errors = _wobble(sides[0]) + _wobble(sides[1]) + blur
+    side_errors = _truncation_error(sides[0]) + _truncation_error(sides[1]) + noise
     k = _best(side_errors)
     if gap[k] > _MARGIN * side_errors[k]:
         return Judgement("kink", *found, (float(sides[0, k]), float(sides[1, k])))

@@ -1,8 +1,8 @@
 """Black's and Bachelier's formulas inverted in a fixed number of steps, with no loop or branch.
 
 Write s = σ√T, and a for the distance between forward and strike: in logs for Black, in money for
-Bachelier. In both models the time value is its slope in s, a normal density, times a `lever` made
-of Mills ratios. So its logarithm never underflows, and is nearly a straight line in ln s.
+Bachelier. In both models the time value is its slope in s, a normal density, times Mills ratios
+(`per_vega`). So its logarithm never underflows, and is nearly a straight line in ln s.
 
 The first guess is the lower bound L₃ of Choi, Huh and Su, "Tighter uniform bounds for
 Black-Scholes implied volatility" (2023). The series and the choice of Householder's method follow
@@ -30,13 +30,13 @@ _STEPS = 2
 _SERIES_TERMS = 8
 
 
-def _rough_score(log_odds: Array) -> Array:
+def _rough_probit(log_odds: Array) -> Array:
     """Φ⁻¹(p) to a few per cent from ln(p/(1 − p)), and exact in the middle and the far tails."""
     size = jnp.abs(log_odds)
     return log_odds * lax.rsqrt(jnp.sqrt((8 / math.pi) ** 2 + size * (0.8 + 0.25 * size)))
 
 
-def _step(stdev: Array, miss: Array, slope: Array, h: Array, t: Array | float) -> Array:
+def _householder_step(stdev: Array, miss: Array, slope: Array, h: Array, t: Array | float) -> Array:
     """One fourth-order Householder step in ln s, for a log value that is `miss` too high.
 
     The value's own slope in s goes as exp(−(h² + t²)/2), with h = a/s and t = s/2 or 0, which
@@ -49,7 +49,7 @@ def _step(stdev: Array, miss: Array, slope: Array, h: Array, t: Array | float) -
     return stdev * jnp.exp(move)
 
 
-def _narrow_lever(h: Array, t: Array) -> Array:
+def _mills_difference(h: Array, t: Array) -> Array:
     """M(h − t) − M(h + t) for the Mills ratio M, by its series in t, which does not cancel."""
     _, first, even, odd = map(jnp.abs, normal.tail_derivatives(-h - jnp.finfo(h.dtype).tiny))
     total, power = jnp.zeros_like(t), jnp.ones_like(t)
@@ -66,7 +66,7 @@ def _black_stdev(distance: Array, time_value: Array, headroom: Array, most: Arra
     share = time_value / most
     gap = jnp.expm1(jnp.minimum(distance, 50))
     log_odds = log_ratio(time_value, headroom * ((share + gap) / (share + gap + 1)))
-    d1 = _rough_score(log_odds)
+    d1 = _rough_probit(log_odds)
     root = jnp.sqrt(d1 * d1 + 2 * distance)
     stdev = jnp.maximum(
         jnp.where(d1 < 0, 2 * distance / (root - d1), root + d1), _ROOT_TWO_PI * share
@@ -80,33 +80,35 @@ def _black_stdev(distance: Array, time_value: Array, headroom: Array, most: Arra
         d1, d2 = t - h, -t - h
         beyond = jnp.maximum(side * d1, 0)
         whole = normal.step(side * d1) * _ROOT_TWO_PI * jnp.exp(0.5 * beyond * beyond)
-        lever = whole + side * (normal.tail(d1) - normal.tail(d2))
-        lever = jnp.where(rising & (t < 0.25) & (distance < 1), _narrow_lever(h, t), lever)
-        miss = log_ratio(lever * (most / _ROOT_TWO_PI), target) - 0.5 * d1 * d1
-        stdev = _step(stdev, miss, side * stdev / lever, h, t)
+        per_vega = whole + side * (normal.tail(d1) - normal.tail(d2))
+        per_vega = jnp.where(
+            rising & (t < 0.25) & (distance < 1), _mills_difference(h, t), per_vega
+        )
+        miss = log_ratio(per_vega * (most / _ROOT_TWO_PI), target) - 0.5 * d1 * d1
+        stdev = _householder_step(stdev, miss, side * stdev / per_vega, h, t)
     return stdev
 
 
 def _bachelier_stdev(distance: Array, time_value: Array) -> Array:
-    score = _rough_score(log_ratio(time_value + distance, time_value))
+    score = _rough_probit(log_ratio(time_value + distance, time_value))
     stdev = jnp.where(distance > time_value, distance / score, _ROOT_TWO_PI * time_value)
     for _ in range(_STEPS):
         h = distance / stdev
-        lever_per_stdev = normal.tail_derivatives(h)[1]
-        miss = log_ratio(stdev * lever_per_stdev * (1 / _ROOT_TWO_PI), time_value) - 0.5 * h * h
-        stdev = _step(stdev, miss, 1 / lever_per_stdev, h, 0.0)
+        mills_slope = normal.tail_derivatives(h)[1]
+        miss = log_ratio(stdev * mills_slope * (1 / _ROOT_TWO_PI), time_value) - 0.5 * h * h
+        stdev = _householder_step(stdev, miss, 1 / mills_slope, h, 0.0)
     return stdev
 
 
 def _outcome(
-    stdev: Array, expiry: Array, time_value: Array, blur: Array, *upper: tuple[Array, Code]
+    stdev: Array, expiry: Array, time_value: Array, tolerance: Array, *upper: tuple[Array, Code]
 ) -> Array:
-    """`blur` is the rounding of the intrinsic value."""
+    """`tolerance` is the rounding of the intrinsic value."""
     vol = stdev / jnp.sqrt(expiry)
     return unless(
         vol,
-        (time_value < -blur, Code.BELOW_LOWER_BOUND),
-        (time_value <= blur, Code.NO_INFORMATION),
+        (time_value < -tolerance, Code.BELOW_LOWER_BOUND),
+        (time_value <= tolerance, Code.NO_INFORMATION),
         (expiry == 0, Code.ABOVE_UPPER_BOUND),
         *upper,
         (~jnp.isfinite(vol), Code.NO_SOLUTION),

@@ -39,7 +39,7 @@ def _choose(condition: Array, this: Point, that: Point) -> Point:
     return jnp.where(condition, this[0], that[0]), jnp.where(condition, this[1], that[1])
 
 
-def _turns_on_the_quote(miss: Miss, vols: Array, misses: Array, blur: Array) -> Array:
+def _turns_on_the_quote(miss: Miss, vols: Array, misses: Array, tolerance: Array) -> Array:
     """Whether the price reaches the quote where it comes nearest and turns back.
 
     A golden-section search, given up once the gap is wide beside the depth of the turn.
@@ -47,14 +47,16 @@ def _turns_on_the_quote(miss: Miss, vols: Array, misses: Array, blur: Array) -> 
     side = jnp.sign(misses[1:-1])
     before, gaps, after = side * misses[:-2], side * misses[1:-1], side * misses[2:]
     depths = jnp.maximum(before, after) - gaps
-    turns = (gaps > blur) & (gaps <= jnp.minimum(before, after)) & (depths > blur)
+    turns = (gaps > tolerance) & (gaps <= jnp.minimum(before, after)) & (depths > tolerance)
     i = jnp.argmin(jnp.where(turns, gaps / depths, jnp.inf))
 
     def undecided(state: Any) -> Array:
         steps, left, best, right = state
         depth = jnp.maximum(left[1], right[1]) - best[1]
         lopsided = (right[0] - left[0]) / jnp.minimum(best[0] - left[0], right[0] - best[0])
-        return turns[i] & (steps < _MOST_STEPS) & (best[1] > blur) & (best[1] < lopsided * depth)
+        return (
+            turns[i] & (steps < _MOST_STEPS) & (best[1] > tolerance) & (best[1] < lopsided * depth)
+        )
 
     def shrink(state: Any) -> Any:
         steps, left, best, right = state
@@ -67,10 +69,10 @@ def _turns_on_the_quote(miss: Miss, vols: Array, misses: Array, blur: Array) -> 
         return steps + 1, _choose(on_left, other, left), best, _choose(on_left, right, other)
 
     start = 0, (vols[i], before[i]), (vols[i + 1], gaps[i]), (vols[i + 2], after[i])
-    return turns[i] & (lax.while_loop(undecided, shrink, start)[2][1] <= blur)
+    return turns[i] & (lax.while_loop(undecided, shrink, start)[2][1] <= tolerance)
 
 
-def _narrow(miss: Miss, left: Point, right: Point, wanted: Array, close: Array) -> Point:
+def _chandrupatla(miss: Miss, left: Point, right: Point, wanted: Array, close: Array) -> Point:
     """The crossing between two points, by Chandrupatla's (1997) method."""
     resolution = 2 * jnp.finfo(close.dtype).eps
 
@@ -101,7 +103,7 @@ def _narrow(miss: Miss, left: Point, right: Point, wanted: Array, close: Array) 
 def search(miss: Miss, quote: Array, low: Array, high: Array) -> Array:
     """The outcome for one quote, among the vols from `low` to `high`."""
     rounding = jnp.finfo(quote.dtype).eps * jnp.abs(quote)
-    blur = _ROUNDINGS * rounding
+    tolerance = _ROUNDINGS * rounding
     vols = _ladder(low, high)
     misses = lax.map(miss, vols)
     # A vol that the function cannot price is passed over: the one before it stands in.
@@ -109,17 +111,17 @@ def search(miss: Miss, quote: Array, low: Array, high: Array) -> Array:
     stand_in = lax.cummax(jnp.where(priced, jnp.arange(len(vols)), jnp.argmax(priced)))
     vols, misses = vols[stand_in], misses[stand_in]
 
-    hits = priced & (jnp.abs(misses) <= blur)
-    above, below = misses > blur, misses < -blur
+    hits = priced & (jnp.abs(misses) <= tolerance)
+    above, below = misses > tolerance, misses < -tolerance
     crossings = (above[:-1] & below[1:]) | (below[:-1] & above[1:])
     count = jnp.sum(crossings) + jnp.sum(hits)
     flat = jnp.any(hits[:-1] & hits[1:]) | (hits[0] & (low == 0))
-    several = (count > 1) | _turns_on_the_quote(miss, vols, misses, blur)
+    several = (count > 1) | _turns_on_the_quote(miss, vols, misses, tolerance)
 
     i = jnp.argmax(crossings)
     left, right = (vols[i], misses[i]), (vols[i + 1], misses[i + 1])
-    vol, left_over = _narrow(miss, left, right, crossings[i] & ~several, rounding)
-    jumps = crossings[i] & ~(jnp.abs(left_over) <= blur + 1e-4 * jnp.abs(right[1] - left[1]))
+    vol, left_over = _chandrupatla(miss, left, right, crossings[i] & ~several, rounding)
+    jumps = crossings[i] & ~(jnp.abs(left_over) <= tolerance + 1e-4 * jnp.abs(right[1] - left[1]))
     return unless(
         jnp.where(crossings[i], vol, vols[jnp.argmax(hits)]),
         (flat, Code.NO_INFORMATION),

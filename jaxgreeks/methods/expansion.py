@@ -45,7 +45,7 @@ def derivative_by(by: By, fn: Callable[[Values], Array], values: Values) -> Arra
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _member(
+def _derivative(
     method: Method, orders: Orders, by: By, parameters: Any, values: Values, law: Any, gathered: Any
 ) -> Array:
     return method.read(orders, by, gathered, law, values)
@@ -55,11 +55,11 @@ def _afresh(
     method: Method, orders: Orders, by: By, parameters: Any, values: Values, law: Any
 ) -> Array:
     gathered = method.gather(by, method.reach(orders), law, lax.stop_gradient(values))
-    return _member(method, orders, by, parameters, values, law, gathered)
+    return _derivative(method, orders, by, parameters, values, law, gathered)
 
 
-@partial(_member.defjvp, symbolic_zeros=True)
-def _member_jvp(
+@partial(_derivative.defjvp, symbolic_zeros=True)
+def _derivative_jvp(
     method: Method, orders: Orders, by: By, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
     changes = []
@@ -67,14 +67,14 @@ def _member_jvp(
         if not is_zero(tangent):
             higher = (*orders[:i], orders[i] + 1, *orders[i + 1 :])
             if method.reach(higher) == method.reach(orders):
-                changes.append(_member(method, higher, by, *primals) * tangent)
+                changes.append(_derivative(method, higher, by, *primals) * tangent)
             else:
                 changes.append(_afresh(method, higher, by, *primals[:3]) * tangent)
     for i, tangent in enumerate(tangents[1]):
         if not is_zero(tangent) and tangent.dtype != jax.dtypes.float0:
             by_value = _afresh(method, orders, (*by, i), *primals[:3])
             changes.append(jnp.sum(by_value * tangent, axis=tuple(range(-tangent.ndim, 0))))
-    value = _member(method, orders, by, *primals)
+    value = _derivative(method, orders, by, *primals)
     return value, sum(changes[1:], changes[0]) if changes else jnp.zeros_like(value)
 
 

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 
 Pair = tuple[Array | float, Array | float]
 
@@ -16,7 +16,7 @@ class LogReturn(NamedTuple):
     """The risk-neutral law of ln(S_T/S): normal with mean (r − q − σ²/2)T and variance σ²T."""
 
     drift: Array
-    spread: Spread
+    scale: Scale
     horizon: Array
 
     @classmethod
@@ -30,16 +30,16 @@ class LogReturn(NamedTuple):
         enough = lax.stop_gradient(jnp.minimum(vast / jnp.abs(carry), (vast**0.5 / vol) ** 2))
         horizon = jnp.where(expiry < enough, expiry, enough)
         variance = vol * horizon * vol
-        return cls(carry * horizon - 0.5 * variance, Spread.of(variance), horizon)
+        return cls(carry * horizon - 0.5 * variance, Scale.of(variance), horizon)
 
     @property
     def stdev(self) -> Array:
         """σ√T."""
-        return self.spread.standardise(self.spread.variance)
+        return self.scale.standardise(self.scale.variance)
 
     def d2(self, log_moneyness: Array) -> Array:
         """Black-Scholes' d₂ for the level K with ln(S/K) = `log_moneyness`."""
-        return self.spread.standardise(log_moneyness + self.drift)
+        return self.scale.standardise(log_moneyness + self.drift)
 
 
 def shared_density(asset: Array, cash: Array, d1: Array, d2: Array) -> Array:

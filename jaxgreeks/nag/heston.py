@@ -85,15 +85,15 @@ def _heston(
     # are astronomical only their ratios matter, and the clock may run slower still.
     unit = lax.stop_gradient(expiry)
     clock = lax.stop_gradient(jnp.minimum(expiry, _FASTEST / jnp.maximum(kappa, sigmav)))
-    log_inflow = sum(jnp.log(factor) for factor in (kappa, clock, eta, unit))
-    inflow = jnp.exp(jnp.minimum(log_inflow, math.log(_MOST_VARIANCE)))
+    log_kappa_theta = sum(jnp.log(factor) for factor in (kappa, clock, eta, unit))
+    kappa_theta = jnp.exp(jnp.minimum(log_kappa_theta, math.log(_MOST_VARIANCE)))
     start, kappa, sigmav = jnp.minimum(vol * clock, _MOST_VARIANCE), kappa * clock, sigmav * clock
-    # Risk aversion changes the speed of reversion and leaves the inflow (Lewis 2000).
+    # Risk aversion changes the speed of reversion and leaves κθ (Lewis 2000).
     spare = kappa**2 - grisk * (1 - grisk) * sigmav**2
     reversion = (1 - grisk) * corr * sigmav + jnp.sqrt(jnp.maximum(spare, 0))
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     moneyness = log_ratio(spot, strike) + (rate - div_yield) * expiry
-    law = Variance(start, inflow, reversion, sigmav, corr, expiry / unit)
+    law = Variance(start, kappa_theta, reversion, sigmav, corr, expiry / unit)
     return european(option, asset, cash, moneyness, law)
 
 

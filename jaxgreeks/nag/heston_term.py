@@ -19,7 +19,7 @@ from jaxgreeks.verbs.calls import price
 
 _TERMS = ("ts", "alpha", "lamda", "corr", "sigmat")
 # Periods can disagree on which way to lean, so the paths stay nearly upright, with many nodes.
-_LEAN, _NODES = 0.1, 2048
+_ANGLE, _NODES = 0.1, 2048
 
 
 def _period(start: Array, *terms: Array) -> Variance:
@@ -48,7 +48,7 @@ def _outline(var0: Array, *terms: Array) -> Outline:
     reach = jnp.maximum(1.5 / ts.sum(), lamda.min() / 2) / (alpha.max() * sigmat.max())
     # A period that is nearly normal ends the integrand before its phase can show.
     phase = jnp.sum(jnp.where(phases**2 < 100 * variances, phases, 0))
-    return Outline(variances.sum(), reach, phase, jnp.full_like(reach, _LEAN))
+    return Outline(variances.sum(), reach, phase, jnp.full_like(reach, _ANGLE))
 
 
 @jax.jit

@@ -20,7 +20,7 @@ from jax import Array, lax
 
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import chain_rule
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 
 # The terms kept: this many deviations either side of the expected count, and some more above it,
 # where a small count has a long tail. What is left out weighs less than 1e-18.
@@ -44,8 +44,8 @@ class CompoundPoisson(NamedTuple):
 
 def _cdf_derivatives(mean: Array, variance: Array, order: int) -> list[Array]:
     """Φ(mean/√variance) and its derivatives by the mean, by Hermite's recurrence."""
-    spread = Spread.of(variance)
-    z, slope = spread.standardise(mean), jnp.where(spread.collapsed, 0, spread.per_stdev)
+    scale = Scale.of(variance)
+    z, slope = scale.standardise(mean), jnp.where(scale.collapsed, 0, scale.per_stdev)
     values = [normal.cdf(z), normal.pdf(z) * slope]
     for k in range(1, order):
         values.append(-slope * (z * values[-1] + (k - 1) * slope * values[-2]))
@@ -91,23 +91,23 @@ def _sum(members: tuple[Member, ...], law: CompoundPoisson) -> dict[Member, Arra
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _member(member: Member, law: CompoundPoisson, known: dict[Member, Array]) -> Array:
+def _derivative(member: Member, law: CompoundPoisson, known: dict[Member, Array]) -> Array:
     return (known if member in known else _sum((member,), law))[member]
 
 
-@partial(_member.defjvp, symbolic_zeros=True)
-def _member_jvp(member: Member, primals: Any, tangents: Any) -> tuple[Array, Array]:
+@partial(_derivative.defjvp, symbolic_zeros=True)
+def _derivative_jvp(member: Member, primals: Any, tangents: Any) -> tuple[Array, Array]:
     i, j, k = member
-    value = _member(member, *primals)
+    value = _derivative(member, *primals)
     # By the heat equation, a derivative by a variance is half of two by the mean.
     return value, chain_rule(
         value,
         tangents[0],
-        lambda: _member((i, j, k + 1), *primals),
-        lambda: _member((i, j, k + 2), *primals) / 2,
-        lambda: _member((i, j + 1, k), *primals),
-        lambda: _member((i + 1, j, k + 1), *primals),
-        lambda: _member((i + 1, j, k + 2), *primals) / 2,
+        lambda: _derivative((i, j, k + 1), *primals),
+        lambda: _derivative((i, j, k + 2), *primals) / 2,
+        lambda: _derivative((i, j + 1, k), *primals),
+        lambda: _derivative((i + 1, j, k + 1), *primals),
+        lambda: _derivative((i + 1, j, k + 2), *primals) / 2,
     )
 
 
@@ -115,4 +115,4 @@ def chances_positive(*laws: CompoundPoisson) -> Array:
     """For each law, along the first axis, the chance of a positive sum; ½ for a sum of zero."""
     shape = jnp.broadcast_shapes(*(field.shape for law in laws for field in law))
     law = jax.tree.map(lambda *each: jnp.stack([jnp.broadcast_to(x, shape) for x in each]), *laws)
-    return _member((0, 0, 0), law, _sum(_USUAL, lax.stop_gradient(law)))
+    return _derivative((0, 0, 0), law, _sum(_USUAL, lax.stop_gradient(law)))

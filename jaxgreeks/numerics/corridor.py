@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import reciprocal
 from jaxgreeks.numerics.passage import level_score
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 
 # At this width in deviations, the first reflection and wave left out are each below exp(−36).
 _NARROW = 3.0
-_WAVES = 8
+_SINE_TERMS = 8
 # The start is reflected to 2·(i·ceiling + k·floor), and counts negatively where i + k = 1.
 _CEILINGS = (0, 1, 0, 1, -1, 2, -1, 2)
 _FLOORS = (0, 0, 1, -1, 1, -1, 2, -2)
@@ -56,9 +56,9 @@ def _at_both_ends(terms: Sequence[int], like: Array) -> tuple[NDArray[Any], NDAr
     return np.array([*terms, *terms], like.dtype), np.repeat([False, True], len(terms))
 
 
-def _by_reflection(corridor: Corridor, side: Array, drift: Array, spread: Spread) -> Array:
-    floor, ceiling = level_score(corridor.floor, spread), level_score(corridor.ceiling, spread)
-    cut, drift = spread.standardise(corridor.cut), spread.standardise(drift)
+def _by_reflection(corridor: Corridor, side: Array, drift: Array, scale: Scale) -> Array:
+    floor, ceiling = level_score(corridor.floor, scale), level_score(corridor.ceiling, scale)
+    cut, drift = scale.standardise(corridor.cut), scale.standardise(drift)
     cut = jnp.where(cut <= floor, floor, jnp.where(cut >= ceiling, ceiling, cut))
     (i, at_cut), (k, _) = _at_both_ends(_CEILINGS, drift), _at_both_ends(_FLOORS, drift)
     image = 2 * i * ceiling + 2 * k * floor
@@ -73,12 +73,12 @@ def _by_reflection(corridor: Corridor, side: Array, drift: Array, spread: Spread
     return side * jnp.sum(jnp.where((i + k == 1) != at_cut, -facing, facing) * up_to_end)
 
 
-def _by_waves(corridor: Corridor, side: Array, drift: Array, variance: Array) -> Array:
+def _by_sine_series(corridor: Corridor, side: Array, drift: Array, variance: Array) -> Array:
     # Lengths are in widths, from the floor.
     per_width = reciprocal(corridor.width)
     start, time = -corridor.floor * per_width, variance * per_width * per_width
     pull = drift * corridor.width * reciprocal(variance)
-    k, at_cut = _at_both_ends(range(1, _WAVES + 1), drift)
+    k, at_cut = _at_both_ends(range(1, _SINE_TERMS + 1), drift)
     frequency = math.pi * k
     end = jnp.where(at_cut, corridor.cut_above_floor * per_width, side > 0)
 
@@ -88,15 +88,15 @@ def _by_waves(corridor: Corridor, side: Array, drift: Array, variance: Array) ->
     return 2 * side * jnp.sum(jnp.where(at_cut, -1, 1) * area * size * at_start)
 
 
-def chance_within(corridor: Corridor, side: Array, drift: Array, spread: Spread) -> Array:
+def chance_within(corridor: Corridor, side: Array, drift: Array, scale: Scale) -> Array:
     """The chance of never leaving, and of ending above (`side` 1) or below (−1) the cut."""
-    leaves, tree = jax.tree.flatten((corridor, side, drift, spread))
+    leaves, tree = jax.tree.flatten((corridor, side, drift, scale))
 
     def of_scalars(*scalars: Array) -> Array:
-        corridor, side, drift, spread = jax.tree.unflatten(tree, scalars)
-        wide = corridor.width * spread.per_stdev >= _NARROW
-        variance = jnp.where(wide, corridor.width**2, spread.variance)
-        waves = _by_waves(corridor, side, jnp.where(wide, 0, drift), variance)
-        return jnp.where(wide, _by_reflection(corridor, side, drift, spread), waves)
+        corridor, side, drift, scale = jax.tree.unflatten(tree, scalars)
+        wide = corridor.width * scale.per_stdev >= _NARROW
+        variance = jnp.where(wide, corridor.width**2, scale.variance)
+        sine_series = _by_sine_series(corridor, side, jnp.where(wide, 0, drift), variance)
+        return jnp.where(wide, _by_reflection(corridor, side, drift, scale), sine_series)
 
     return jnp.vectorize(of_scalars)(*leaves)

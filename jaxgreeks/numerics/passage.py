@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import chain_rule, inverse_sqrt, polynomial, reciprocal
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 
 # The range of λ² served by the series, and the terms that reach 1e-12 at its lower end.
 _SERIES_FROM, _SERIES_TO = -6.0, 0.1
@@ -76,13 +76,13 @@ def _odd_jvp(
     )
 
 
-def level_score(distance: Array, spread: Spread) -> Array:
+def level_score(distance: Array, scale: Scale) -> Array:
     """A level's distance in deviations, such that a straight path that ends on it has hit it."""
     nudge = 1 - 4 * float(jnp.finfo(distance.dtype).eps)
-    return spread.standardise(distance) * jnp.where(spread.collapsed, nudge, 1)
+    return scale.standardise(distance) * jnp.where(scale.collapsed, nudge, 1)
 
 
-def discounted_hit(distance: Array, drift: Array, decay: Array, spread: Spread) -> Array:
+def discounted_hit(distance: Array, drift: Array, decay: Array, scale: Scale) -> Array:
     """E[exp(−decay·τ); τ ≤ 1], where τ is the first time the motion has covered `distance` > 0.
 
     `drift` is the mean move towards the level in unit time. With b and u the distance and the
@@ -94,15 +94,15 @@ def discounted_hit(distance: Array, drift: Array, decay: Array, spread: Spread) 
     below λ² = −6, which takes a decay under −3.
     """
     decay = jnp.minimum(decay, float(jnp.finfo(decay.dtype).max) ** 0.5)
-    b, u = level_score(distance, spread), spread.standardise(drift)
+    b, u = level_score(distance, scale), scale.standardise(drift)
     density = jnp.exp(-decay) * normal.pdf(b - u)
     square = lax.stop_gradient(u * u + 2 * decay)
     near_zero = square < _SERIES_TO
 
     # Kept in the motion's own units, the exponent has the right derivatives in a collapsed law.
-    root_squared = jnp.where(near_zero, 1, drift * drift + 2 * decay * spread.variance)
+    root_squared = jnp.where(near_zero, 1, drift * drift + 2 * decay * scale.variance)
     root = root_squared * inverse_sqrt(root_squared)
-    lam = spread.standardise(root)
+    lam = scale.standardise(root)
     towards = drift > 0
     exponent = jnp.where(
         towards,

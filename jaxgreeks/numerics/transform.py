@@ -1,11 +1,12 @@
 """E[max(±(A·exp(X) − C), 0)] from the moments E[exp(pX)] of a law with E[exp(X)] = 1.
 
 With x = ln(A/C), the expectation is the integral of C·exp(px)·E[exp(pX)] / 2πi·p(p − 1) up the
-complex plane, plus the residues at whichever of p = 0 and p = 1 the path has crossed (Lewis 2001).
-The path is a hyperbola, leaning to the side where exp(px) damps the oscillation, and on it the
-trapezoid rule converges geometrically (Boyarchenko and Levendorskii's sinh-acceleration, 2019).
+complex plane, plus the residues at whichever of p = 0 and p = 1 the contour has crossed (Lewis
+2001). The contour is a hyperbola, leaning to the side where exp(px) damps the oscillation, and on
+it the trapezoid rule converges geometrically (Boyarchenko and Levendorskii's sinh-acceleration,
+2019).
 
-There are just two paths, one for each side, and neither depends on x. So under `vmap` over x the
+There are just two contours, one for each side, and neither depends on x. So under `vmap` over x the
 moments are computed once.
 """
 
@@ -23,26 +24,26 @@ from jaxgreeks.numerics import complex_plane as cp
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import chain_rule
 from jaxgreeks.numerics.partials import Parameters, slope
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 
 # (parameters, p) -> ln E[exp(pX)]
 Exponent = Callable[[Parameters, Array], Array]
 
 
 class Outline(NamedTuple):
-    """The rough shape of a law, which is all that placing the paths needs."""
+    """The rough shape of a law, which is all that placing the contours needs."""
 
     variance: Array
     # The moments from 1 − reach to reach are finite, with room to spare.
     reach: Array
     # Far up the plane the moments turn as exp(−p·phase).
     phase: Array
-    # The angle at which the paths may lean: under π/8 for a normal law, and π/4 at the most.
-    lean: Array
+    # The angle at which the contours may lean: under π/8 for a normal law, and π/4 at the most.
+    angle: Array
 
 
-class _Paths(NamedTuple):
-    """Nodes on the left path and on the right, and all else that does not depend on x."""
+class _Contours(NamedTuple):
+    """Nodes on the left contour and on the right, and all else that does not depend on x."""
 
     p: Array
     # p − 1 on the left and p on the right: the powers of exp(x) that stay bounded.
@@ -54,7 +55,7 @@ class _Paths(NamedTuple):
 class _Sum(NamedTuple):
     """What the sums for one x have in common."""
 
-    paths: _Paths
+    contours: _Contours
     moments: Array
     leftwards: Array
     kernel: Array
@@ -73,22 +74,22 @@ def _digits(like: Array) -> float:
     return -math.log(jnp.finfo(like.dtype).eps)
 
 
-def _place(
+def _sinh_contours(
     exponent: Exponent, parameters: Parameters, law: Outline, stdev: Array, nodes: int
-) -> tuple[_Paths, Array]:
-    """The paths, and whether they pass outside both poles rather than between them."""
+) -> tuple[_Contours, Array]:
+    """The contours, and whether they pass outside both poles rather than between them."""
     side, digits = jnp.asarray(_LEFT_AND_RIGHT, stdev.dtype), _digits(stdev)
     # A phase many deviations out is only reached once the moments have died, and leaning against
     # a normal law that far would make the terms grow first.
     furthest = jnp.minimum(3.1 * stdev, digits)
     pivot = jnp.clip(law.phase, -furthest, furthest)
-    # The rule's error depends on a band about the path, which must cross the real axis between
+    # The rule's error depends on a band about the contour, which must cross the real axis between
     # `near` and `far` from ½, clear of the poles and of the moments' explosion.
     reach = jnp.minimum(law.reach, 1.5 / stdev)
     outside = reach > 1.5
     near, far = jnp.where(outside, 0.4 + 0.1 * reach, 0), jnp.where(outside, reach - 0.5, 0.5)
-    sine, cosine = side * jnp.sin(law.lean), jnp.cos(law.lean)
-    size = (far - near) / jnp.sin(2 * law.lean)
+    sine, cosine = side * jnp.sin(law.angle), jnp.cos(law.angle)
+    size = (far - near) / jnp.sin(2 * law.angle)
 
     def hyperbola(y: Array) -> tuple[Array, Array, Array]:
         growing, decaying = 0.5 * size * jnp.exp(y), 0.5 * size * jnp.exp(-y)
@@ -97,7 +98,7 @@ def _place(
         p = cp.stored(p)
         return p, p - 0.5 * (1 + side), lax.complex(-sine * sinh, cosine * cosh)
 
-    # A path ends at the first of a ladder of probes where nothing is left, or where least is.
+    # A contour ends at the first of a ladder of probes where nothing is left, or where least is.
     rungs = jnp.arcsinh(6 / (stdev * size)) + jnp.asarray(_RUNGS, stdev.dtype)
     rungs = jnp.broadcast_to(jnp.minimum(rungs, 0.67 * digits), (2, len(_RUNGS)))
     p, *_ = hyperbola(rungs)
@@ -110,32 +111,32 @@ def _place(
     even = jnp.minimum(end, _EVEN_STEP * nodes)
     p, power, direction = hyperbola(even * t + (end - even) * t**5)
     step = (even + 5 * (end - even) * t**4) / (math.pi * nodes)
-    return _Paths(
+    return _Contours(
         p, power, cp.stored(cp.scale(step, direction * cp.reciprocal(p * (p - 1)))), pivot
     ), outside
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _moments(
-    exponent: Exponent, by: tuple[int, ...], parameters: Parameters, paths: _Paths
+    exponent: Exponent, by: tuple[int, ...], parameters: Parameters, contours: _Contours
 ) -> Array:
-    """The weighted moments on both paths, differentiated `by` the parameters in these positions."""
+    """The weighted moments on both contours, differentiated `by` these parameters."""
     if not by:
         return cp.stored(
-            paths.weight
-            * cp.exp(exponent(parameters, paths.p) + cp.scale(paths.pivot, paths.power))
+            contours.weight
+            * cp.exp(exponent(parameters, contours.p) + cp.scale(contours.pivot, contours.power))
         )
-    return slope(lambda moved: _moments(exponent, by[1:], moved, paths), by[0], parameters)
+    return slope(lambda moved: _moments(exponent, by[1:], moved, contours), by[0], parameters)
 
 
-def _on_path(at: _Sum, both: Array) -> Array:
+def _on_contour(at: _Sum, both: Array) -> Array:
     return jnp.where(at.leftwards, both[0], both[1])
 
 
 def _terms(moments: Array, order: int, at: _Sum) -> Array:
     """The integral's derivative of this order in x is the sum of their imaginary parts."""
-    kernel = at.kernel * _on_path(at, at.paths.power) ** order if order else at.kernel
-    return _on_path(at, moments) * kernel
+    kernel = at.kernel * _on_contour(at, at.contours.power) ** order if order else at.kernel
+    return _on_contour(at, moments) * kernel
 
 
 def _converged(at: _Sum, stdev: Array) -> tuple[Array, ...]:
@@ -159,7 +160,7 @@ def _converged(at: _Sum, stdev: Array) -> tuple[Array, ...]:
 def _total(
     exponent: Exponent, order: int, by: tuple[int, ...], parameters: Parameters, at: _Sum
 ) -> Array:
-    moments = _moments(exponent, by, parameters, at.paths) if by else at.moments
+    moments = _moments(exponent, by, parameters, at.contours) if by else at.moments
     total = jnp.sum(_terms(moments, order, at).imag)
     trusted = at.converged[min(max(order + len(by) - 1, 0), 2)]
     return jnp.where(at.collapsed, 0, jnp.where(trusted, total, jnp.nan))
@@ -202,20 +203,20 @@ def expected_excess(
     A value or a derivative whose sum has not converged is NaN.
     """
     held_x, held, law = lax.stop_gradient((x, parameters, law))
-    spread = Spread.of(law.variance)
-    stdev = jnp.sqrt(spread.variance)
-    paths, outside = _place(exponent, held, law, stdev, nodes)
-    leftwards = held_x > paths.pivot
-    distance = jnp.clip(held_x - paths.pivot, -1e9, 1e9)
-    power = jnp.where(leftwards, paths.power[0], paths.power[1])
+    scale = Scale.of(law.variance)
+    stdev = jnp.sqrt(scale.variance)
+    contours, outside = _sinh_contours(exponent, held, law, stdev, nodes)
+    leftwards = held_x > contours.pivot
+    distance = jnp.clip(held_x - contours.pivot, -1e9, 1e9)
+    power = jnp.where(leftwards, contours.power[0], contours.power[1])
     kernel = cp.stored(cp.exp(cp.scale(distance, power)))
-    at = _Sum(paths, _moments(exponent, (), held, paths), leftwards, kernel, spread.collapsed)
+    at = _Sum(contours, _moments(exponent, (), held, contours), leftwards, kernel, scale.collapsed)
     at = at._replace(converged=_converged(at, stdev))
     integral = _integral(exponent, 0, (), x, parameters, at)
 
-    certain = normal.step(spread.standardise(held_x))
-    past_one = jnp.where(spread.collapsed, certain, leftwards | ~outside)
-    past_zero = jnp.where(spread.collapsed, certain, leftwards & outside)
+    certain = normal.step(scale.standardise(held_x))
+    past_one = jnp.where(scale.collapsed, certain, leftwards | ~outside)
+    past_zero = jnp.where(scale.collapsed, certain, leftwards & outside)
     put = sign < 0
     residues = (past_one - put) * asset - (past_zero - put) * cash
     return residues + jnp.where(leftwards, asset, cash) * integral

@@ -17,7 +17,7 @@ from jaxgreeks.methods.grid.claim import exercisable
 from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.lognormal import black_scholes
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 from jaxgreeks.products.vanilla import european_option
 
 # Solved in place of a market that has no boundary, so that the unused branch stays finite.
@@ -63,9 +63,9 @@ def _one_contract(
     # variance, so it is taken, with its derivatives, at the least that rounding can resolve.
     eps = float(jnp.finfo(vol.dtype).eps)
     variance, least = vol * expiry * vol, (eps**0.3 * jnp.maximum(q - r, 0)) ** 2
-    spread = Spread.of(variance + lax.stop_gradient(jnp.maximum(least - variance, 0)))
-    has_boundary = (r >= 0) & (jnp.maximum(r, -q) > eps**4) & ~spread.collapsed
-    given = spread.variance * spread.per_stdev, r, q
+    scale = Scale.of(variance + lax.stop_gradient(jnp.maximum(least - variance, 0)))
+    has_boundary = (r >= 0) & (jnp.maximum(r, -q) > eps**4) & ~scale.collapsed
+    given = scale.variance * scale.per_stdev, r, q
     market = UnitMarket(
         *(jnp.where(has_boundary, *pair) for pair in zip(given, _STAND_IN, strict=True))
     )
@@ -75,7 +75,7 @@ def _one_contract(
 
     # With no spread left, values tie, so the rates decide: waiting costs interest less dividends.
     costs_to_wait = (payoff > 0) & (option * (div_yield * spot - rate * strike) > 0)
-    exercised = jnp.where(has_boundary, inside, spread.collapsed & costs_to_wait)
+    exercised = jnp.where(has_boundary, inside, scale.collapsed & costs_to_wait)
     held = european + jnp.where(has_boundary, early, 0)
     return at_least_zero(jnp.where(exercised, payoff, held))
 

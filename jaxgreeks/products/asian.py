@@ -8,7 +8,7 @@ from jaxgreeks.arguments import NonNegative, Option, Positive, Real, Whole, chec
 from jaxgreeks.market.inputs import only_numbers
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 
 
 @checked
@@ -39,7 +39,7 @@ def geometric_asian(
     """
     only_numbers("geometric_asian", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     final = LogReturn.over(expiry, vol, rate - div_yield)
-    law = LogReturn(final.drift / 2, Spread.of(final.spread.variance * (1 / 3)), final.horizon)
+    law = LogReturn(final.drift / 2, Scale.of(final.scale.variance * (1 / 3)), final.horizon)
     asset = spot * jnp.exp(-(rate / 2 + div_yield / 2 + vol * vol * (1 / 12)) * expiry)
     cash = strike * jnp.exp(-rate * expiry)
     # A put on an average that has overflowed is worthless, which 0·∞ would not say.

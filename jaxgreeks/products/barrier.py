@@ -91,8 +91,8 @@ def barrier(
     distance = jnp.where(hit, 1, k * log_ratio(spot, barrier))
 
     # In standard deviations: the drift, ln(S/H), and d₂ at the strike and at the barrier.
-    s, drift = law.stdev, law.spread.standardise(law.drift)
-    h = k * level_score(distance, law.spread)
+    s, drift = law.stdev, law.scale.standardise(law.drift)
+    h = k * level_score(distance, law.scale)
     x1, x2 = law.d2(log_moneyness), drift + h
 
     # Each term is two legs, the asset's and the strike's. The reflection's powers of H/S are
@@ -115,6 +115,6 @@ def barrier(
 
     # One passage value serves both rebates: undiscounted, it is the chance of a hit.
     decay = jnp.where(knock_in | hit, 0, rate * law.horizon)
-    passage = jnp.where(hit, 1, discounted_hit(distance, -k * law.drift, decay, law.spread))
+    passage = jnp.where(hit, 1, discounted_hit(distance, -k * law.drift, decay, law.scale))
     E, F = discount * (1 - passage), jnp.where(touched, 0, passage)
     return at_least_zero(payoff + rebate * jnp.where(knock_in, E, F))

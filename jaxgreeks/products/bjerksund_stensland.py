@@ -38,7 +38,7 @@ def _one_contract(
         for pair in ((rate, div_yield), (div_yield, rate))
     )
     has_trigger = q > float(limits.eps) ** 2
-    given = law.spread.variance * ~law.spread.collapsed, r, q
+    given = law.scale.variance * ~law.scale.collapsed, r, q
     market = [jnp.where(has_trigger, *pair) for pair in zip(given, _STAND_IN, strict=True)]
     first, second, _ = triggers(*lax.stop_gradient(market))
     # With both triggers on the strike, exercise pays nothing.

@@ -85,8 +85,8 @@ def double_barrier(
         cut_above_floor=log_ratio(cut, lower),
     )
     shape = jnp.broadcast_shapes(option.shape, law.drift.shape, corridor.cut.shape)
-    drifts = [jnp.broadcast_to(law.drift + shift, shape) for shift in (law.spread.variance, 0)]
-    by_asset, by_cash = chance_within(corridor, option, jnp.stack(drifts), law.spread)
+    drifts = [jnp.broadcast_to(law.drift + shift, shape) for shift in (law.scale.variance, 0)]
+    by_asset, by_cash = chance_within(corridor, option, jnp.stack(drifts), law.scale)
     knock_out = jnp.where(cannot_pay, 0, option * (asset * by_asset - cash * by_cash))
     vanilla = black(option, asset, cash, law.d2(log_ratio(spot, strike)), law.stdev)
     return at_least_zero(jnp.where(knock == 1, vanilla - knock_out, knock_out))

@@ -21,10 +21,10 @@ _NODES = 128
 
 
 class Variance(NamedTuple):
-    """dv = (inflow − reversion·v)dt + vol_of_vol·√v dW, from v = `start`, for a time `length`."""
+    """dv = (kappa_theta − reversion·v)dt + vol_of_vol·√v dW, from `start`, for a time `length`."""
 
     start: Array
-    inflow: Array
+    kappa_theta: Array
     reversion: Array
     vol_of_vol: Array
     correlation: Array
@@ -44,20 +44,20 @@ class Variance(NamedTuple):
             b = later / t
             c, beta = c + b * (gamma * b - beta), beta - 2 * gamma * b
             end, mean = (b + part for part in riccati.solve(c, beta, gamma, discriminant))
-        return cp.scale(self.inflow * t * t, mean), cp.scale(t, end)
+        return cp.scale(self.kappa_theta * t * t, mean), cp.scale(t, end)
 
     def outline(self) -> Outline:
         t = self.length
         kappa, sigma = self.reversion * t, self.vol_of_vol * t
-        start, inflow = self.start * t, self.inflow * t * t
+        start, kappa_theta = self.start * t, self.kappa_theta * t * t
         pull = jnp.maximum(kappa, 1e-3)
         memory = -jnp.expm1(-pull) / pull
-        variance = start * memory + inflow * (1 - memory) / pull
+        variance = start * memory + kappa_theta * (1 - memory) / pull
         sigma = jnp.maximum(sigma, float(jnp.finfo(t.dtype).tiny) ** 0.25)
         reach = jnp.maximum(1.5 + jnp.minimum(kappa, 0), kappa / 2) / sigma
         # The moments fall as a normal law's at first, and in the end as exp(−decay·|p|), or
         # turn at that rate in so far as the correlation is perfect.
-        decay = (start + inflow) / sigma
+        decay = (start + kappa_theta) / sigma
         normality = decay**2 / (4 * variance + jnp.finfo(t.dtype).tiny)
         return Outline(variance, reach, self.correlation * decay, 0.33 + 0.45 / (1 + normality))
 
@@ -115,6 +115,6 @@ def heston(
     spot, vol, rate, div_yield = flat_for("heston", market, expiry, term_vol=False)
     asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
     moneyness = log_ratio(spot, strike) + (rate - div_yield) * expiry
-    inflow = mean_reversion * long_run_vol**2
-    law = Variance(vol**2, inflow, mean_reversion, vol_of_vol, correlation, expiry)
+    kappa_theta = mean_reversion * long_run_vol**2
+    law = Variance(vol**2, kappa_theta, mean_reversion, vol_of_vol, correlation, expiry)
     return european(option, asset, cash, moneyness, law)

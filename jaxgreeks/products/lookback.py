@@ -73,7 +73,7 @@ def floating_lookback(
     only_numbers("floating_lookback", vol=vol, rate=rate, div_yield=div_yield, dividends=dividends)
     j, law = option, LogReturn.over(expiry, vol, rate - div_yield)
     # On the extreme, delta is price/spot however small the spread. This keeps that limit.
-    extreme = jnp.where(law.spread.collapsed & (spot == extreme), spot, extreme)
+    extreme = jnp.where(law.scale.collapsed & (spot == extreme), spot, extreme)
     discount = jnp.exp(-rate * expiry)
     asset, cash = spot * jnp.exp(-div_yield * expiry), extreme * discount
     log_moneyness = log_ratio(spot, extreme)
@@ -81,8 +81,8 @@ def floating_lookback(
     density = shared_density(asset, cash, d2 + s, d2)
 
     # In standard deviations, e is the carry and y − e = −j·d₁.
-    h = j * law.spread.standardise(log_moneyness)
-    e = j * law.spread.standardise(carry)
+    h = j * law.scale.standardise(log_moneyness)
+    e = j * law.scale.standardise(carry)
     y = -h - j * s / 2
     small = jnp.abs(e) * jnp.maximum(y, 1) < _SERIES_BELOW
     series = asset * (s * _quotient_series(y, jnp.where(small, e, 0)))
@@ -92,7 +92,7 @@ def floating_lookback(
     mirror = spot * discount * jnp.exp(jnp.minimum(power, math.log(jnp.finfo(s.dtype).max) - 1))
     difference = weighted_cdf(y + e, mirror, density) - weighted_cdf(y - e, asset, density)
     # The law's variance is safe from overflow, but is lifted off zero where it has collapsed.
-    variance = jnp.where(law.spread.collapsed, vol * law.horizon * vol, law.spread.variance)
+    variance = jnp.where(law.scale.collapsed, vol * law.horizon * vol, law.scale.variance)
     closed_form = difference * (variance * reciprocal(jnp.where(small, 1, 2 * j * carry)))
 
     new_extremes = jnp.where(small, series, closed_form)

@@ -13,7 +13,7 @@ from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.lognormal import LogReturn, black
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import at_least_zero, log_ratio
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 
 
 def _can_read_smile(forward: Any, strike: Any, vol: Any) -> Any:
@@ -92,7 +92,7 @@ def bachelier(
     # Whether the law has collapsed must not depend on the unit of money, so measure in our own.
     unit = lax.stop_gradient(jnp.maximum(jnp.maximum(jnp.abs(forward), jnp.abs(strike)), vol))
     unit = jnp.where(unit > 0, unit, 1)
-    spread = Spread.of(vol / unit * expiry * (vol / unit))
+    scale = Scale.of(vol / unit * expiry * (vol / unit))
     gain = option * (forward - strike)
-    d, stdev = spread.standardise(gain / unit), unit * spread.standardise(spread.variance)
+    d, stdev = scale.standardise(gain / unit), unit * scale.standardise(scale.variance)
     return at_least_zero(jnp.exp(-rate * expiry) * (gain * normal.cdf(d) + stdev * normal.pdf(d)))

@@ -26,7 +26,7 @@ def _unit_at_hit(
     hit = touched | (direction * spot >= direction * barrier)
     distance = jnp.where(hit, 1, direction * log_ratio(barrier, spot))
     decay = jnp.where(hit, 0, rate * law.horizon)
-    return jnp.where(hit, 1, discounted_hit(distance, direction * law.drift, decay, law.spread))
+    return jnp.where(hit, 1, discounted_hit(distance, direction * law.drift, decay, law.scale))
 
 
 @checked

@@ -79,7 +79,7 @@ def _mesh(dtype: Any) -> _Collocation:
     return _Collocation(*(part.astype(dtype) for part in mesh))
 
 
-def _imbalance(depth: Array, later: Array, market: UnitMarket) -> Array:
+def _residuals(depth: Array, later: Array, market: UnitMarket) -> Array:
     """The log ratio of the two sides of the boundary's equation, at each node.
 
     `depth` is ln(ceiling/B(τ)) and `later` the same at τ − u. With d₁ taken from B(τ) to the
@@ -111,7 +111,7 @@ def _later(depth: Array) -> Array:
 
 
 def _equations(depth: Array, *market: Array) -> Array:
-    return _imbalance(depth, _later(depth), UnitMarket(*market))
+    return _residuals(depth, _later(depth), UnitMarket(*market))
 
 
 def _perpetual_depth(market: UnitMarket) -> Array:
@@ -144,7 +144,7 @@ def _solve(market: UnitMarket) -> Solution:
     """Newton's method. The root is NaN if it does not converge."""
     guess = _first_guess(market)
     tolerance = float(jnp.finfo(guess.dtype).eps) ** 0.4
-    imbalance = functools.partial(_imbalance, market=market)
+    residuals = functools.partial(_residuals, market=market)
 
     def unfinished(state: tuple[Array, Array, Solution]) -> Array:
         count, change, _ = state
@@ -153,7 +153,7 @@ def _solve(market: UnitMarket) -> Solution:
     def improve(state: tuple[Array, Array, Solution]) -> tuple[Array, Array, Solution]:
         count, _, (depth, _) = state
         # Each equation reads only its own row of both arguments, so one pass gives every slope.
-        residual, pull_back = jax.vjp(imbalance, depth, _later(depth))
+        residual, pull_back = jax.vjp(residuals, depth, _later(depth))
         own, through_later = pull_back(jnp.ones_like(residual))
         interpolate = _mesh(depth.dtype).interpolate
         inverse = invert(jnp.diag(own) + jnp.einsum("ij,ijk->ik", through_later, interpolate))

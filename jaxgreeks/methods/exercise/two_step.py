@@ -20,7 +20,7 @@ from jaxgreeks.numerics import bivariate, normal
 from jaxgreeks.numerics.elementary import inverse_sqrt, reciprocal
 from jaxgreeks.numerics.nodes import gauss_legendre
 from jaxgreeks.numerics.partials import Parameters
-from jaxgreeks.numerics.spread import Spread
+from jaxgreeks.numerics.scale import Scale
 
 # When the boundary steps from its first level to its second.
 _SPLIT = (math.sqrt(5) - 1) / 2
@@ -54,8 +54,8 @@ class Triggers(NamedTuple):
 
 def triggers(variance: Array, rate: Array, div_yield: Array) -> Triggers:
     """X(τ) = B₀ + (B∞ − B₀)(1 − exp h(τ)) at both times, given σ²T, rT and qT > 0."""
-    spread, carry = Spread.of(variance), rate - div_yield
-    variance, stdev = spread.variance, spread.variance * spread.per_stdev
+    scale, carry = Scale.of(variance), rate - div_yield
+    variance, stdev = scale.variance, scale.variance * scale.per_stdev
     drift = carry + 0.5 * variance
     rising = drift > 0
     square = drift * drift + 2 * div_yield * variance
@@ -91,19 +91,19 @@ class _Summands(NamedTuple):
 
 def _terms(pairs: Any, parameters: Parameters, boundary: Triggers) -> _Summands:
     x, variance, rate, div_yield = parameters
-    spread = Spread.of(variance)
-    score, stdev = spread.standardise, spread.variance * spread.per_stdev
+    scale = Scale.of(variance)
+    score, stdev = scale.standardise, scale.variance * scale.per_stdev
     sign, start, below, time = np.array(pairs, x.dtype).T
     upper = start == 1
     level = jnp.where(below == _FIRST, boundary.first, (below == _SECOND) * boundary.second)
     width = jnp.where(upper, boundary.excess_power, 1)
 
     def drift(power: Array) -> Array:
-        return score(rate - div_yield + (power - 0.5) * spread.variance)
+        return score(rate - div_yield + (power - 0.5) * scale.variance)
 
     distance = score(level - x)
     gap = jnp.abs(distance - drift(start + 0.5 * width) * time)
-    narrow = (width * stdev * (gap + 2) < _NARROW) & (gap < _NEAR) & ~spread.collapsed
+    narrow = (width * stdev * (gap + 2) < _NARROW) & (gap < _NEAR) & ~scale.collapsed
     span = jnp.where(narrow, width, 0) * stdev
 
     # How far θ is from θ₀ to θ₁: at the rule's nodes, or else at the two ends.
@@ -124,7 +124,7 @@ def held_value(parameters: Parameters, _: object) -> Array:
     """The value below the first trigger, given ln(S/K), σ²T, rT and qT > 0."""
     x, variance, rate, div_yield = parameters
     first, second, excess = boundary = triggers(variance, rate, div_yield)
-    score, rho = Spread.of(variance).standardise, math.sqrt(_SPLIT)
+    score, rho = Scale.of(variance).standardise, math.sqrt(_SPLIT)
     to_first, to_second = score(first - x), score(second - x)
     terms = _terms(_PHI_PAIRS + _PSI_PAIRS, parameters, boundary)
 

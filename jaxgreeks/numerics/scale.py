@@ -13,7 +13,7 @@ def _least_stdev(like: Array) -> float:
     return 1e-20 if like.dtype == jnp.float64 else 1e-9
 
 
-class Spread(NamedTuple):
+class Scale(NamedTuple):
     """The width of a normal law, which may have collapsed to a point. `variance` is never 0."""
 
     variance: Array
@@ -21,7 +21,7 @@ class Spread(NamedTuple):
     per_stdev: Array
 
     @classmethod
-    def of(cls, variance: Array) -> "Spread":
+    def of(cls, variance: Array) -> "Scale":
         least = _least_stdev(variance) ** 2
         collapsed = variance < least
         # The lifted variance keeps its slope: a limit can depend on it, as a hit's timing does.
