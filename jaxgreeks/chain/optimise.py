@@ -1,4 +1,8 @@
-"""All the smiles at once: near the quotes, smooth, and clear of arbitrage."""
+"""All the smiles at once: near the quotes, smooth, and clear of arbitrage.
+
+This is robust least squares by Gauss-Newton: a Cauchy loss on the misses, Tikhonov regularisation
+for smoothness, and a quadratic penalty on calendar and butterfly arbitrage.
+"""
 
 import itertools
 from typing import Any

@@ -1,4 +1,7 @@
-"""Forwards and discounts from put-call parity: call − put = discount × (forward − strike)."""
+"""Forwards and discounts from put-call parity: call − put = discount × (forward − strike).
+
+The line is fitted by iteratively reweighted least squares, from Siegel's (1982) repeated medians.
+"""
 
 from typing import NamedTuple
 

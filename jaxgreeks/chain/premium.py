@@ -1,4 +1,4 @@
-"""What early exercise adds to each contract, from the solver.
+"""De-Americanisation: what early exercise adds to each contract, from the solver.
 
 The premium is smooth in the strike and grows with the depth in the money. So the solver prices
 only some strikes of each series, halving each gap until a spline predicts the next one.

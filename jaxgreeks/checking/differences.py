@@ -1,5 +1,7 @@
 """Judge one autodiff slope against finite differences over a ladder of halving steps.
 
+Central differences D(h) are improved by Richardson's extrapolation, to [4·D(h) − D(2h)] / 3.
+
 No single step will do. A tiny one falls between the steps of a simulation's staircase, or inside
 a special case, and confirms a wrong slope; a large one straddles a barrier and denies a right one.
 """

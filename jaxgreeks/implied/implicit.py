@@ -1,5 +1,7 @@
 """Give a vol that is already found its derivatives, by the implicit function theorem.
 
+Where P(σ, θ) is the quote, dσ = (d quote − ∂P/∂θ·dθ) / vega.
+
 `lax.custom_root` would do, but in JAX 0.12 it is a primitive that hides plain arithmetic from the
 engine, which is then ten times slower.
 """

@@ -1,7 +1,8 @@
 """Find the vols at which any price function meets a quote, with no derivative and no assumption.
 
-The range is scanned for crossings, the nearest miss is examined for a pair of crossings that the
-scan stepped over, and a lone crossing is narrowed to the last digit.
+The range is scanned for crossings, the nearest miss is examined by golden-section search for a pair
+of crossings that the scan stepped over, and a lone crossing is narrowed to the last digit by
+Chandrupatla's (1997) blend of bisection and inverse quadratic interpolation.
 """
 
 import math

@@ -1,9 +1,10 @@
 """Differentiate an expectation without differentiating the loop that finds it.
 
-The market moves only the density, so the derivatives by it are moments that one pass over the
-payoff gathers. A derivative by a term takes another pass, over the payoff's own derivative. Each
-of these is again a member of the same family, which makes every order and both modes work, however
-long the loop runs.
+The market moves only the density p, so the derivatives by it are moments that one pass over the
+payoff f gathers: ∂E[f] = E[f·∂p/p], the likelihood ratio method. A derivative by a term takes
+another pass, over the payoff's own derivative: ∂E[f] = E[∂f], the pathwise method (both in Broadie
+and Glasserman 1996). Each of these is again a member of the same family, which makes every order
+and both modes work, however long the loop runs.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,9 @@
-"""What the Black-Scholes products share: the law of the log price, and Black's formula."""
+"""What the Black-Scholes products share: the law of the log price, and Black's (1976) formula.
+
+With A and C the present values of the asset and the strike, s = σ√T, and j = ±1 for a call or put,
+
+    price = j·[A·Φ(j·d₁) − C·Φ(j·d₂)],   d₂ = ln(A/C)/s − s/2,   d₁ = d₂ + s.
+"""
 
 from typing import NamedTuple
 

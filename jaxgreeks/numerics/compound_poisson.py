@@ -1,8 +1,8 @@
 """The chance that a normal variable plus a Poisson number of normal jumps is positive.
 
-Given n jumps the sum is normal, so the chance is Σ pₙ·Φₙ, with pₙ the Poisson weights. The sum
-runs over as many terms as the expected count needs, which reverse mode cannot follow. But every
-derivative is another sum of one family,
+Given n jumps the sum is normal, so the chance is Σ pₙ·Φₙ, with pₙ the Poisson weights (Merton's
+1976 series). The sum runs over as many terms as the expected count needs, which reverse mode cannot
+follow. But every derivative is another sum of one family,
 
     Σ nⁱ · (∂ʲpₙ / ∂countʲ) · (∂ᵏΦₙ / ∂meanᵏ),
 

@@ -1,7 +1,12 @@
 """Where a Brownian motion with drift ends, if it has stayed between two levels.
 
-Two series give the answer: reflections converge fast in a wide corridor, and sine waves in a
-narrow one. The terms lie along an array axis, which keeps the differentiated program short.
+Two series give the answer: the method of images (Kunitomo and Ikeda 1992) converges fast in a wide
+corridor, and the Fourier sine series (Pelsser 2000) in a narrow one. With no drift, variance v and
+a start at x in (0, 1), the density at y is
+
+    Σ [φᵥ(y − x − 2n) − φᵥ(y + x − 2n)] = 2·Σ exp(−k²π²v/2)·sin(kπx)·sin(kπy).
+
+The terms lie along an array axis, which keeps the differentiated program short.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The root of a small system of equations, with derivatives of any order in its parameters."""
+"""The root of a small system of equations, with derivatives of any order in its parameters.
+
+By the implicit function theorem, F(x, p) = 0 gives ∂x/∂p = −(∂F/∂x)⁻¹·∂F/∂p.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""The first time that a Brownian motion with drift reaches a level."""
+"""The Laplace transform of the first passage time of a Brownian motion with drift."""
 
 import math
 from functools import partial

@@ -1,4 +1,4 @@
-"""E[max(±(A·exp(X) − C), 0)] from the moments E[exp(pX)] of a law with E[exp(X)] = 1.
+"""Fourier pricing: E[max(±(A·exp(X) − C), 0)] from the moments E[exp(pX)], where E[exp(X)] = 1.
 
 With x = ln(A/C), the expectation is the integral of C·exp(px)·E[exp(pX)] / 2πi·p(p − 1) up the
 complex plane, plus the residues at whichever of p = 0 and p = 1 the contour has crossed (Lewis

@@ -1,8 +1,12 @@
-"""What early exercise adds to a put with a unit strike and a unit expiry.
+"""The early-exercise premium (Kim 1990) of a put with a unit strike and a unit expiry.
 
-It is an integral over the time u from now. The integrand can turn sharply, at once if the spot is
-near the boundary and late if it drifts there with little vol, so the quadrature is laid over the
-window in which it turns. Before and after the window the integral has closed forms.
+With u the time from now, and d₁ and d₂ taken from the spot S to the boundary then, it is
+
+    ∫ [r·exp(−ru)·Φ(−d₂) − qS·exp(−qu)·Φ(−d₁)] du   over 0 < u < 1.
+
+The integrand can turn sharply, at once if the spot is near the boundary and late if it drifts there
+with little vol, so a Gauss-Legendre rule is laid over the window in which it turns. Before and
+after the window the integral has closed forms.
 """
 
 import math

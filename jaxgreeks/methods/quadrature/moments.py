@@ -1,4 +1,11 @@
-"""Hermite moments of a payoff under a lognormal law, by adaptive quadrature over its pieces."""
+"""Hermite moments of a payoff under a lognormal law, by adaptive Gauss-Lobatto quadrature.
+
+With ln S = m + s·z, derivatives fall on the density (the likelihood ratio method):
+
+    ∂ⁿ/∂mⁿ E[f(S)] = ∫ f(S)·Heₙ(z)·φ(z) dz / sⁿ.
+
+Each smooth piece of the payoff is integrated by itself.
+"""
 
 import functools
 import math

@@ -1,4 +1,7 @@
-"""Find where a payoff stops being smooth, and what moving that place adds to a derivative."""
+"""Find where a payoff stops being smooth, by bisection, and what moving that place adds.
+
+By Leibniz's rule, a break at b(θ) adds [f(b−) − f(b+)]·p(b)·b′(θ) to the slope of ∫ f·p in θ.
+"""
 
 import functools
 from collections.abc import Callable
