@@ -5,14 +5,13 @@ By the implicit function theorem, F(x, p) = 0 gives ∂x/∂p = −(∂F/∂x)�
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgreeks.numerics.elementary import chain_rule
-from jaxgreeks.numerics.partials import Parameters, slope
+from jaxgreeks.numerics.partials import By, Parameters, from_partials, slope
 
 # (unknowns, *parameters) -> as many residuals as unknowns
 Equations = Callable[..., Array]
@@ -46,39 +45,21 @@ def implicit_root(equations: Equations, parameters: Parameters, solution: Soluti
 
     The solver that found it is never differentiated: run it under `stop_gradient`.
     """
-    return _derivative(equations, (), None, parameters, solution)
+    return from_partials(partial(_derivative, equations), (), None, parameters, solution)
+
+
+def _derivative(equations: Equations, by: By, p: Parameters, at: Solution) -> Array:
+    return _solve_for(equations, by, p, at) if by else at.root
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _solve_for(equations: Equations, by: tuple[int, ...], p: Parameters, at: Solution) -> Array:
+def _solve_for(equations: Equations, by: By, p: Parameters, at: Solution) -> Array:
     # The residual is zero for all parameters, so every derivative of it is too. The root's
     # highest derivative enters that only once, times the Jacobian: leave it out, and solve for it.
     def residual(p: Parameters) -> Array:
-        return equations(_derivative(equations, (), len(by) - 1, p, at), *p)
+        return equations(from_partials(partial(_derivative, equations), (), len(by) - 1, p, at), *p)
 
     remainder: Callable[[Parameters], Array] = residual
     for position in by:
         remainder = partial(slope, remainder, position)
     return -jnp.sum(at.inverse_jacobian * remainder(p), axis=1)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _derivative(
-    equations: Equations, by: tuple[int, ...], top_order: int | None, p: Parameters, at: Solution
-) -> Array:
-    """The root's derivative `by` these parameters, taking those above `top_order` as zero."""
-    return _solve_for(equations, by, p, at) if by else at.root
-
-
-@partial(_derivative.defjvp, symbolic_zeros=True)
-def _derivative_jvp(
-    equations: Equations, by: tuple[int, ...], top_order: int | None, primals: Any, tangents: Any
-) -> tuple[Array, Array]:
-    value = _derivative(equations, by, top_order, *primals)
-    if len(by) == top_order:
-        return value, jnp.zeros_like(value)
-    slopes = [
-        partial(_derivative, equations, tuple(sorted((*by, position))), top_order, *primals)
-        for position in range(len(tangents[0]))
-    ]
-    return value, chain_rule(value, tangents[0], *slopes)

@@ -13,6 +13,10 @@ from jaxgreeks.numerics.elementary import chain_rule
 Parameters = tuple[Array, ...]
 # (parameters, constants) -> an array
 Function = Callable[[Parameters, Any], Array]
+# The positions of the parameters that a derivative is by, sorted, once for each order.
+By = tuple[int, ...]
+# (by, parameters, constants) -> that partial derivative
+Partials = Callable[[By, Parameters, Any], Array]
 
 
 def slope(fn: Callable[[Parameters], Array], position: int, p: Parameters) -> Array:
@@ -33,28 +37,35 @@ def by_partials(fn: Function, parameters: Parameters, constants: Any = ()) -> Ar
     derivatives of `fn`, each made once by forward mode. Its own chain rule stays outside them,
     which leaves XLA far less to compile.
     """
-    return _partial(fn, (), parameters, jax.lax.stop_gradient(constants))
+    return from_partials(
+        partial(_evaluate, fn), (), None, parameters, jax.lax.stop_gradient(constants)
+    )
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _evaluate(fn: Function, by: tuple[int, ...], p: Parameters, constants: Any) -> Array:
+def _evaluate(fn: Function, by: By, p: Parameters, constants: Any) -> Array:
     if not by:
         return fn(p, constants)
     return slope(lambda p: _evaluate(fn, by[:-1], p, constants), by[-1], p)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _partial(fn: Function, by: tuple[int, ...], p: Parameters, constants: Any) -> Array:
-    return _evaluate(fn, by, p, constants)
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def from_partials(
+    partials: Partials, by: By, top_order: int | None, p: Parameters, constants: Any
+) -> Array:
+    """One of `partials`, whose own derivatives are the others. Those above `top_order` are zero."""
+    return partials(by, p, constants)
 
 
-@partial(_partial.defjvp, symbolic_zeros=True)
-def _partial_jvp(
-    fn: Function, by: tuple[int, ...], primals: Any, tangents: Any
+@partial(from_partials.defjvp, symbolic_zeros=True)
+def _from_partials_jvp(
+    partials: Partials, by: By, top_order: int | None, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
-    value = _partial(fn, by, *primals)
+    value = from_partials(partials, by, top_order, *primals)
+    if len(by) == top_order:
+        return value, jnp.zeros_like(value)
     slopes = [
-        partial(_partial, fn, tuple(sorted((*by, position))), *primals)
+        partial(from_partials, partials, tuple(sorted((*by, position))), top_order, *primals)
         for position in range(len(tangents[0]))
     ]
     return value, chain_rule(value, tangents[0], *slopes)

@@ -13,7 +13,7 @@ moments are computed once.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +22,7 @@ from jax import Array, lax
 
 from jaxgreeks.numerics import complex_plane as cp
 from jaxgreeks.numerics import normal
-from jaxgreeks.numerics.elementary import chain_rule
-from jaxgreeks.numerics.partials import Parameters, slope
+from jaxgreeks.numerics.partials import By, Parameters, from_partials, slope
 from jaxgreeks.numerics.scale import Scale
 
 # (parameters, p) -> ln E[exp(pX)]
@@ -117,9 +116,7 @@ def _sinh_contours(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _moments(
-    exponent: Exponent, by: tuple[int, ...], parameters: Parameters, contours: _Contours
-) -> Array:
+def _moments(exponent: Exponent, by: By, parameters: Parameters, contours: _Contours) -> Array:
     """The weighted moments on both contours, differentiated `by` these parameters."""
     if not by:
         return cp.stored(
@@ -157,35 +154,20 @@ def _converged(at: _Sum, stdev: Array) -> tuple[Array, ...]:
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _total(
-    exponent: Exponent, order: int, by: tuple[int, ...], parameters: Parameters, at: _Sum
-) -> Array:
+def _total(exponent: Exponent, order: int, by: By, parameters: Parameters, at: _Sum) -> Array:
     moments = _moments(exponent, by, parameters, at.contours) if by else at.moments
     total = jnp.sum(_terms(moments, order, at).imag)
     trusted = at.converged[min(max(order + len(by) - 1, 0), 2)]
     return jnp.where(at.collapsed, 0, jnp.where(trusted, total, jnp.nan))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _integral(
-    exponent: Exponent, order: int, by: tuple[int, ...], x: Array, parameters: Parameters, at: _Sum
-) -> Array:
-    """The integral's derivative of this `order` in x, and `by` these parameters.
+def _integral(exponent: Exponent, by: By, variables: Parameters, at: _Sum) -> Array:
+    """The integral's derivative `by` these `variables`, which are x and then the parameters.
 
     Differentiating under the integral sign, always forwards, keeps the derivatives of the moments
     independent of x too. A reverse pass through them would be made again for every x.
     """
-    return _total(exponent, order, by, parameters, at)
-
-
-@partial(_integral.defjvp, symbolic_zeros=True)
-def _integral_jvp(
-    exponent: Exponent, order: int, by: tuple[int, ...], primals: Any, tangents: Any
-) -> tuple[Array, Array]:
-    value = _integral(exponent, order, by, *primals)
-    further = [(order + 1, by)] + [(order, tuple(sorted((*by, i)))) for i in range(len(primals[1]))]
-    slopes = [partial(_integral, exponent, *derivative, *primals) for derivative in further]
-    return value, chain_rule(value, [tangents[0], *tangents[1]], *slopes)
+    return _total(exponent, by.count(0), tuple(i - 1 for i in by if i), variables[1:], at)
 
 
 def expected_excess(
@@ -212,7 +194,7 @@ def expected_excess(
     kernel = cp.stored(cp.exp(cp.scale(distance, power)))
     at = _Sum(contours, _moments(exponent, (), held, contours), leftwards, kernel, scale.collapsed)
     at = at._replace(converged=_converged(at, stdev))
-    integral = _integral(exponent, 0, (), x, parameters, at)
+    integral = from_partials(partial(_integral, exponent), (), None, (x, *parameters), at)
 
     certain = normal.step(scale.standardise(held_x))
     past_one = jnp.where(scale.collapsed, certain, leftwards | ~outside)
