@@ -2,6 +2,9 @@
 
 SciPy's dense methods take the cube of the size, on threads that stall on a busy machine, and its
 sparse ones take no preconditioner. So each step is made in units where the Hessian is near one.
+
+Newton-CG is called for its line search, which fails quietly. `scipy.optimize.line_search` warns
+where a penalty defeats it, as on real chains, and only a process-wide filter could stop that.
 """
 
 import functools
