@@ -86,12 +86,12 @@ class Draws:
         return jnp.pad(first, [(0, 0), (0, self.factors - 1), (0, 0)])
 
     def mean(
-        self, total: Callable[[Draw, Array], Any], keys: Array, wanted: Array, dtype: Any
+        self, total: Callable[[Draw, Array], Any], keys: Array, replicate: Array, dtype: Any
     ) -> Any:
-        """The sum of `total(draw, each path's share)` over the replicate `wanted`, or all if 0."""
-        positions, wanted = jnp.arange(self.block), jnp.abs(wanted)
+        """The sum of `total(draw, each path's share)` over the replicate `replicate`, or all if 0."""
+        positions, replicate = jnp.arange(self.block), jnp.abs(replicate)
         first_block = sobol.first_points(self._generators, self.block)
-        share = (1 / self.paths / jnp.where(wanted > 0, 1, len(keys))).astype(dtype)
+        share = (1 / self.paths / jnp.where(replicate > 0, 1, len(keys))).astype(dtype)
 
         # Should a caller differentiate this in reverse, no block's paths are kept.
         @functools.partial(jax.checkpoint, prevent_cse=False)
@@ -106,7 +106,7 @@ class Draws:
             def add_block(sums: Any, start: Array) -> tuple[Any, None]:
                 return jax.tree.map(jnp.add, sums, of_block(row[1], start)), None
 
-            is_wanted = (wanted == 0) | (wanted == row[0])
+            is_wanted = (replicate == 0) | (replicate == row[0])
             sampling = lambda sums: lax.scan(add_block, sums, starts)[0]  # noqa: E731
             return lax.cond(is_wanted, sampling, lambda sums: sums, sums), None
 

@@ -62,7 +62,7 @@ class Law(Protocol):
     def levels(self, shocks: Array) -> Array:
         """From standard normals as (step, factor, path), to (date, asset, path)."""
 
-    def density(self, exists: Array, /) -> Any:
+    def prepare_ratio(self, exists: Array, /) -> Any:
         """Whatever `estimate` needs that is the same for all paths."""
 
     def estimate(self, payoff: Split, density: Any, draw: Draw, /) -> Array:
@@ -78,10 +78,10 @@ class Parameters(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """`keys` scramble the replicates. `wanted` is one, minus that for its twin, or 0 for all."""
+    """`keys` scramble the replicates. `replicate` is one, minus that for its twin, or 0 for all."""
 
     keys: Array
-    wanted: Array
+    replicate: Array
     has_density: Array
     # What each asset's simulated price, which starts at 1, is multiplied by.
     scales: Array
@@ -101,23 +101,23 @@ class Simulation:
 class _Plan(NamedTuple):
     is_pathwise: bool  # on the exact payoff, as one kink allows at the first order
     smooths_terms: bool
-    is_first: bool
+    is_first_order: bool
 
 
-def _plan(simulation: Simulation, moving: By, *, is_first: bool) -> _Plan:
+def _plan(simulation: Simulation, moving: By, *, is_first_order: bool) -> _Plan:
     """For a first derivative by the leaves at `moving`, or for a derivative of that."""
     roughness, obstacle = nature_of(simulation.program)
-    is_pathwise = is_first and roughness.is_gentle and not obstacle
+    is_pathwise = is_first_order and roughness.is_gentle and not obstacle
     terms = [i for i in moving if i < len(simulation.program.labels)]
-    are_exact = is_first and bool(terms) and roughness.jumps.isdisjoint(terms)
-    return _Plan(is_pathwise, not (is_pathwise or are_exact or obstacle), is_first)
+    terms_move_no_jump = is_first_order and bool(terms) and roughness.jumps.isdisjoint(terms)
+    return _Plan(is_pathwise, not (is_pathwise or terms_move_no_jump or obstacle), is_first_order)
 
 
 def _calibrated(simulation: Simulation, plan: _Plan, held: Parameters, sampling: Sampling) -> Split:
     levels = held.law.levels(simulation.draws.pilot(held.discounts.dtype))
     narrow = _NARROW * min(1, 2048 / simulation.draws.paths) ** 0.25
-    bandwidth = jnp.where(sampling.wanted < 0, 2 * narrow, narrow).astype(levels.dtype)
-    payoff = replace(simulation.payoff(held.values, sampling), is_first=plan.is_first)
+    bandwidth = jnp.where(sampling.replicate < 0, 2 * narrow, narrow).astype(levels.dtype)
+    payoff = replace(simulation.payoff(held.values, sampling), is_first_order=plan.is_first_order)
     return payoff.calibrated(
         levels, held.law.bandwidth, bandwidth, smooths_terms=plan.smooths_terms
     )
@@ -149,7 +149,7 @@ def _gradient(
         return at.discounts @ at.law.estimate(own, density, draw) @ shares + unknown
 
     def density_at(moved: dict[int, Array]) -> Any:
-        return None if plan.is_pathwise else moved_to(moved).law.density(sampling.has_density)
+        return None if plan.is_pathwise else moved_to(moved).law.prepare_ratio(sampling.has_density)
 
     def of_block(draw: Draw, shares: Array) -> tuple[dict[int, Array], Any]:
         found, by_density = jax.grad(total, (0, 1))(back, density, draw, shares)
@@ -159,7 +159,7 @@ def _gradient(
     # What the density takes from the law is worked out once, and not for each block.
     density, pull_back = jax.vjp(density_at, back)
     found, by_density = simulation.draws.mean(
-        of_block, sampling.keys, sampling.wanted, parameters.discounts.dtype
+        of_block, sampling.keys, sampling.replicate, parameters.discounts.dtype
     )
     (also,) = pull_back(by_density)
     return [found[i] + also.get(i, 0) for i in moving]
@@ -174,21 +174,21 @@ def _moving(tangents: Any) -> dict[int, Array]:
 def _slopes(
     simulation: Simulation, moving: By, parameters: Parameters, sampling: Sampling
 ) -> list[Array]:
-    plan = _plan(simulation, moving, is_first=True)
+    plan = _plan(simulation, moving, is_first_order=True)
     return _gradient(simulation, plan, moving, parameters, sampling)
 
 
 @functools.partial(_slopes.defjvp, symbolic_zeros=True)
 def _slopes_jvp(simulation: Simulation, moving: By, primals: Any, tangents: Any) -> Any:
     (leaves, form), pushes = jax.tree.flatten(primals[0]), _moving(tangents[0])
-    plan = _plan(simulation, moving, is_first=False)
+    plan = _plan(simulation, moving, is_first_order=False)
 
     def gradient(pushed: dict[int, Array]) -> list[Array]:
         parameters = jax.tree.unflatten(form, (dict(enumerate(leaves)) | pushed).values())
         return _gradient(simulation, plan, moving, parameters, primals[1])
 
     slopes, changes = jax.jvp(gradient, ({i: leaves[i] for i in pushes},), (pushes,))
-    if plan != _plan(simulation, moving, is_first=True):
+    if plan != _plan(simulation, moving, is_first_order=True):
         first = _slopes(simulation, moving, *lax.stop_gradient(primals))
         slopes = list(map(with_slopes_of, first, slopes))
     return slopes, changes
@@ -207,7 +207,7 @@ def _mean(
             parameters.discounts @ amounts - control @ hermite(draw.lead, len(control))[1:]
         ) @ shares
 
-    return simulation.draws.mean(total, sampling.keys, sampling.wanted, control.dtype)
+    return simulation.draws.mean(total, sampling.keys, sampling.replicate, control.dtype)
 
 
 @functools.partial(_mean.defjvp, symbolic_zeros=True)
@@ -219,15 +219,15 @@ def _mean_jvp(simulation: Simulation, primals: Any, tangents: Any) -> tuple[Arra
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _zero_or_refused(program: TracedPayoff, by: By, order: int, parameters: Parameters) -> Array:
+def _refuse_if_biased(program: TracedPayoff, by: By, order: int, parameters: Parameters) -> Array:
     """Zero. Its derivatives keep count of what they are by, and raise where there would be bias."""
     return jnp.zeros((), parameters.discounts.dtype)
 
 
-@functools.partial(_zero_or_refused.defjvp, symbolic_zeros=True)
+@functools.partial(_refuse_if_biased.defjvp, symbolic_zeros=True)
 def _zero_jvp(program: TracedPayoff, by: By, order: int, primals: Any, tangents: Any) -> Any:
     roughness, obstacle = nature_of(program)
-    zero = change = _zero_or_refused(program, by, order, *primals)
+    zero = change = _refuse_if_biased(program, by, order, *primals)
     if order >= _HIGHEST_ORDER and not obstacle:
         raise InputError(f"monte_carlo gives derivatives up to order {_HIGHEST_ORDER}")
     moves = _moving(tangents[0])
@@ -235,12 +235,12 @@ def _zero_jvp(program: TracedPayoff, by: By, order: int, primals: Any, tangents:
     for further, i in {further: i for i, further in terms.items()}.items():
         if obstacle:
             roughness.refuse_if_biased(further, obstacle)
-        zero_again = _zero_or_refused(program, further, order + 1, *primals)
+        zero_again = _refuse_if_biased(program, further, order + 1, *primals)
         change = only_slopes(zero_again) * moves[i].sum() + change
     return zero, change
 
 
-class _ControlVariate(NamedTuple):
+class _StraightPaths(NamedTuple):
     """What straight paths say of the price: its size, and how much lies beyond the draws."""
 
     control: Array
@@ -252,7 +252,7 @@ class _ControlVariate(NamedTuple):
 
 def _control_variate(
     simulation: Simulation, parameters: Parameters, sampling: Sampling
-) -> _ControlVariate:
+) -> _StraightPaths:
     """Try the payoff on straight paths, as far out as any law reaches.
 
     That gives a control variate: a quadratic in the first principal component, with mean zero.
@@ -269,7 +269,7 @@ def _control_variate(
     mass = jnp.where(jnp.isfinite(mass), mass, 0)
     unseen = np.abs(z) > -NormalDist().inv_cdf(1 / (simulation.draws.paths * len(sampling.keys)))
     control, size = jnp.stack([mass @ z, mass @ (z * z - 1) / 2]), jnp.abs(mass)
-    return _ControlVariate(
+    return _StraightPaths(
         control, size.sum(), size @ unseen, size @ (unseen & (np.abs(z) < _NEVER))
     )
 
@@ -277,12 +277,18 @@ def _control_variate(
 def expected(simulation: Simulation, parameters: Parameters, sampling: Sampling) -> Array:
     """The mean of the discounted cash flows, or NaN if the paths cannot reach it."""
     held = lax.stop_gradient(parameters)
-    lead, width = _control_variate(simulation, held, sampling), held.law.width
-    mean = _mean(simulation, parameters, sampling, lead.control)
+    straight, width = _control_variate(simulation, held, sampling), held.law.width
+    mean = _mean(simulation, parameters, sampling, straight.control)
     # An option so far out of the money is worth nothing, wherever that nothing lies.
     # Under a still wider law, straight paths can pass by all that an early date pays.
-    is_nothing = (lead.missed == 0) & (lead.whole < _NOTHING * sampling.scales.min()) & (width < 3)
-    is_out_of_reach = (width > 20) | ((width > 1) & (lead.unseen > 0.05 * lead.whole) & ~is_nothing)
-    is_rare = ~is_out_of_reach & (2 * lead.missed > jnp.maximum(lead.whole, jnp.abs(mean)))
-    trust = jnp.where(is_out_of_reach, jnp.nan, accuracy.flag(accuracy.RARE, is_rare, lead.missed))
-    return (mean + _zero_or_refused(simulation.program, (), 0, parameters)) * trust
+    is_nothing = (
+        (straight.missed == 0) & (straight.whole < _NOTHING * sampling.scales.min()) & (width < 3)
+    )
+    is_out_of_reach = (width > 20) | (
+        (width > 1) & (straight.unseen > 0.05 * straight.whole) & ~is_nothing
+    )
+    is_rare = ~is_out_of_reach & (2 * straight.missed > jnp.maximum(straight.whole, jnp.abs(mean)))
+    trust = jnp.where(
+        is_out_of_reach, jnp.nan, accuracy.flag(accuracy.RARE, is_rare, straight.missed)
+    )
+    return (mean + _refuse_if_biased(simulation.program, (), 0, parameters)) * trust

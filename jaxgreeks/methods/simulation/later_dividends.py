@@ -81,7 +81,7 @@ def flag(
     markets: Sequence[Underlying],
     dates: Array,
     draws: Draws,
-    wanted: Array,
+    replicate: Array,
     prices: Prices,
     flows: Flows,
 ) -> Array:
@@ -93,7 +93,7 @@ def flag(
     sizes = stretches.max(axis=1)
     chosen, cuts = lax.top_k(sizes, count)
     effect, scatter = lax.cond(
-        (wanted <= 1) & (chosen[0] > 0),  # one replicate tries it for them all
+        (replicate <= 1) & (chosen[0] > 0),  # one replicate tries it for them all
         lambda: _effect_and_scatter(draws, prices, flows, cuts, stretches[cuts]),
         lambda: (jnp.zeros((), dates.dtype),) * 2,
     )

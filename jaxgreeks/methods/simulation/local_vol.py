@@ -221,7 +221,7 @@ class LocalVol(NamedTuple):
         each = log_ratio(root - skew * bent, size * square * root) - 0.5 * y * times(precision, y)
         return jnp.exp(only_slopes(each.sum((0, 1)) - 0.5 * len(walk) * log_det))
 
-    def density(self, _: Array) -> None:
+    def prepare_ratio(self, _: Array) -> None:
         """It needs no preparing."""
 
     def estimate(self, payoff: Split, _: None, draw: Draw) -> Array:

@@ -80,32 +80,32 @@ class _Paths(NamedTuple):
 
 
 class _LogRatio(NamedTuple):
-    """The log likelihood ratio ln p(x; θ)/p(x; θ₀) of a step x: `level` + `pull`·x + x·`bend`·x.
+    """The log likelihood ratio ln p(x; θ)/p(x; θ₀) of a step x: `constant` + `in_z`·x + x·`quadratic`·x.
 
     At θ₀ all three are zero. Their derivatives by θ give the score, and those of higher orders.
     The first axis is of steps.
     """
 
-    level: Array
-    pull: Array
-    bend: Array
+    constant: Array
+    linear: Array
+    quadratic: Array
 
     @classmethod
     def of(cls, mean: Array, precision: Array, log_scale: Array) -> "_LogRatio":
         shift = only_slopes(mean)
-        pull = (precision * shift[:, None]).sum(axis=-1)
-        level = only_slopes(log_scale) - 0.5 * (pull * shift).sum(axis=-1)
-        return cls(level, pull, -0.5 * only_slopes(precision))
+        linear = (precision * shift[:, None]).sum(axis=-1)
+        constant = only_slopes(log_scale) - 0.5 * (linear * shift).sum(axis=-1)
+        return cls(constant, linear, -0.5 * only_slopes(precision))
 
     def at(self, steps: Array) -> Array:
         """From (step, asset, path) to (step, path)."""
-        slopes = self.pull[..., None] + times(self.bend, steps)
-        return self.level[:, None] + sum((slopes * steps).swapaxes(0, 1))
+        slopes = self.linear[..., None] + times(self.quadratic, steps)
+        return self.constant[:, None] + sum((slopes * steps).swapaxes(0, 1))
 
     def along(self, steps: Array) -> tuple[Array, Array, Array]:
         """What z × `steps` adds, in all: z·(first + second·x) + z²·third."""
-        bent = (self.bend * steps[:, None]).sum(axis=-1)
-        return (self.pull * steps).sum(), 2 * bent, (bent * steps).sum()
+        bent = (self.quadratic * steps[:, None]).sum(axis=-1)
+        return (self.linear * steps).sum(), 2 * bent, (bent * steps).sum()
 
 
 class Lognormal(NamedTuple):
@@ -123,7 +123,7 @@ class Lognormal(NamedTuple):
     def of(cls, log_forwards: Array, stdev: Array, mixing: Mixing) -> "Lognormal":
         return cls(log_forwards - _running_sum(stdev**2) / 2, stdev, mixing)
 
-    def density(self, exists: Array) -> tuple[_LogRatio, _LogRatio]:
+    def prepare_ratio(self, exists: Array) -> tuple[_LogRatio, _LogRatio]:
         """Of each step, and of the early steps' sum. If none `exists`, every weight stays 1."""
         is_early = self._early(exists).steps
         steps = jnp.diff(self.centre, axis=0, prepend=0)
@@ -210,9 +210,9 @@ class Lognormal(NamedTuple):
         (of_each, of_sum), early_sum = density, paths.walk[early.last]
         first, second, third = of_each.along(along * ~early.steps[:, None])
         also = of_sum.along(line[early.last].T)
-        linear = first + also[0] + jnp.tensordot(second, paths.steps, 2) + also[1][0] @ early_sum
+        in_z = first + also[0] + jnp.tensordot(second, paths.steps, 2) + also[1][0] @ early_sum
         at_path = ~early.steps @ of_each.at(paths.steps) + of_sum.at(early_sum[None])[0]
-        ratios = jnp.exp(only_slopes(at_path + z * (linear + z * (third + also[2]))))
+        ratios = jnp.exp(only_slopes(at_path + z * (in_z + z * (third + also[2]))))
         return ((residuals * chances[:, None] + correction) * ratios[:, None]).sum(axis=0)
 
     def _interpolation_error(

@@ -180,9 +180,9 @@ def present_value(
     dates: Array,
     values: Values,
     keys: Array,
-    wanted: Array,
+    replicate: Array,
 ) -> Array:
-    """Of one contract, by the replicate `wanted`. One amount is paid on the last of the `dates`."""
+    """Of one contract, by the replicate `replicate`. One amount is paid on the last of the `dates`."""
     unknown = unknown_slope(dates[-1], dates[-1] <= 0)
     dates = jnp.where(dates > 0, dates, 0)  # a fixing today stays today's as time passes
     times, spots, cash = _with_dividends(markets, dates)
@@ -211,14 +211,17 @@ def present_value(
     if any(market.is_escrowed for market in markets):
         trial = lax.stop_gradient(_Trial(values, law, scales, cash, discounts))
         flows = functools.partial(trial.flows, program)
-        flag *= later_dividends.flag(markets, dates, draws, wanted, trial.prices, flows)
+        flag *= later_dividends.flag(markets, dates, draws, replicate, trial.prices, flows)
     values = list(values)
     if jax.tree.leaves(cash):  # to a payoff of the simulated levels, the dividends are terms
         levels = jax.ShapeDtypeStruct((len(times), len(markets)), dates.dtype)
         program = program.after(_prices, "what the dividends are worth", cash, levels)
         values += jax.tree.leaves(cash)
     parameters = Parameters(values, law, discounts)
-    simulation, sampling = Simulation(program, draws), Sampling(keys, wanted, has_density, scales)
+    simulation, sampling = (
+        Simulation(program, draws),
+        Sampling(keys, replicate, has_density, scales),
+    )
     is_certain = law.width == 0
     sampled = expected(simulation, parameters, sampling)
     price = jnp.where(

@@ -52,9 +52,9 @@ class Split:
     # If given, derivatives by terms come from this smoothing.
     narrow: Smoothing | None = None
     # Whether the smoothing narrows to the payoff, as it must to stand alone.
-    is_faithful: Any = False
+    converges: Any = False
     # Only a first derivative can be taken through a sharp extreme.
-    is_first: bool = False
+    is_first_order: bool = False
 
     def _paths(self, levels: Array) -> Array:
         shape = self.program.underlying_shape
@@ -85,26 +85,26 @@ class Split:
             lambda *x: jnp.stack(x), chosen, close._replace(bandwidth=1e-4 * narrow)
         )
         blurred = jax.vmap(lambda by: self._smoothed(by, levels, self.values, hard_max=True))(both)
-        (residual, left), amounts = (amounts - blurred).sum(axis=1), amounts.sum(axis=0)
+        (residual, narrow_residual), amounts = (amounts - blurred).sum(axis=1), amounts.sum(axis=0)
         # Not with corners far closer than they are wide, nor with a NaN in an unused branch.
         helps = residual.std() <= 0.999 * amounts.std()
-        misses = ~(jnp.abs(left) <= 0.01 * jnp.abs(amounts).mean())
-        found = replace(found, helps=helps, is_faithful=misses.sum() <= _CHANCE_MISSES)
+        misses = ~(jnp.abs(narrow_residual) <= 0.01 * jnp.abs(amounts).mean())
+        found = replace(found, helps=helps, converges=misses.sum() <= _CHANCE_MISSES)
         return replace(found, wide=chosen, narrow=close if smooths_terms else None)
 
     def unknown_slopes(self, law: Any) -> Array:
         """Zero, with NaN for each derivative that neither a density nor a smoothing can give."""
-        is_served = self.has_density | (self.helps & self.is_faithful)
+        is_served = self.has_density | (self.helps & self.converges)
         unknown = unknown_slope(_total(law), ~is_served)
         if self.narrow is not None:
-            unknown += unknown_slope(_total(self.values), ~self.is_faithful)
+            unknown += unknown_slope(_total(self.values), ~self.converges)
         return unknown
 
     def exact(self, levels: Array) -> Array:
         if self.narrow is None:
             return self._each(self.program, levels, self.values)
         sharp = self._each(self.program, levels, lax.stop_gradient(self.values))
-        blurred = self._smoothed(self.narrow, levels, self.values, hard_max=self.is_first)
+        blurred = self._smoothed(self.narrow, levels, self.values, hard_max=self.is_first_order)
         return with_slopes_of(sharp, blurred)
 
     def smooth(self, levels: Array, *, hard_max: bool = False, is_held: bool = False) -> Array:
