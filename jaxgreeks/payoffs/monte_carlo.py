@@ -101,9 +101,10 @@ def monte_carlo(
     `spot`, `vol`, `div_yield` and `dividends` are each a list with one for each asset, or one for
     all, and a Greek by any of them has a last axis.
 
-    Results carry `.stderr`, from 32 independent replicates of scrambled Sobol points. The Greeks
-    hold however the payoff jumps, and nothing need be declared. `paths` is rounded up to a multiple
-    of 32, and a power of two is best. The same `seed` gives the same numbers.
+    Results carry `.stderr`, from 32 independent replicates of scrambled Sobol points. It counts any
+    smoothing's bias too, but not that of local vol's time steps. A payoff may jump, with nothing
+    declared. `paths` is rounded up to a multiple of 32, and a power of two is best. The same `seed`
+    gives the same numbers.
 
     >>> import jax.numpy as jnp
     >>> import jaxgreeks as jg

@@ -88,7 +88,7 @@ class Draws:
     def mean(
         self, total: Callable[[Draw, Array], Any], keys: Array, replicate: Array, dtype: Any
     ) -> Any:
-        """The sum of `total(draw, each path's share)` over the replicate `replicate`, or all if 0."""
+        """The sum of `total(draw, each path's share)` over one `replicate`, or all if 0."""
         positions, replicate = jnp.arange(self.block), jnp.abs(replicate)
         first_block = sobol.first_points(self._generators, self.block)
         share = (1 / self.paths / jnp.where(replicate > 0, 1, len(keys))).astype(dtype)

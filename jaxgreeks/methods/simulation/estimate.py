@@ -10,9 +10,12 @@ That is unbiased for any g, so the smoothing decides only the noise. No derivati
 a law's `estimate` gives g + (f − g)·p(θ)/p(θ₀), with the paths held still in the second term, and
 JAX differentiates that to any order. The price itself is the plain mean, with a control variate.
 
-The density knows nothing of a payoff's terms, such as its strike, and a law with no noise in some
-price has none. There a narrow smoothing is used alone. Each replicate is then run again with twice
-the bandwidth, as its twin, which shows the bias.
+Two cases differ. A first derivative of a payoff with no jump and one kink is plain pathwise. And
+likelihood ratios cannot serve a payoff's own terms (its strike, or cash dividends), nor a law that
+is degenerate and so has no density. There a narrowly smoothed payoff is differentiated alone. That
+is biased, and `engine/replicates.py` counts the bias in the standard error.
+
+The route is `expected`, `_mean` for the price, `_slopes` for its derivatives, and `_gradient`.
 """
 
 import functools
@@ -78,7 +81,7 @@ class Parameters(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """`keys` scramble the replicates. `replicate` is one, minus that for its twin, or 0 for all."""
+    """`keys` scramble the replicates. `replicate` is k, −k for its wider twin, or 0 for all."""
 
     keys: Array
     replicate: Array
@@ -99,7 +102,7 @@ class Simulation:
 
 
 class _Plan(NamedTuple):
-    is_pathwise: bool  # on the exact payoff, as one kink allows at the first order
+    is_pathwise: bool  # alone, on the exact payoff
     smooths_terms: bool
     is_first_order: bool
 
@@ -189,6 +192,7 @@ def _slopes_jvp(simulation: Simulation, moving: By, primals: Any, tangents: Any)
 
     slopes, changes = jax.jvp(gradient, ({i: leaves[i] for i in pushes},), (pushes,))
     if plan != _plan(simulation, moving, is_first_order=True):
+        # The values stay the first-order estimator's, and only higher orders are the mixed one's.
         first = _slopes(simulation, moving, *lax.stop_gradient(primals))
         slopes = list(map(with_slopes_of, first, slopes))
     return slopes, changes

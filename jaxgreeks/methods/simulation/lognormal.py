@@ -7,9 +7,8 @@ self g, and a path whose early dates are interpolated x̄. Then E[f(x)] is the s
     E[f(x̄) − g(x̄)]    the residual, by the likelihood ratio method with conditional Monte Carlo;
     E[f(x) − f(x̄)]    the interpolation error, by likelihood ratios with importance sampling.
 
-A likelihood ratio's variance grows as one over the first step's. On x̄ the early steps count as one
-long step, so only the third mean, which is small, meets that. See Glasserman (2004), chapter 7 for
-the two methods and section 4.6 for importance sampling.
+The score's variance grows as 1/(σ²Δt) for a short first step. On x̄ the early steps count as one
+long step, so only the small third mean meets that. See Glasserman (2004), 4.6 and chapter 7.
 """
 
 from typing import NamedTuple
@@ -80,7 +79,7 @@ class _Paths(NamedTuple):
 
 
 class _LogRatio(NamedTuple):
-    """The log likelihood ratio ln p(x; θ)/p(x; θ₀) of a step x: `constant` + `in_z`·x + x·`quadratic`·x.
+    """A step's log likelihood ratio ln p(x; θ)/p(x; θ₀), which is a quadratic in the step x.
 
     At θ₀ all three are zero. Their derivatives by θ give the score, and those of higher orders.
     The first axis is of steps.
@@ -187,10 +186,10 @@ class Lognormal(NamedTuple):
         paths: _Paths,
         draw: Draw,
     ) -> Array:
-        """It changes sign across each jump, so it nearly cancels over points on a line.
+        """Conditional Monte Carlo, as f − g changes sign across a jump and nearly cancels.
 
-        They are the path and its neighbours on a lattice, z away along the first principal
-        component. Each counts by its chance, given that the path is one of them.
+        It is averaged over the path and its neighbours on a lattice, z away along the first
+        principal component. Each counts by its chance, given that the path is one of them.
         """
         along = self.stdev * draw.direction[:, None] * self.mixing.root[:, 0]
         span, line = _POINTS * _SPACING, _running_sum(along)[..., None]
@@ -202,7 +201,7 @@ class Lognormal(NamedTuple):
             jnp.exp(offsets[..., None, None] * early.interpolated(line))
         )
         residuals = jax.vmap(lambda multiple: payoff.quick_residual(lowest * multiple))(multiples)
-        # The quick residual leaves a long maximum hard. The path's own point makes up for that.
+        # For speed those points leave a maximum of many unsmoothed, which is corrected at z = 0.
         hard_max = payoff.smooth(paths.levels, hard_max=True, is_held=True)
         correction = (hard_max - payoff.smooth(paths.levels)) * (z == 0)[:, None]
 
@@ -218,7 +217,7 @@ class Lognormal(NamedTuple):
     def _interpolation_error(
         self, payoff: Split, of_each: _LogRatio, early: _Early, paths: _Paths, draw: Draw
     ) -> Array:
-        """It is often rare, as a call in two days is, so it is sampled on wider early steps."""
+        """Importance sampling, on wider early steps, as the error is often a rare event."""
         (steps, walk, _), last = paths, early.last
         widening, weight = _importance_sampling(draw.shocks, last)
         is_widened = (jnp.arange(len(steps)) < last)[:, None, None]

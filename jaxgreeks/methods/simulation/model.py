@@ -182,7 +182,7 @@ def present_value(
     keys: Array,
     replicate: Array,
 ) -> Array:
-    """Of one contract, by the replicate `replicate`. One amount is paid on the last of the `dates`."""
+    """Of one contract, by one `replicate`. One amount is paid on the last of the `dates`."""
     unknown = unknown_slope(dates[-1], dates[-1] <= 0)
     dates = jnp.where(dates > 0, dates, 0)  # a fixing today stays today's as time passes
     times, spots, cash = _with_dividends(markets, dates)

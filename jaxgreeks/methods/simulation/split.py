@@ -81,12 +81,11 @@ class Split:
         chosen = jax.tree.map(
             functools.partial(jnp.where, self.has_density), beside_a_density, close
         )
-        both = jax.tree.map(
-            lambda *x: jnp.stack(x), chosen, close._replace(bandwidth=1e-4 * narrow)
-        )
+        sharp = close._replace(bandwidth=1e-4 * narrow)
+        both = jax.tree.map(lambda *x: jnp.stack(x), chosen, sharp)
         blurred = jax.vmap(lambda by: self._smoothed(by, levels, self.values, hard_max=True))(both)
         (residual, narrow_residual), amounts = (amounts - blurred).sum(axis=1), amounts.sum(axis=0)
-        # Not with corners far closer than they are wide, nor with a NaN in an unused branch.
+        # Smoothing helps only if the residual varies less than the payoff, and is not NaN.
         helps = residual.std() <= 0.999 * amounts.std()
         misses = ~(jnp.abs(narrow_residual) <= 0.01 * jnp.abs(amounts).mean())
         found = replace(found, helps=helps, converges=misses.sum() <= _CHANCE_MISSES)
@@ -101,6 +100,7 @@ class Split:
         return unknown
 
     def exact(self, levels: Array) -> Array:
+        """The payoff's own value. With `narrow` set, its derivatives by terms are smoothed."""
         if self.narrow is None:
             return self._each(self.program, levels, self.values)
         sharp = self._each(self.program, levels, lax.stop_gradient(self.values))
