@@ -1,8 +1,8 @@
 """`early_exercise`: the price of any payoff that is taken when its holder chooses."""
 
 from jaxgreeks.arguments.schema import PriceFunction
-from jaxgreeks.payoffs.european import OnGrid, read_breaks
-from jaxgreeks.payoffs.payoff import Payoff, price_function, read_terms
+from jaxgreeks.payoffs.european import price_function
+from jaxgreeks.payoffs.payoff import Payoff
 
 
 def early_exercise(payoff: Payoff) -> PriceFunction:
@@ -20,6 +20,4 @@ def early_exercise(payoff: Payoff) -> PriceFunction:
     >>> print(f"{jg.price(put, spot=36, strike=40, expiry=1, vol=0.2, rate=0.06):.3f}")
     4.487
     """
-    schema = read_terms(payoff, "price")
-    method = OnGrid(read_breaks((), schema), may_exercise=True)
-    return price_function("early_exercise", payoff, schema, (), method, has_dates=True)
+    return price_function(payoff, may_exercise=True)

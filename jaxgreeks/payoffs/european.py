@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -13,20 +13,25 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgreeks.arguments.schema import REQUIRED, PriceFunction, Schema
+from jaxgreeks.arguments.whole import unwrapped
 from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
+from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.errors import InputError, suggest
-from jaxgreeks.market.underlying import Underlying
+from jaxgreeks.market.inputs import flat_for
+from jaxgreeks.market.underlying import Flat, Underlying
 from jaxgreeks.methods.expansion import expectation
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.quadrature.moments import FinalLaw, Quadrature
 from jaxgreeks.payoffs.payoff import (
-    FlatMarket,
+    DATES,
+    MARKET,
     Payoff,
-    Traced,
-    discounted_mean,
-    price_function,
+    Terms,
+    as_price_function,
+    market_parts,
     read_terms,
+    sort_terms,
 )
 
 Break = float | str | Callable[..., Any]
@@ -39,7 +44,7 @@ def _reads(point: Break) -> list[str]:
     return list(inspect.signature(point).parameters) if callable(point) else []
 
 
-def read_breaks(breaks: Break | Iterable[Break], schema: Schema) -> list[Break]:
+def _read_breaks(breaks: Break | Iterable[Break], schema: Schema) -> list[Break]:
     is_many = isinstance(breaks, Iterable) and not isinstance(breaks, str)
     points: list[Any] = list(breaks) if is_many else [breaks]  # type: ignore[arg-type]
     for i, point in enumerate(points):
@@ -65,85 +70,103 @@ def _locate(point: Break, schema: Schema, known: dict[str, Any]) -> Any:
     return known[point] if isinstance(point, str) else point
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class _MeanPayoff:
-    """`breaks` gives the named breaks, from its own values and then the contract's `numbers`."""
+class _FinalPayoff:
+    """A payoff and its named breaks. Each reads what all contracts share, and then one's `own`."""
 
-    breaks: TracedPayoff
-    numbers: int
+    program: TracedPayoff = field(metadata={"static": True})
+    breaks: TracedPayoff = field(metadata={"static": True})
+    shared: Values
+    shared_by_breaks: Values
 
-    def __call__(
-        self, market: FlatMarket, program: TracedPayoff, values: Values, further: Values
-    ) -> Array:
-        variance = market.vol * market.expiry * market.vol
-        drift = (market.rate - market.div_yield) * market.expiry - 0.5 * variance
-        own = values[len(values) - self.numbers :]
+    @classmethod
+    def of(cls, payoff: Payoff, points: list[Break], terms: Terms, dtype: Any) -> "_FinalPayoff":
+        """Traced at each call, so that it is never stale."""
+        schema, final = terms.schema, jax.ShapeDtypeStruct((), dtype)
+        defaults = {n: a.default for n, a in schema.arguments.items() if a.default is not REQUIRED}
+
+        def pays(named: dict[str, Any], final: Array) -> Array:
+            amount = payoff(final, **named)
+            require_one_real(amount, f"{schema.name} must return the one real amount that is paid")
+            return jnp.asarray(amount).astype(dtype)
+
+        def locate(named: dict[str, Any], _: Array) -> Array:
+            found = (jnp.asarray(_locate(p, schema, defaults | named), dtype) for p in points)
+            return jnp.concatenate([jnp.zeros(0, dtype), *(x.ravel() for x in found)])
+
+        program, shared = terms.trace(pays, final)
+        breaks, shared_by_breaks = terms.trace(locate, final)
+        return cls(program, breaks, shared, shared_by_breaks)
+
+    def mean(self, market: Flat, expiry: Array, own: Values) -> Array:
+        variance = market.vol * expiry * market.vol
+        drift = (market.rate - market.div_yield) * expiry - 0.5 * variance
         law = FinalLaw(
             median=market.spot * jnp.exp(drift),
             stdev=jnp.sqrt(variance),
-            breaks=self.breaks(market.spot, [*further, *own]),
+            breaks=self.breaks(market.spot, [*self.shared_by_breaks, *own]),
         )
         parameters = jnp.log(market.spot) + drift, variance
-        return expectation(Quadrature(program), parameters, law, values)
+        return expectation(Quadrature(self.program), parameters, law, [*self.shared, *own])
 
 
-def _mean_payoff(points: list[Break], call: Traced) -> tuple[_MeanPayoff, Values]:
-    schema, dtype = call.terms.schema, call.expiry.dtype
-    defaults = {a.name: a.default for a in schema.arguments.values() if a.default is not REQUIRED}
+@jax.jit
+def _by_quadrature(payoff: _FinalPayoff, market: Flat, expiry: Array, numbers: Values) -> Array:
+    def one_contract(expiry: Array, *row: Array) -> Array:
+        flat, own = Flat(*row[: len(market)]), row[len(market) :]
+        return payoff.mean(flat, expiry, own) * jnp.exp(-flat.rate * expiry)
 
-    def locate(named: dict[str, Any], _: Array) -> Array:
-        found = (jnp.asarray(_locate(point, schema, defaults | named), dtype) for point in points)
-        return jnp.concatenate([jnp.zeros(0, dtype), *(x.ravel() for x in found)])
-
-    breaks, further = call.terms.trace(locate, jax.ShapeDtypeStruct((), dtype))
-    return _MeanPayoff(breaks, len(call.numbers)), further
+    return jnp.vectorize(one_contract)(expiry, *market, *numbers)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _solved(
-    mean: _MeanPayoff,
-    program: TracedPayoff,
+@functools.partial(jax.jit, static_argnums=0)
+def _by_solver(
     may_exercise: bool,
+    payoff: _FinalPayoff,
     market: Underlying,
     expiry: Array,
     dates: Any,
-    shared: Values,
     numbers: Values,
-    further: Values,
 ) -> Array:
+    """It starts from the payoff's mean around each node, which quadrature finds."""
+
     def claim_of(*own: Array) -> Claim:
-        def payoff(levels: Array) -> Array:
-            return jax.vmap(lambda level: program(level, [*shared, *own]))(levels)
+        def pays(levels: Array) -> Array:
+            return jax.vmap(lambda level: payoff.program(level, [*payoff.shared, *own]))(levels)
 
         def blurred(level: Array, stdev: Array) -> Array:
             one, zero = jnp.ones_like(level), jnp.zeros_like(level)
-            return mean(
-                FlatMarket(level, one, stdev, zero, zero), program, [*shared, *own], further
-            )
+            return payoff.mean(Flat(level, stdev, zero, zero), one, own)
 
-        exercise = payoff if may_exercise else None
-        return Claim(payoff, jnp.vectorize(blurred), exercise=exercise, has_corners=may_exercise)
+        exercise = pays if may_exercise else None
+        return Claim(pays, jnp.vectorize(blurred), exercise=exercise, has_corners=may_exercise)
 
     return on_grid(claim_of, market, expiry, dates, *numbers)
 
 
-@dataclass(frozen=True)
-class OnGrid:
-    """The solver, started from the payoff's mean around each node, which quadrature finds."""
+def price_function(
+    payoff: Payoff, breaks: Break | Iterable[Break] = (), *, may_exercise: bool
+) -> PriceFunction:
+    """The price of a payoff of one price: the final one, or that when it is exercised."""
+    schema = read_terms(payoff, "price" if may_exercise else "final")
+    points = _read_breaks(breaks, schema)
+    name = f"{'early_exercise' if may_exercise else 'european'}({schema.name})"
+    inputs = (*MARKET, DATES) if may_exercise else MARKET
 
-    breaks: list[Break]
-    may_exercise: bool
+    def formula(**given: Any) -> Array:
+        dates, expiry = unwrapped(given["dates"]) if may_exercise else None, given["expiry"]
+        terms = sort_terms(schema, given, inputs, expiry.dtype)
+        market = Underlying.of(**market_parts(name, schema, given))
+        traced = _FinalPayoff.of(payoff, points, terms, expiry.dtype)
+        numbers = list(terms.numbers.values())
+        if may_exercise or market.spot_drops or market.has_smile:
+            price = _by_solver(may_exercise, traced, market, expiry, dates, numbers)
+        else:
+            price = _by_quadrature(traced, flat_for(name, market, expiry), expiry, numbers)
+        return price * terms.nan_if_any()
 
-    def __call__(self, call: Traced) -> Array:
-        mean, further = _mean_payoff(self.breaks, call)
-        contract = call.market, call.expiry, call.dates, call.shared, call.numbers
-        return _solved(mean, call.program, self.may_exercise, *contract, further)
-
-
-def _method(points: list[Break], call: Traced) -> Array:
-    if call.market.spot_drops or call.market.has_smile:
-        return OnGrid(points, may_exercise=False)(call)
-    return discounted_mean(call, *_mean_payoff(points, call))
+    return as_price_function(name, payoff, schema, inputs, formula)
 
 
 def european(payoff: Payoff, *, breaks: Break | Iterable[Break] = ()) -> PriceFunction:
@@ -168,6 +191,4 @@ def european(payoff: Payoff, *, breaks: Break | Iterable[Break] = ()) -> PriceFu
     >>> print(f"{g.price:.6f} {g.delta:.6f}")
     0.185705 -0.001421
     """
-    schema = read_terms(payoff, "final")
-    method = functools.partial(_method, read_breaks(breaks, schema))
-    return price_function("european", payoff, schema, (), method)
+    return price_function(payoff, breaks, may_exercise=False)

@@ -4,7 +4,6 @@ import functools
 import inspect
 import math
 from collections.abc import Mapping
-from numbers import Real as Number
 from typing import Annotated, Any
 
 import jax
@@ -15,7 +14,7 @@ from jax import Array
 from jaxgreeks.arguments import Domain, NonNegative, Positive, Real, Whole
 from jaxgreeks.arguments.assets import PerAsset, for_each_asset
 from jaxgreeks.arguments.schema import Mark, PriceFunction, Schema
-from jaxgreeks.arguments.whole import unwrapped
+from jaxgreeks.arguments.whole import is_number, unwrapped
 from jaxgreeks.compiler.marks import implicit
 from jaxgreeks.engine import replicates
 from jaxgreeks.engine.advice import require_one_real
@@ -40,8 +39,8 @@ _draws = functools.lru_cache(maxsize=64)(Draws)
 
 
 def _whole_number(name: str, value: Any, least: int, most: float) -> int:
-    is_number = isinstance(value, Number) and not isinstance(value, bool)
-    if not (is_number and least <= value < math.inf and value <= most and value == int(value)):
+    is_in_range = is_number(value) and least <= value < math.inf and value <= most
+    if not (is_in_range and value == int(value)):
         bounds = f">= {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} is {value!r}, but must be a whole number {bounds}")
     return int(value)
@@ -51,22 +50,20 @@ def _market_inputs(steps: int | None, assets: int | None) -> list[inspect.Parame
     """The price function's arguments that are not the payoff's."""
     inputs = {parameter.name: parameter for parameter in MARKET}
 
-    def annotate(name: str, annotation: Any) -> None:
-        inputs[name] = inputs[name].replace(annotation=annotation)
+    def change(argument: str, **changes: Any) -> None:
+        inputs[argument] = inputs[argument].replace(**changes)
 
     if steps is None:
-        inputs["expiry"] = inputs["expiry"].replace(
-            name="dates", annotation=Annotated[Dates, Mark.TIME]
-        )
-        annotate("spot", DatedSpot)
+        change("expiry", name="dates", annotation=Annotated[Dates, Mark.TIME])
+        change("spot", annotation=DatedSpot)
     if assets is not None:
         kinds = {"spot": Positive, "vol": NonNegative, "div_yield": Real, "dividends": Any}
         for name, kind in kinds.items():
-            annotate(name, Annotated[kind, Whole, PerAsset(assets)])
+            change(name, annotation=Annotated[kind, Whole, PerAsset(assets)])
         valid = Annotated[Any, Domain(), Whole, correlation.rule(assets)]
         inputs["correlation"] = inputs["rate"].replace(name="correlation", annotation=valid)
         if assets == 1:
-            inputs["correlation"] = inputs["correlation"].replace(default=1.0)
+            change("correlation", default=1.0)
     return list(inputs.values())
 
 
@@ -122,7 +119,8 @@ def monte_carlo(
     per_date = "" if steps else ", or one for each date"
 
     def formula(**given: Any) -> Array:
-        dtype = jnp.result_type(float, *filter(_is_real_array, _market_leaves(given, inputs)))
+        leaves = jax.tree.leaves([given.get(parameter.name) for parameter in inputs])
+        dtype = jnp.result_type(float, *(x for x in leaves if isinstance(x, Array) and is_real(x)))
         terms = sort_terms(schema, given, inputs, dtype)
         markets = _markets(name, schema, given, assets)
         markets = jax.tree.map(lambda x: jnp.asarray(x, dtype), markets)
@@ -161,11 +159,3 @@ def monte_carlo(
         return each_contract(price, markets, expiry, *terms.numbers.values()) * terms.nan_if_any()
 
     return as_price_function(name, payoff, schema, inputs, formula)
-
-
-def _market_leaves(given: Mapping[str, Any], inputs: list[inspect.Parameter]) -> list[Any]:
-    return jax.tree.leaves([given.get(parameter.name) for parameter in inputs])
-
-
-def _is_real_array(leaf: Any) -> bool:
-    return isinstance(leaf, Array) and is_real(leaf)

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -23,26 +23,14 @@ from jaxgreeks.arguments.schema import (
     read_schema,
 )
 from jaxgreeks.arguments.whole import Skeleton, Wrapped, is_array, is_one_number, split, unwrapped
-from jaxgreeks.compiler.payoff.traced import TracedPayoff, Values
-from jaxgreeks.engine.advice import require_one_real
+from jaxgreeks.compiler.payoff.traced import TracedPayoff
 from jaxgreeks.engine.inputs import is_real
 from jaxgreeks.errors import InputError, InputWarning, warn
 from jaxgreeks.market.dividends import Dividends
-from jaxgreeks.market.inputs import Dates, Spot, flat_for
-from jaxgreeks.market.underlying import Underlying
+from jaxgreeks.market.inputs import Dates, Spot
 
 Payoff = Callable[..., Any]
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
-
-
-class FlatMarket(NamedTuple):
-    spot: Array
-    expiry: Array
-    vol: Array
-    rate: Array
-    div_yield: Array
-
-
 MARKET = (
     inspect.Parameter("spot", _KEYWORD, annotation=Spot),
     inspect.Parameter("expiry", _KEYWORD, annotation=NonNegative),
@@ -51,7 +39,7 @@ MARKET = (
     inspect.Parameter("div_yield", _KEYWORD, annotation=Real, default=0.0),
     inspect.Parameter("dividends", _KEYWORD, annotation=Whole, default=None),
 )
-_MARKET_NAMES = tuple(parameter.name for parameter in MARKET)
+DATES = inspect.Parameter("dates", _KEYWORD, annotation=Dates, default=None)
 _MEANINGS = {
     "spot": "today's price",
     "vol": "the market's vol",
@@ -142,7 +130,7 @@ def _is_number(argument: Argument, value: Any) -> bool:
 
 def market_parts(function: str, schema: Schema, given: Mapping[str, Any]) -> dict[str, Any]:
     """What a `Market` is made from, as far as it is given."""
-    parts = {name: unwrapped(given[name]) for name in _MARKET_NAMES if name in given}
+    parts = {p.name: unwrapped(given[p.name]) for p in MARKET if p.name in given}
     if not isinstance(parts.get("dividends"), Dividends) and _takes(schema, "dividends"):
         parts["dividends"] = None  # it is a term of the payoff's own
     for name, value in parts.items():
@@ -181,49 +169,6 @@ def sort_terms(
     return Terms(schema, numbers, wholes, settings)
 
 
-class Traced(NamedTuple):
-    """One call of a payoff's price function. The program's values are `shared`, then `numbers`."""
-
-    name: str
-    program: TracedPayoff
-    shared: Values
-    terms: Terms
-    market: Underlying
-    expiry: Array
-    dates: Array | None
-
-    @property
-    def numbers(self) -> list[Array]:
-        return list(self.terms.numbers.values())
-
-
-# From a flat market, a program, its values and any further arrays, one contract's mean payoff.
-Expectation = Callable[..., Array]
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _discounted(
-    expectation: Expectation,
-    program: TracedPayoff,
-    market: FlatMarket,
-    shared: Values,
-    numbers: Values,
-    further: Any,
-) -> Array:
-    def one_contract(*row: Array) -> Array:
-        one, own = FlatMarket(*row[: len(market)]), list(row[len(market) :])
-        return expectation(one, program, [*shared, *own], further) * jnp.exp(-one.rate * one.expiry)
-
-    return jnp.vectorize(one_contract)(*market, *numbers)
-
-
-def discounted_mean(call: Traced, expectation: Expectation, further: Any) -> Array:
-    """`expectation` must be hashable, so that it is traced once for each payoff that differs."""
-    spot, vol, rate, div_yield = flat_for(call.name, call.market, call.expiry)
-    market = FlatMarket(spot, call.expiry, vol, rate, div_yield)
-    return _discounted(expectation, call.program, market, call.shared, call.numbers, further)
-
-
 def as_price_function(
     name: str,
     payoff: Payoff,
@@ -236,36 +181,3 @@ def as_price_function(
     formula.__doc__ = getattr(payoff, "__doc__", None)
     formula.__signature__ = _signature(schema, inputs)  # type: ignore[attr-defined]
     return checked(formula)
-
-
-def price_function(
-    maker: str,
-    payoff: Payoff,
-    schema: Schema,
-    shape: tuple[int, ...],
-    method: Callable[[Traced], Array],
-    *,
-    has_dates: bool = False,
-) -> PriceFunction:
-    """The price of a payoff whose underlying has this `shape`, by a `method` that broadcasts.
-
-    The payoff is traced at each call, so that it is never stale.
-    """
-    name, inputs = f"{maker}({schema.name})", list(MARKET)
-    inputs += [inspect.Parameter("dates", _KEYWORD, annotation=Dates, default=None)] * has_dates
-
-    def formula(**given: Any) -> Array:
-        dates, expiry = unwrapped(given["dates"]) if has_dates else None, given["expiry"]
-        terms = sort_terms(schema, given, inputs, expiry.dtype)
-        market = Underlying.of(**market_parts(name, schema, given))
-
-        def pays(named: dict[str, Any], underlying: Array) -> Array:
-            amount = payoff(underlying, **named)
-            require_one_real(amount, f"{schema.name} must return the one real amount that is paid")
-            return jnp.asarray(amount).astype(expiry.dtype)
-
-        program, shared = terms.trace(pays, jax.ShapeDtypeStruct(shape, expiry.dtype))
-        price = method(Traced(name, program, shared, terms, market, expiry, dates))
-        return price * terms.nan_if_any()
-
-    return as_price_function(name, payoff, schema, inputs, formula)
