@@ -55,9 +55,7 @@ def _order_missed(equation: ir.Equation, turns: int) -> int:
 def _is_special_function(equation: ir.Equation) -> bool:
     """One of our products, a normal distribution, or a function such as softplus."""
     name, bodies = equation.primitive.name, ir.inner(equation)
-    if name in primitives.CUSTOM_CALLS and any(
-        e.primitive.name == "exp" for e in ir.equations(bodies[0])
-    ):
+    if name in primitives.CUSTOM_CALLS and "exp" in ir.primitives_in(bodies[0]):
         return True
     return name in ("erf", "erfc") or any(ir.source_file(x).startswith(PACKAGE) for x in bodies)
 
@@ -102,9 +100,8 @@ class _CornerFinder(Interpreter, follows=primitives.CUSTOM_CALLS):
     @rule(*primitives.CONTROL_FLOW)
     def mixed(self, equation: ir.Equation, operands: list[_Flow]) -> list[_Flow]:
         flow, is_while = _joined(operands), equation.primitive.name == "while"
-        inside = _CornerFinder(
-            self.turns * (_MANY if is_while else equation.params.get("length", 1))
-        )
+        turns = _MANY if is_while else equation.params.get("length", 1)
+        inside = _CornerFinder(self.turns * turns)
         for body in [equation.params["body_jaxpr"]] if is_while else ir.inner(equation):
             given = [_Flow(flow.movers)] * len(ir.opened(body)[0].invars)
             flow = _joined([flow, *inside.run(body, given)])

@@ -15,7 +15,6 @@ from jax import Array, lax
 
 from jaxgreeks.compiler import internals, ir, primitives
 from jaxgreeks.compiler.interpreter import Interpreter, rebuild, rule
-from jaxgreeks.compiler.ir import per_program
 from jaxgreeks.errors import PACKAGE
 
 
@@ -51,7 +50,7 @@ def _reaches_one(equation: ir.Equation) -> bool:
     return any(_has_one(x) for x in bodies if not ir.source_file(x).startswith(PACKAGE))
 
 
-@per_program
+@ir.per_program
 def _has_one(traced: ir.Jaxpr) -> bool:
     return any(_is_extreme(equation) or _reaches_one(equation) for equation in traced.eqns)
 

@@ -8,11 +8,13 @@ import functools
 import importlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from enum import Enum
 from typing import Any, TypeVar
 
 import jax
 
 Answer = TypeVar("Answer")
+_PLAIN = (int, str, Enum)
 
 # How to know the errors that have no type of their own.
 _WORDS = {
@@ -81,3 +83,13 @@ def checking_indices() -> AbstractContextManager[Any]:
         return module("_src.config").check_static_indices(True)
     except (ImportError, AttributeError):
         return nullcontext()
+
+
+def lowering_settings() -> tuple[Any, ...]:
+    """Those of JAX's settings on this thread that can change what a program computes."""
+    try:
+        settings = module("_src.config").trace_context()
+    except (ImportError, AttributeError):
+        settings = jax.config.values.values()
+    # The rest are meshes and devices, which a program is traced apart from.
+    return tuple([x if isinstance(x, _PLAIN) else None for x in settings])

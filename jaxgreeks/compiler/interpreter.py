@@ -77,9 +77,9 @@ class Dependence(Interpreter):
         return False
 
     def apply(self, equation: ir.Equation, operands: list[bool]) -> list[bool]:
-        return (
-            super().apply(equation, operands) if any(operands) else [False] * len(equation.outvars)
-        )
+        if any(operands):
+            return super().apply(equation, operands)
+        return [False] * len(equation.outvars)
 
     def default(self, equation: ir.Equation, operands: list[bool]) -> list[bool]:
         self.found.append(equation)
@@ -98,12 +98,11 @@ def rebuild(
         count, test, body = ir.while_parts(params, run)
         held = operands[:count]
         return lax.while_loop(partial(test, held), partial(body, held), operands[count:])
-    fixed, carried = ir.scan_layout(equation)
+    fixed, start, rows = ir.scan_parts(equation, operands)
 
     def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
-        results = run(params["jaxpr"], operands[:fixed] + carry + row)
-        return results[:carried], results[carried:]
+        results = run(params["jaxpr"], fixed + carry + row)
+        return results[: len(carry)], results[len(carry) :]
 
-    start, rows = operands[fixed : fixed + carried], operands[fixed + carried :]
     carry, stacked = lax.scan(step, start, rows, params["length"], params["reverse"])
     return carry + stacked

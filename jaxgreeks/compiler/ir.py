@@ -67,6 +67,11 @@ def equations(traced: Jaxpr) -> Iterator[Equation]:
             yield from equations(body)
 
 
+def primitives_in(traced: Jaxpr) -> set[str]:
+    """The names of all its `equations`' operations."""
+    return {equation.primitive.name for equation in equations(traced)}
+
+
 def bind_primitive(primitive: Primitive, operands: Sequence[Any], params: dict[str, Any]) -> Any:
     return primitive.bind(*operands, **primitive.get_bind_params(params))
 
@@ -79,15 +84,16 @@ def bind(equation: Equation, *operands: Any) -> list[Any]:
     return list(results) if primitive.multiple_results else [results]
 
 
-def scan_layout(equation: Equation) -> tuple[int, int]:
-    """How many of a scan's operands are constants, and how many are carried."""
+def scan_parts(equation: Equation, operands: list[Any]) -> tuple[list[Any], list[Any], list[Any]]:
+    """A scan's operands: those that are fixed, those it carries, and those with a row a turn."""
     body = opened(inner(equation)[0])[0]
 
     def unsliced(outer: Any, own: Any) -> int:
         return sum(a.aval.shape == b.aval.shape for a, b in zip(outer, own, strict=True))
 
-    carried = unsliced(equation.outvars, body.outvars)
-    return unsliced(equation.invars, body.invars) - carried, carried
+    end = unsliced(equation.invars, body.invars)
+    start = end - unsliced(equation.outvars, body.outvars)
+    return operands[:start], operands[start:end], operands[end:]
 
 
 def while_parts(

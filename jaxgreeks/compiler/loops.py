@@ -33,7 +33,7 @@ def has_rule_in_a_loop(traced: ir.Jaxpr) -> bool:
     for equation in _Differentiated(traced, [True] * len([*jaxpr.constvars, *jaxpr.invars])).found:
         name, bodies = equation.primitive.name, ir.inner(equation)
         if name == "scan":
-            met |= {e.primitive.name for e in ir.equations(bodies[0])}
+            met |= ir.primitives_in(bodies[0])
         elif name not in primitives.CUSTOM_CALLS and any(map(has_rule_in_a_loop, bodies)):
             met.add("custom_jvp_call")
     # One that has only a reverse rule cannot be gone through forwards.

@@ -29,10 +29,8 @@ def _is_mixed_up(convert: Callable[[Any], Any]) -> bool:
 def keep_conversions_apart() -> None:
     """Have JAX convert as it does, but remember each precision's apart, unless it already does."""
     with suppress(ImportError, AttributeError):
-        dtypes, typed = (
-            internals.module("_src.dtypes"),
-            internals.module("_src.literals").TypedNdArray,
-        )
+        dtypes = internals.module("_src.dtypes")
+        typed = internals.module("_src.literals").TypedNdArray
         remembered = internals.module("_src.lib").weakref_lru_cache.weak_key_weak_value_cache
         if not _is_mixed_up(dtypes.canonicalize_value):
             return

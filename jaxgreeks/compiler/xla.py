@@ -86,10 +86,6 @@ def jit_to_compile_quickly(fn: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *operands: jitted()(*operands)
 
 
-def computes_a_sine(compiled: Any) -> bool:
-    return " sine(" in compiled.as_text()
-
-
 def serialise(compiled: Any) -> Any:
     """A compiled kernel in a form that pickles, or None if it cannot be kept."""
     # What came out of JAX's own cache cannot be saved again.
@@ -98,9 +94,8 @@ def serialise(compiled: Any) -> Any:
     with suppress(Exception):
         targets = [text.partition('"')[0] for text in compiled.as_text().split('call_target="')[1:]]
         if all(target.startswith("lapack_") for target in targets):
-            return internals.module("experimental.serialize_executable").serialize(compiled), bool(
-                targets
-            )
+            serialize = internals.module("experimental.serialize_executable").serialize
+            return serialize(compiled), bool(targets)
     return None
 
 

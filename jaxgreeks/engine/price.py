@@ -18,7 +18,7 @@ from jax import Array
 from jaxgreeks.arguments.schema import Kind, PriceFunction, conditions, for_formula, schema_of
 from jaxgreeks.arguments.whole import Skeleton, Wrapped
 from jaxgreeks.compiler import extremes, internals, ir, loops
-from jaxgreeks.compiler.caching import fingerprint, identity, loaded_code, snapshot
+from jaxgreeks.compiler.caching import fingerprint, loaded_code, snapshot
 from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.caching.fingerprint import Fingerprint
 from jaxgreeks.compiler.marks import accuracy, implicit
@@ -73,7 +73,7 @@ class Call:
             for name, (skeleton, arrays) in inputs.wholes.items()
         )
         columns, kinds = tuple(inputs.kinds), tuple(inputs.kinds.values())
-        return cls(fn, columns, kinds, settings, wholes, dtype, identity.lowering_settings())
+        return cls(fn, columns, kinds, settings, wholes, dtype, internals.lowering_settings())
 
     @property
     def times(self) -> tuple[str, ...]:
@@ -95,10 +95,8 @@ class Call:
         """Whether the inputs are sure to keep to their annotations."""
         kinds = dict(zip(self.columns, self.kinds, strict=True))
         try:
-            holds = [
-                holds
-                for _, _, holds in conditions(schema_of(self.fn), kinds, *self._read(operands))
-            ]
+            found = conditions(schema_of(self.fn), kinds, *self._read(operands))
+            holds = [each for _, _, each in found]
         except jax.errors.JAXTypeError:  # a rule that only NumPy can run
             return jnp.asarray(False)
         return functools.reduce(jnp.logical_and, holds, jnp.asarray(True))
@@ -195,13 +193,8 @@ def _afresh(call: Call, *, lift: bool) -> tuple[Price, list[Any]]:
     lift = lift or any(map(internals.is_tracer, ir.opened(traced)[1]))
     traced = (snapshot.of_steps if lift else snapshot.of_program)(traced)
     constants = ir.opened(traced)[1]
-    facts = (
-        call.columns,
-        [(name, len(forms)) for name, _, forms in call.wholes],
-        call.times,
-        call.jax_settings,
-        not lift and constants,
-    )
+    wholes = [(name, len(forms)) for name, _, forms in call.wholes]
+    facts = call.columns, wholes, call.times, call.jax_settings, not lift and constants
     try:
         key = fingerprint.of_program(traced, facts)
     except fingerprint.UnreadableError:

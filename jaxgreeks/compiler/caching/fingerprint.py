@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import sys
 import types
 from collections.abc import Iterable
 from enum import Enum
@@ -13,8 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgreeks.compiler import internals, ir, primitives, xla
-from jaxgreeks.compiler.caching import identity, rules
-from jaxgreeks.compiler.ir import per_program
+from jaxgreeks.compiler.caching import rules
 from jaxgreeks.errors import PACKAGE
 
 # A custom derivative's own derivatives are read down to this order.
@@ -89,9 +89,8 @@ class Hasher:
         if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
             value = jax.random.key_data(value)
         array = np.asarray(value)
-        content = (
-            array.tobytes() if array.nbytes <= 32 else hashlib.sha256(array.tobytes()).digest()
-        )
+        raw = array.tobytes()
+        content = raw if len(raw) <= 32 else hashlib.sha256(raw).digest()
         self._parts.append(f"{array.dtype.str}{array.dtype.kind}{array.shape}{content.hex()}")
 
     def _object(self, value: Any) -> None:
@@ -102,7 +101,7 @@ class Hasher:
             self.each("partial", (value.func, value.args, value.keywords))
         elif isinstance(value, jax.tree_util.PyTreeDef):
             self.each("tree", (value.node_data(), value.children()))
-        elif isinstance(value, type | np.dtype) or identity.is_known_by_repr(value):
+        elif isinstance(value, type | np.dtype) or _is_known_by_repr(value):
             self._parts.append(repr(value))
         elif home_of(value) not in _LIBRARIES:
             self._foreign(value)
@@ -140,13 +139,13 @@ class Hasher:
         name([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
             name(equation.invars)
-            self._parts.append(identity.step_settings(equation))
-            if not identity.is_jaxs_own(equation.primitive):
+            self._parts.append(repr(equation.ctx))  # the settings that it is compiled under
+            if not _is_jaxs_own(equation.primitive):
                 self.read(Fingerprint(str(id(equation.primitive)), is_lasting=False))
             if equation.primitive.name in primitives.CUSTOM_CALLS:
                 self.each(equation.primitive.name, ir.inner(equation))
                 self._rule(equation)
-            elif identity.is_callback(equation):
+            elif equation.primitive.name.endswith("callback"):  # it calls Python at each run
                 callback = _CallbackHasher()
                 callback.each(equation.primitive.name, sorted(equation.params.items()))
                 self.read(callback.finish()._replace(is_lasting=False))
@@ -206,6 +205,25 @@ def has_foreign_rule(equation: ir.Equation) -> bool:
     return is_custom and not ir.rule_file(equation).startswith(PACKAGE)
 
 
+@functools.lru_cache(maxsize=1)
+def _own_primitives(_modules_loaded: int) -> frozenset[ir.Primitive]:
+    kind = internals.module("extend.core").Primitive
+    modules = [m for name, m in sys.modules.copy().items() if m and name.startswith("jax._src.")]
+    return frozenset(x for m in modules for x in vars(m).values() if issubclass(type(x), kind))
+
+
+@functools.cache
+def _is_jaxs_own(primitive: ir.Primitive) -> bool:
+    """Whether an operation is one that its name and JAX's version fix."""
+    return primitive in _own_primitives(len(sys.modules))
+
+
+def _is_known_by_repr(value: Any) -> bool:
+    """Whether a value is one of JAX's descriptions of a type or a place, and prints in full."""
+    kinds = ("AbstractValue", "Sharding", "BaseMesh", "P", "PartitionSpec", "UnspecifiedValue")
+    return any(kind.__name__ in kinds for kind in type(value).__mro__)
+
+
 def _attributes(value: Any) -> list[tuple[str, Any]]:
     if dataclasses.is_dataclass(value):  # whose other attributes are caches
         return [(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)]
@@ -240,17 +258,14 @@ def _apply_rule(equation: ir.Equation, operands: list[Any], tangents: list[Any])
     return results, pull_back([xla.optimisation_barrier(result) for result in results])
 
 
-@per_program
+@ir.per_program
 def _of_inner(traced: ir.Jaxpr, depth: int) -> Fingerprint:
-    hasher = Hasher(depth)
-    hasher.program(traced)
-    hasher.read(ir.opened(traced)[1])
-    return hasher.finish()
+    return of_program(traced, ir.opened(traced)[1], depth=depth)
 
 
-def of_program(traced: ir.Jaxpr, *facts: Any) -> Fingerprint:
+def of_program(traced: ir.Jaxpr, *facts: Any, depth: int = 0) -> Fingerprint:
     """A program and any other `facts`, apart from the values of its outermost constants."""
-    hasher = Hasher()
+    hasher = Hasher(depth)
     hasher.program(traced)
     hasher.read(facts)
     return hasher.finish()

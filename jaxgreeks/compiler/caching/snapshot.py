@@ -14,7 +14,6 @@ import numpy as np
 from jaxgreeks.compiler import ir
 from jaxgreeks.compiler.caching import rules
 from jaxgreeks.compiler.caching.fingerprint import has_foreign_rule
-from jaxgreeks.compiler.ir import per_program
 
 
 def of_steps(traced: ir.Jaxpr) -> ir.Jaxpr:
@@ -32,7 +31,7 @@ def of_program(traced: ir.Jaxpr) -> ir.Jaxpr:
     return _unless_same(traced) or traced
 
 
-@per_program
+@ir.per_program
 def _unless_same(traced: ir.Jaxpr) -> ir.Jaxpr | None:
     """None stands for the program itself, which would be kept alive by its own entry."""
     found, constants = of_steps(traced), ir.opened(traced)[1]

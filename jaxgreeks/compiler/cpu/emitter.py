@@ -57,7 +57,7 @@ def _in_stages(param: Any, has_sweeps: bool) -> Any:
 
 def _is_plain_nest(body: ir.Jaxpr) -> bool:
     """Whether a loop has loops inside, as a solver's steps do, and can be compiled whole."""
-    names = {equation.primitive.name for equation in ir.equations(body)}
+    names = ir.primitives_in(body)
     return "scan" in names and names <= xla.FIT_FOR_ONE_KERNEL
 
 
@@ -127,12 +127,8 @@ class Emitter:
         terms = [self.values[self._steps[n].operands[0]] for n in stage]
         axes, shape = self._steps[stage[0]].params["axes"], terms[0].shape
         # Only a short sum is vectorised across the lanes, so a long one is folded first.
-        if (
-            stage[0] in self._varying
-            and 0 in axes
-            and shape[0] >= _FOLDS**2
-            and not shape[0] % _FOLDS
-        ):
+        is_long = 0 in axes and shape[0] >= _FOLDS**2
+        if stage[0] in self._varying and is_long and not shape[0] % _FOLDS:
             terms = _summed([term.reshape(_FOLDS, -1, *shape[1:]) for term in terms], (0,))
         self.values.update(zip(stage, _summed(terms, axes), strict=True))
 

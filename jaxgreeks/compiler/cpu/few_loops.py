@@ -39,7 +39,7 @@ def _options_hold() -> bool:
 
     try:
         compiled = jax.jit(probe).lower(a, 1).compile(xla.KEEP_REDUCERS_ANYWHERE)
-        return xla.computes_a_sine(compiled) and bool(compiled(a, 1)[0][0] == 1)
+        return " sine(" in (compiled.as_text() or "") and bool(compiled(a, 1)[0][0] == 1)
     except jax.errors.JaxRuntimeError:
         return False
 
@@ -48,9 +48,7 @@ def in_few_loops(
     traced: ir.Jaxpr, *, has_sweeps: bool = False
 ) -> tuple[Callable[..., list[Array]], dict[str, Any]]:
     """A program on whole arrays, and its options. It is staged if its only loops are a solver's."""
-    is_flat = not any(
-        step.primitive.name in primitives.CONTROL_FLOW for step in ir.equations(traced)
-    )
+    is_flat = primitives.CONTROL_FLOW.isdisjoint(ir.primitives_in(traced))
     if (is_flat or has_sweeps) and one_loop.is_faithful() and _options_hold():
         with suppress(NotStraightError):
             options = xla.KEEP_REDUCERS_ANYWHERE if is_flat else xla.KEEP_REDUCERS_AND_SWEEPS
@@ -83,9 +81,8 @@ class FewLoops:
             raise NotStraightError
         self.lanes, self.sizes = tuning.lanes_and_sizes(max(sizes), sum(sizes), bool(inside))
         # Whether one contract may as well fill the lanes, which saves compiling for it alone.
-        self.is_light = not inside and (
-            sum(sizes) <= max(tuning.SLIGHT_WORK, tuning.LIGHT_WORK / self.lanes)
-        )
+        most_work = max(tuning.SLIGHT_WORK, tuning.LIGHT_WORK / self.lanes)
+        self.is_light = not inside and sum(sizes) <= most_work
 
     def __call__(
         self, columns: Array, count: Array, shared: Collection[int], arrays: Sequence[Array]

@@ -68,9 +68,8 @@ def is_faithful() -> bool:
     a, b = columns = np.arange(1.0, 17).reshape(2, -1) * [[2.0**600], [2.0**-600]]
     probe = jax.jit(lambda x: each_element(lambda a, b: (a * b * a, a - b), [x.dtype] * 2, list(x)))
     try:
-        return np.array_equal(
-            probe.lower(columns).compile(xla.KEEP_REDUCER)(columns), [a * b * a, a - b]
-        )
+        compiled = probe.lower(columns).compile(xla.KEEP_REDUCER)
+        return np.array_equal(compiled(columns), [a * b * a, a - b])
     except jax.errors.JaxRuntimeError:
         return False
 

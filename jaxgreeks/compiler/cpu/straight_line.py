@@ -115,9 +115,8 @@ class StraightLine(Interpreter, follows=primitives.CUSTOM_CALLS):
         if not isinstance(aval.dtype, np.dtype):
             raise NotStraightError
         value = np.asarray(value).astype(aval.dtype)
-        number = self._add(
-            (value.dtype.str, value.shape, value.tobytes()), Step(aval, constant=value)
-        )
+        key = value.dtype.str, value.shape, value.tobytes()
+        number = self._add(key, Step(aval, constant=value))
         if not value.shape:
             self.uniform[number] = value
         return number

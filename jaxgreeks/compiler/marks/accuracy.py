@@ -62,20 +62,16 @@ _WORDS = {
 TALLY_SIZE = 3 * len(_WORDS)
 
 
+@jax.jit
 def jaxgreeks_flag(kind: Array, first: Array, second: Array) -> Array:
     # Both figures are read, or a caller's own `jax.grad` would prune them from the trace.
     return jnp.where(kind > RARE, jnp.nan * (first + second), 1)
 
 
-_mark = jax.jit(jaxgreeks_flag)
-
-
 def flag(kind: int, holds: Array, first: Array, second: Array | float = 0.0) -> Array:
     """A factor for the price: one, or NaN if the flag `holds` and no verb collects it."""
-    figures = lax.stop_gradient(
-        jnp.broadcast_arrays(kind * holds.astype(first.dtype), first, second)
-    )
-    return _mark(*figures)
+    figures = jnp.broadcast_arrays(kind * holds.astype(first.dtype), first, second)
+    return jaxgreeks_flag(*lax.stop_gradient(figures))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

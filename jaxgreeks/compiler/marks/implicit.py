@@ -15,7 +15,6 @@ from jax import Array, lax
 
 from jaxgreeks.compiler import internals, ir, primitives
 from jaxgreeks.compiler.interpreter import Interpreter, rebuild, rule
-from jaxgreeks.compiler.ir import per_program
 from jaxgreeks.compiler.marks import accuracy
 
 # The years that have passed.
@@ -59,7 +58,7 @@ def _marked_program() -> ir.Jaxpr:
 
 
 def require_marks() -> None:
-    """A mark is a jitted function's name. Were that lost, every ambient number would stay zero."""
+    """A mark is a jitted function's name. Were that lost, every such parameter would stay zero."""
     if ELAPSED not in map(ir.jitted_name, _marked_program().eqns):
         raise RuntimeError(
             f"JAX {jax.__version__} does not record a jitted function's name in a trace, which "
@@ -144,7 +143,7 @@ def _joined(parts: Sequence[Marks]) -> Marks:
     return Marks(*(frozenset().union(*names) for names in zip(*parts, strict=True)))
 
 
-@per_program
+@ir.per_program
 def marks_in(traced: ir.Jaxpr) -> Marks:
     require_marks()
     return _joined([_marks_of(equation) for equation in traced.eqns])

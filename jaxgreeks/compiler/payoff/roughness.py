@@ -26,9 +26,8 @@ def is_continuous(variable: Any) -> bool:
 
 def tests_for_nan(equation: ir.Equation) -> bool:
     name = equation.primitive.name
-    return name == "is_finite" or (
-        name in ("eq", "ne") and equation.invars[0] is equation.invars[1]
-    )
+    is_with_itself = name in ("eq", "ne") and equation.invars[0] is equation.invars[1]
+    return is_with_itself or name == "is_finite"
 
 
 def singular_operand(equation: ir.Equation) -> int | None:
@@ -87,16 +86,15 @@ class Roughness(Interpreter, follows=["custom_jvp_call"]):
 
     @rule("scan")
     def fixed_point(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
-        fixed, carried = ir.scan_layout(equation)
+        fixed, carry, rows = ir.scan_parts(equation, operands)
         while True:
             corners = self._corners
-            results = self.call(equation, operands)
+            results = self.call(equation, fixed + carry + rows)
             self._corners += self._corners - corners  # each turn has its own
-            before = operands[fixed : fixed + carried]
-            after = [a | b for a, b in zip(before, results, strict=False)]
-            if after == before:
-                return after + results[carried:]
-            operands = operands[:fixed] + after + operands[fixed + carried :]
+            after = [a | b for a, b in zip(carry, results, strict=False)]
+            if after == carry:
+                return after + results[len(carry) :]
+            carry = after
 
     @rule("cond")
     def every_branch(self, equation: ir.Equation, operands: list[Sources]) -> list[Sources]:
@@ -109,9 +107,8 @@ class Roughness(Interpreter, follows=["custom_jvp_call"]):
         for body in bodies:  # any other nested program is taken to mix all its operands
             self.run(body, [sources] * len(ir.opened(body)[0].invars))
         if _PATH in sources:
-            is_unbroken = name in primitives.SMOOTH | primitives.KINKS and all(
-                map(is_continuous, equation.outvars)
-            )
+            is_real = all(map(is_continuous, equation.outvars))
+            is_unbroken = is_real and name in primitives.SMOOTH | primitives.KINKS
             if not (bodies or is_unbroken or tests_for_nan(equation)):
                 self.jumps |= sources
             elif name in primitives.KINKS:

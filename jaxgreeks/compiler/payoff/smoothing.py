@@ -202,9 +202,8 @@ class _Smoother(PayoffInterpreter, follows=["custom_jvp_call"]):
         if not known or any(odds.weights is not known[0].weights for odds in known):
             return None
         is_fixed = all(x.odds or not x.moves for x in operands)
-        if len(equation.outvars) > 1 or not (
-            is_fixed or name in {*primitives.INDEXING, "select_n"}
-        ):
+        is_choice = name in {*primitives.INDEXING, "select_n"}
+        if len(equation.outvars) > 1 or not (is_fixed or is_choice):
             return None
 
         def case(*own: Array) -> Array:
@@ -217,21 +216,18 @@ class _Smoother(PayoffInterpreter, follows=["custom_jvp_call"]):
 
     @rule("scan")
     def scan(self, equation: ir.Equation, operands: list[Value]) -> list[Value]:
-        (fixed, carried), params = ir.scan_layout(equation), equation.params
-        start, rows = operands[fixed : fixed + carried], operands[fixed + carried :]
+        fixed, start, rows = ir.scan_parts(equation, operands)
+        carried, params = len(start), equation.params
         moves: list[bool] = []  # of each result
 
         def turn(carry: list[Any], row: Any, scatters: Any = None) -> Any:
-            run = _Smoother(
-                self.dtype,
-                Switches(scatters, self.switches.bandwidth, hard_max=self.switches.hard_max),
-            )
+            switches = Switches(scatters, self.switches.bandwidth, hard_max=self.switches.hard_max)
             given = [Value(x, y.moves) for x, y in zip([*carry, *row], start + rows, strict=True)]
-            results = run.call(equation, operands[:fixed] + given)
+            results = _Smoother(self.dtype, switches).call(equation, fixed + given)
             moves[:] = [x.moves for x in results]
             pairs = zip(results, start, strict=False)
             carry = [self.real(x.array) if was.moves else x.array for x, was in pairs]
-            return carry, ([x.array for x in results[carried:]], run.switches.seen)
+            return carry, ([x.array for x in results[carried:]], switches.seen)
 
         # What is carried may start still, and come to move with the path on a later turn.
         while True:

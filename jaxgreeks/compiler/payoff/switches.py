@@ -19,13 +19,9 @@ from jaxgreeks.compiler.payoff.traced import PayoffInterpreter, TracedPayoff, Va
 # Longer loops and reductions are run as they stand, and hide their switches.
 _MOST_UNROLLED = 64
 _CHOICES = primitives.ROUNDINGS | {"max", "min", "abs", "select_n"}
+_LINEAR = frozenset({"convert_element_type", "add", "sub", "neg"})
 # A custom derivative over only these, as of `relu`, can say nothing that its body does not.
-_PIECEWISE_LINEAR = (
-    primitives.CALLS
-    | primitives.COMPARISONS
-    | _CHOICES
-    | {"convert_element_type", "add", "sub", "neg"}
-)
+_PIECEWISE_LINEAR = primitives.CALLS | primitives.COMPARISONS | _CHOICES | _LINEAR
 
 
 class Outcome(NamedTuple):
@@ -117,7 +113,7 @@ class _SwitchFinder(PayoffInterpreter):
 
     @rule("custom_jvp_call")
     def custom_call(self, equation: ir.Equation, operands: list[Value]) -> list[Value] | None:
-        used = {each.primitive.name for each in ir.equations(ir.inner(equation)[0])}
+        used = ir.primitives_in(ir.inner(equation)[0])
         is_plain = used <= _PIECEWISE_LINEAR and used & _CHOICES
         return self.call(equation, operands) if is_plain else None
 
@@ -125,15 +121,14 @@ class _SwitchFinder(PayoffInterpreter):
     def unroll(self, equation: ir.Equation, operands: list[Value]) -> list[Value] | None:
         if not 0 < equation.params["length"] <= _MOST_UNROLLED:
             return None
-        fixed, carried = ir.scan_layout(equation)
-        carry, rows = operands[fixed : fixed + carried], []
+        (fixed, carry, rows), stacked = ir.scan_parts(equation, operands), []
         direction = -1 if equation.params["reverse"] else 1
         for i in range(equation.params["length"])[::direction]:
-            sliced = [Value(x.array[i], x.moves) for x in operands[fixed + carried :]]
-            results = self.call(equation, operands[:fixed] + carry + sliced)
-            carry = results[:carried]
-            rows.append(results[carried:])
-        columns = zip(*rows[::direction], strict=True)
+            row = [Value(x.array[i], x.moves) for x in rows]
+            results = self.call(equation, fixed + carry + row)
+            carry = results[: len(carry)]
+            stacked.append(results[len(carry) :])
+        columns = zip(*stacked[::direction], strict=True)
         return carry + [Value(jnp.stack([x.array for x in c])) for c in columns]
 
     @rule("cond")

@@ -14,7 +14,7 @@ from jaxgreeks.compiler import extremes, internals, ir
 from jaxgreeks.compiler.caching import fingerprint, snapshot
 from jaxgreeks.compiler.interpreter import Interpreter, rule
 from jaxgreeks.compiler.marks import implicit
-from jaxgreeks.compiler.payoff.indices import refuse_indices_past_the_end
+from jaxgreeks.errors import InputError
 
 # What a traced payoff reads besides the underlying: the arrays it closes over, then its terms.
 Values = Sequence[Array]
@@ -27,6 +27,38 @@ def _forms(operands: Sequence[Any]) -> tuple[jax.ShapeDtypeStruct, ...]:
 @functools.lru_cache(maxsize=256)
 def _slot(key: object) -> list[ir.Jaxpr]:
     return []
+
+
+class _KnownIndices(Interpreter):
+    """Refuses an array of indices that runs past an end, where JAX would read the last item.
+
+    It works out the whole numbers that are known while tracing. None stands for any other value.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def constant(self, value: Any, aval: Any) -> Any:
+        return None if internals.is_tracer(value) else value
+
+    @rule("gather")
+    def check(self, equation: ir.Equation, operands: list[Any]) -> None:
+        if not (lengths := ir.indexed_lengths(equation)) or operands[1] is None:
+            return
+        indices = np.asarray(operands[1]).reshape(-1, len(lengths))
+        for column, length in zip(indices.T, lengths, strict=True):
+            if len(past := column[(column >= length) | (column < 0)]):
+                index = past[0] - length * (past[0] < 0)
+                raise InputError(
+                    f"{self.name} reads index {index} of an array of {length}, which is past its "
+                    "end. The first of a path is path[0], and the last is path[-1]"
+                )
+
+    def default(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
+        is_whole = all(getattr(v.aval.dtype, "kind", "i") in "biu" for v in equation.outvars)
+        if not is_whole or equation.effects or any(x is None for x in operands):
+            return [None] * len(equation.outvars)
+        return ir.bind(equation, *operands)
 
 
 @dataclass(frozen=True)
@@ -46,7 +78,9 @@ class TracedPayoff:
         # Left alone, JAX reads path[12] of four steps as the last.
         with internals.checking_indices():
             traced = snapshot.of_steps(jax.make_jaxpr(payoff)(*operands))
-        refuse_indices_past_the_end(name, traced)
+        if any(map(ir.indexed_lengths, ir.equations(traced))):
+            with jax.ensure_compile_time_eval():
+                _KnownIndices(name).run(traced, [None] * len(traced.in_avals))
         constants = [jnp.asarray(x) for x in ir.opened(traced)[1]]
         marks = sorted(implicit.marks_in(traced).reachable & implicit.NUMBERS)
         closed = constants + list(map(implicit.read, marks))
@@ -56,10 +90,9 @@ class TracedPayoff:
             key = object()
 
         def opened(*given: Array) -> list[Array]:
-            at_marks = implicit.Substitution(
-                dict(zip(marks, given[len(constants) :], strict=False))
-            )
-            return at_marks.run(traced, given[: len(constants)] + given[len(closed) :])
+            at_marks = dict(zip(marks, given[len(constants) :], strict=False))
+            others = given[: len(constants)] + given[len(closed) :]
+            return implicit.Substitution(at_marks).run(traced, others)
 
         if not (slot := _slot(key)):
             slot.append(jax.make_jaxpr(opened)(*_forms([*closed, *operands])))
@@ -82,9 +115,8 @@ class TracedPayoff:
 
         def composed(*operands: Array) -> Array:
             path = convert(jax.tree.unflatten(structure, operands[count:-1]), operands[-1])
-            return ir.run_jaxpr(self.jaxpr, *operands[:count], path.reshape(self.underlying_shape))[
-                0
-            ]
+            path = path.reshape(self.underlying_shape)
+            return ir.run_jaxpr(self.jaxpr, *operands[:count], path)[0]
 
         forms = _forms([*self.jaxpr.in_avals[:-1], *extra, source])
         labels, key = (*self.labels, *[label] * len(extra)), (self.key, structure, forms)

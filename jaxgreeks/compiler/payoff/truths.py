@@ -1,6 +1,7 @@
 """Logic, counts and choices, where a truth is a number from 0 to 1. At 0 and 1 they are exact."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -41,16 +42,13 @@ def at_least(count: Array, least: Any) -> Array:
     return ramp(2 * (count - least) + 1)
 
 
-def _shares(index: Array, choices: int) -> list[Array]:
-    """How far `index` is each of 0, 1, and so on. One out of range is the nearest."""
-    passed: list[Any] = [1, *(at_least(index, i) for i in range(1, choices)), 0]
-    return [passed[i] - passed[i + 1] for i in range(choices)]
-
-
 def chosen(index: Array, cases: Sequence[Array], *, is_truth: bool) -> Array:
+    """Each case, by how far `index` is its position. One out of range is the nearest."""
     if is_truth:
         return cases[0] + index * (cases[1] - cases[0])
-    return functools.reduce(jnp.add, map(jnp.multiply, _shares(index, len(cases)), cases))
+    passed: list[Any] = [1, *(at_least(index, i) for i in range(1, len(cases))), 0]
+    shares = [this - after for this, after in itertools.pairwise(passed)]
+    return functools.reduce(jnp.add, map(jnp.multiply, shares, cases))
 
 
 def every(truths: Array, axes: tuple[int, ...]) -> Array:

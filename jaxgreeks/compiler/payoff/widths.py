@@ -99,15 +99,12 @@ def tamed(fill: Array, beside: Array) -> Array:
 def soft_extreme(x: Array, axes: tuple[int, ...], sign: int, width: Any) -> Array:
     """The mean of `x`, weighted to its extreme. Equal numbers give that number."""
     top = extreme(lax.stop_gradient(x), axes, sign)
-    gaps = (x - jnp.expand_dims(top, axes)) * jnp.expand_dims(
-        jnp.full_like(top, sign) / width, axes
-    )
+    gaps = x - jnp.expand_dims(top, axes)
+    gaps *= jnp.expand_dims(jnp.full_like(top, sign) / width, axes)
     gaps = jnp.where(gaps > -60, gaps, -60)
     weights = jnp.exp(gaps)
-    moment, total = (
-        optimisation_barrier((weights * gaps).sum(axes)),
-        optimisation_barrier(weights.sum(axes)),
-    )
+    moment = optimisation_barrier((weights * gaps).sum(axes))
+    total = optimisation_barrier(weights.sum(axes))
     return top + sign * width * moment * reciprocal(total)
 
 
@@ -142,9 +139,8 @@ class Switches:
         per_width = 1 / jnp.minimum(self._width(scatter, 1), most)
         tie = scatter.tie
         side = jnp.where(tie >= 0 if or_equal else tie > 0, 1, -1)
-        return optimisation_barrier(
-            ramp(margin * per_width + jnp.where(tie == tie, side - tie * per_width, 0))
-        )
+        in_widths = margin * per_width + jnp.where(tie == tie, side - tie * per_width, 0)
+        return optimisation_barrier(ramp(in_widths))
 
     def larger(self, a: Array, b: Array) -> Array:
         if (scatter := self._next(self.margin(a, b))) is None:
