@@ -42,9 +42,8 @@ def run_traced(
         return kernel(arrays, *columns)
     # Where sharding is part of a type, `vmap` needs every column to have the same.
     shardings = [_following(lead, rank, column) for column in columns]
-    return _on_each_device(kernel, lead, shardings)(
-        arrays, *jax.sharding.reshard(columns, shardings)
-    )
+    columns = jax.sharding.reshard(columns, shardings)
+    return _on_each_device(kernel, lead, shardings)(arrays, *columns)
 
 
 def _on_each_device(

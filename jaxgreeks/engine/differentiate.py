@@ -86,15 +86,15 @@ def _follow(
 
 
 def _in_fewest_passes(
-    price: Scalar, partials: Sequence[Partial], *, reverse: bool
-) -> Callable[[Point], list[Array]]:
-    """A function from one contract to its `partials`. Without `reverse`, by forward mode alone."""
-    return functools.partial(_follow, _plan(partials, reverse), price, partials)
+    price: Scalar, partials: Sequence[Partial], point: Point, reverse: bool
+) -> list[Array]:
+    """The `partials` of one contract. Without `reverse`, by forward mode alone."""
+    return _follow(_plan(partials, reverse), price, partials, point)
 
 
 def _in_one_pass(
-    price: Scalar, partials: Sequence[Partial], *, reverse: bool
-) -> Callable[[Point], list[Array]]:
+    price: Scalar, partials: Sequence[Partial], point: Point, reverse: bool
+) -> list[Array]:
     """In one chain of pushes over one reverse pass.
 
     That passes through derivatives that nobody asked for. The compiler drops them, but the price
@@ -103,14 +103,10 @@ def _in_one_pass(
     chains = _plan(partials, reverse)
     counts: Counter[str] = functools.reduce(operator.or_, map(Counter, chains), Counter())
     pushes = tuple(counts.elements())
-
-    def derivatives(point: Point) -> list[Array]:
-        if len(chains) > 1 and len(pushes) <= _MOST_PUSHES:
-            with suppress(InputError):
-                return _follow({pushes: set().union(*chains.values())}, price, partials, point)
-        return _follow(chains, price, partials, point)
-
-    return derivatives
+    if len(chains) > 1 and len(pushes) <= _MOST_PUSHES:
+        with suppress(InputError):
+            return _follow({pushes: set().union(*chains.values())}, price, partials, point)
+    return _follow(chains, price, partials, point)
 
 
 def _fan_out(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
@@ -129,8 +125,8 @@ def _fan_out(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
 
 
 def _forward(
-    price: Scalar, partials: Sequence[Partial], *, reverse: bool
-) -> Callable[[Point], list[Array]]:
+    price: Scalar, partials: Sequence[Partial], point: Point, reverse: bool
+) -> list[Array]:
     """By forward mode, in one pass through a long loop.
 
     The spot is read off the loop's result, so it is pushed last and alone, and costs no pass.
@@ -152,26 +148,22 @@ def _forward(
     for name in spots:
         for _ in range(max(partial.count(name) for partial in wanted)):
             table = _push_forward(table, name)
-
-    def derivatives(point: Point) -> list[Array]:
-        found = table(point)
-        return [found[partial] for partial in partials]
-
-    return derivatives
+    found = table(point)
+    return [found[partial] for partial in partials]
 
 
 STRATEGIES = {"fewest passes": _in_fewest_passes, "one pass": _in_one_pass, "forward": _forward}
 
 
 def by_vectors(
-    price: Scalar, partials: Sequence[Partial], *, reverse: bool
-) -> Callable[[Point], list[Array]]:
+    price: Scalar, partials: Sequence[Partial], point: Point, reverse: bool
+) -> list[Array]:
     """The same where some of a point are vectors. Their axes, in the order named, are flattened."""
 
     def by(inner: Callable[[Point], Array], name: str, mode: Any) -> Callable[[Point], Array]:
         return lambda point: mode(lambda x: inner({**point, name: x}))(point[name])
 
-    def derivative(partial: Partial, point: Point) -> Array:
+    def derivative(partial: Partial) -> Array:
         # The one reverse pass goes to the longest.
         order = sorted(range(len(partial)), key=lambda i: -point[partial[i]].size)
         found: Callable[[Point], Array] = lambda point: price(point)[0]  # noqa: E731
@@ -181,4 +173,4 @@ def by_vectors(
         value = found(point).transpose([axes.index(i) for i in sorted(axes)])
         return value.ravel() if axes else value
 
-    return lambda point: [price(point)[1] if p == FLAGS else derivative(p, point) for p in partials]
+    return [price(point)[1] if p == FLAGS else derivative(p) for p in partials]

@@ -2,7 +2,7 @@
 
 import itertools
 import sys
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
@@ -111,13 +111,13 @@ def _infer_kind(argument: Argument, value: Any, array: Any) -> Kind | None:
     """The kind of an argument with no annotation of ours; None for a setting."""
     if argument.is_count or value is None:
         return None
-    if array.dtype == bool or (
-        array.dtype == object and array.size and all(type(item) is bool for item in array.flat)
-    ):
+
+    def are_all(test: Callable[[Any], bool]) -> bool:
+        return array.dtype == object and array.size and all(map(test, array.flat))
+
+    if array.dtype == bool or are_all(lambda item: type(item) is bool):
         return None if isinstance(value, bool | np.bool_) else _SWITCH
-    is_text = array.dtype.kind == "U" or (
-        array.dtype == object and array.size and all(map(_is_setting, array.flat))
-    )
+    is_text = array.dtype.kind == "U" or are_all(_is_setting)
     return None if is_text else _ANY_NUMBER
 
 
@@ -154,14 +154,11 @@ def read_whole(argument: Argument, value: Any, *, moves: bool, keep_jax: bool) -
     argument.check_whole(value)
     skeleton, arrays = split(argument.name, value)
     if not keep_jax:
-        arrays = [np.asarray(x) if is_real(x) else x for x in arrays]
+        arrays = [np.asarray(x).astype(float, copy=False) if is_real(x) else x for x in arrays]
     # Integers may be indices, but those that are differentiated are numbers like any other.
-    to_float = [
-        (is_real(x) and not keep_jax) or (moves and not is_tree(value) and x.dtype.kind in "iu")
-        for x in arrays
-    ]
-    pairs = zip(arrays, to_float, strict=True)
-    return WholeInput(skeleton, [x.astype(float, copy=False) if f else x for x, f in pairs])
+    if moves and not is_tree(value):
+        arrays = [x.astype(float) if x.dtype.kind in "iu" else x for x in arrays]
+    return WholeInput(skeleton, arrays)
 
 
 def read_inputs(
@@ -189,10 +186,8 @@ def read_inputs(
             value = unwrapped(value)
             if isinstance(value, Shifted):
                 value, inputs[name] = value
-                kinds[name], numbers[name] = (
-                    _ANY_NUMBER,
-                    _ANY_NUMBER.encode(as_array(name, inputs[name])),
-                )
+                shifts = as_array(name, inputs[name])
+                kinds[name], numbers[name] = _ANY_NUMBER, _ANY_NUMBER.encode(shifts)
             if argument.assets and (name in wrt or name in numbers):
                 argument.check_whole(value)
                 value = ready_to_move(name, value, argument.assets)

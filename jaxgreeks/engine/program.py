@@ -17,13 +17,7 @@ from jaxgreeks.arguments.whole import split
 from jaxgreeks.compiler import internals, ir, loops
 from jaxgreeks.compiler.caching.fingerprint import Fingerprint
 from jaxgreeks.compiler.marks import accuracy, implicit
-from jaxgreeks.engine.differentiate import (
-    FLAGS,
-    STRATEGIES,
-    Partial,
-    Point,
-    by_vectors,
-)
+from jaxgreeks.engine.differentiate import FLAGS, STRATEGIES, Partial, Point, by_vectors
 from jaxgreeks.engine.inputs import TIME, entries, is_real
 from jaxgreeks.engine.price import Price
 from jaxgreeks.errors import InputError
@@ -72,7 +66,7 @@ class DerivativeProgram:
     key: Fingerprint
 
     @classmethod
-    def of(cls, price: Price, outputs: Iterable[Output] = ()) -> "DerivativeProgram":
+    def of(cls, price: Price, outputs: Iterable[Output]) -> "DerivativeProgram":
         unshared = Fingerprint(str(id(price)), is_lasting=False)
         return cls(price, tuple(outputs), price.key or unshared)
 
@@ -197,21 +191,15 @@ class DerivativeProgram:
         point, partials = dict(zip(self.columns, numbers, strict=True)), self._partials()
         dtype = self.price.call.dtype
         point |= {name: jnp.zeros(length, dtype) for name, length in self._vectors.items()}
-        point = {
-            name: jnp.zeros((), dtype)
-            for partial in partials
-            if partial != FLAGS
-            for name in partial
-        } | point
+        moved = (name for partial in partials if partial != FLAGS for name in partial)
+        point = {name: jnp.zeros((), dtype) for name in moved} | point
         price = functools.partial(self.with_flags, arrays)
         method = by_vectors if self._vectors else STRATEGIES[self.price.method.differentiation]
         is_first_order = max(map(len, partials), default=0) < 2
         may_reverse = is_first_order or not loops.has_rule_in_a_loop(self.price.traced)
 
         def at(point: Point) -> list[Array]:
-            return either_mode(
-                lambda reverse: method(price, partials, reverse=reverse and may_reverse)(point)
-            )
+            return either_mode(lambda back: method(price, partials, point, back and may_reverse))
 
         if count := max(map(self._assets, partials), default=0):
             # What does not depend on the asset, as a simulation's reverse pass, is done once.

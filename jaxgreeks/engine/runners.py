@@ -92,10 +92,9 @@ class OnHost(Runner):
         good = True if self.bad is None else ~self.bad
         for group in self.groups:
             rows = np.broadcast_to(good if group.rows is None else good & group.rows, shape)
-            some = _chosen(self.columns, rows), (int(rows.sum()),), group.shared(replicate)
-            results[:, rows.ravel()], all_finite = host.run(
-                group.program, device, host.Columns(*some)
-            )
+            chosen = _chosen(self.columns, rows)
+            given = host.Columns(chosen, (int(rows.sum()),), group.shared(replicate))
+            results[:, rows.ravel()], all_finite = host.run(group.program, device, given)
             is_finite &= all_finite
         return results.reshape(len(results), *shape), is_finite
 

@@ -54,9 +54,8 @@ def cost_alone(program: DerivativeProgram) -> Cost:
 def rows_sharing(program: DerivativeProgram, shared: frozenset[int]) -> int:
     """Rows in a block: fewer where each has large arrays of its own, to bound the memory."""
     room = max(tuning.SHARING_ELEMENTS, cost_alone(program).width)
-    return min(
-        tuning.SHARING_ROWS, tuning.SHARING_ROWS * room // _block_cost(program, shared).width
-    )
+    fitting = tuning.SHARING_ROWS * room // _block_cost(program, shared).width
+    return min(tuning.SHARING_ROWS, fitting)
 
 
 def best_line(

@@ -15,9 +15,8 @@ from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.compiler.cpu import tuning
 from jaxgreeks.compiler.cpu.few_loops import in_few_loops
 from jaxgreeks.compiler.marks import accuracy
-from jaxgreeks.engine.blocks import Floats, copy_padded
+from jaxgreeks.engine.blocks import Columns, Floats, copy_padded
 from jaxgreeks.engine.differentiate import FLAGS
-from jaxgreeks.engine.host import Columns
 from jaxgreeks.engine.inputs import entries, is_real
 from jaxgreeks.engine.kernel import Compilations, Options
 from jaxgreeks.engine.program import DerivativeProgram, Output, either_mode
@@ -110,9 +109,8 @@ class TotalKernel(Compilations):
         forms = [*(jax.ShapeDtypeStruct(s, np.float64) for s in shapes), *self.program.arrays]
         if not self.on_cpu:
             return jax.jit(block).lower(*forms), {}
-        staged, needed = in_few_loops(
-            jax.make_jaxpr(block)(*forms), has_sweeps=self.method.has_sweeps
-        )
+        traced = jax.make_jaxpr(block)(*forms)
+        staged, needed = in_few_loops(traced, has_sweeps=self.method.has_sweeps)
         return jax.jit(staged).lower(*forms), needed
 
 
@@ -149,9 +147,7 @@ def run_total(program: DerivativeProgram, device: Any, given: Columns, weights: 
         block = np.empty((len(sources), size))
         with jax.enable_x64(True):
             for part in parts:
-                for start in range(
-                    part * stretch * size, min((part + 1) * stretch * size, rows), size
-                ):
+                for start in range(0, rows, size)[part * stretch : (part + 1) * stretch]:
                     count = min(size, rows - start)
                     for source, target in zip(sources, block, strict=True):
                         copy_padded(source, start, count, target)
