@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxgreeks.arguments.quoted import MarketObject
-from jaxgreeks.verbs.result import show
+from jaxgreeks.verbs.result import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,10 +110,8 @@ class Sensitivities(Mapping[str, Any]):
         for heading in ("entry", "time", "strike", "moneyness", "quote", "sensitivity"):
             if heading == "sensitivity" or any(heading in part for part in parts):
                 blank = None if heading == "entry" else np.nan
-                each = (
-                    part.get(heading, np.full(n, blank))
-                    for part, n in zip(parts, counts, strict=True)
-                )
+                blanks = (np.full(count, blank) for count in counts)
+                each = (part.get(heading, x) for part, x in zip(parts, blanks, strict=True))
                 columns[heading] = np.concatenate([np.zeros(0), *each])
         if self.stderr is not None:
             columns["stderr"] = self.stderr._columns()["sensitivity"]
@@ -135,7 +133,5 @@ class Sensitivities(Mapping[str, Any]):
         )
 
     def __repr__(self) -> str:
-        width = max(map(len, self), default=0)
-        lines = [f"  {name:<{width}}  {show(value, width + 4)}" for name, value in self.items()]
         errors = "" if self.stderr is None else "; simulated: see .stderr"
-        return "\n".join([f"Sensitivities ({self.units} units{errors})", *lines])
+        return "\n".join([f"Sensitivities ({self.units} units{errors})", *listed(self)])

@@ -29,10 +29,10 @@ def diagnose(fn: PriceFunction, /, which: Which = None, **inputs: Any) -> dict[s
     with usual_rules():
         read = read_inputs(schema_of(fn), inputs, wrt, keep_jax=False)
         batch = host.Columns(list(read.numbers.values()), read.shape, ())
-        contracts = [group.program for group in trace_groups(fn, read, outputs)]
-        kernels = [host.choose_kernel(contract, device, batch)[0] for contract in contracts]
+        programs = [group.program for group in trace_groups(fn, read, outputs)]
+        kernels = [host.choose_kernel(program, device, batch)[0] for program in programs]
     on_cpu = device.platform == "cpu"
-    is_kept = on_cpu and all(contract.key.is_lasting for contract in contracts)
+    is_kept = on_cpu and all(program.key.is_lasting for program in programs)
     return {
         "one_loop": all(kernel.is_one_loop for kernel in kernels),
         "device": device,

@@ -148,18 +148,10 @@ class Greeks(Mapping[str, Any]):
         return pl.DataFrame(self._columns())
 
     def __repr__(self) -> str:
-        width = max(map(len, self), default=0)
         notes = [f"shape {self.shape}"] if self.shape else []
         notes += [" × ".join(self.axes)] if self.axes else []
         notes += [f"{self.units} units"]
-        lines = [f"  {name:<{width}}  {show(value, width + 4)}" for name, value in self.items()]
-        if self.stderr is not None:
-            for i, error in enumerate(self.stderr.values()):
-                shown = show(error, width + 4, digits=2)
-                lines[i] += (
-                    f"\n{'±':>{width + 2}}  {shown}" if np.ndim(error) else f" ± {shown.strip()}"
-                )
-        return "\n".join([f"Greeks ({', '.join(notes)})", *lines])
+        return "\n".join([f"Greeks ({', '.join(notes)})", *listed(self, self.stderr)])
 
     def _repr_html_(self) -> str:
         columns = self._columns(_ROWS_IN_A_NOTEBOOK)
@@ -175,6 +167,16 @@ class Greeks(Mapping[str, Any]):
             f"<table><caption>{self.units} units{cut}</caption>"
             f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
         )
+
+
+def listed(values: Mapping[str, Any], stderr: Mapping[str, Any] | None = None) -> list[str]:
+    """A result as it is printed: each name and its value, with any standard error."""
+    width = max(map(len, values), default=0)
+    lines = [f"  {name:<{width}}  {show(value, width + 4)}" for name, value in values.items()]
+    for i, error in enumerate(() if stderr is None else stderr.values()):
+        shown = show(error, width + 4, digits=2)
+        lines[i] += f"\n{'±':>{width + 2}}  {shown}" if np.ndim(error) else f" ± {shown.strip()}"
+    return lines
 
 
 def show(value: Any, indent: int, digits: int = 6) -> str:

@@ -9,12 +9,7 @@ import numpy as np
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.arguments.roles import MARKET_INPUTS
-from jaxgreeks.arguments.schema import (
-    PriceFunction,
-    Violation,
-    as_array,
-    schema_of,
-)
+from jaxgreeks.arguments.schema import PriceFunction, Violation, as_array, schema_of
 from jaxgreeks.arguments.whole import Wrapped, is_one_number, unwrapped
 from jaxgreeks.compiler import internals, shards
 from jaxgreeks.engine.evaluate import evaluate
@@ -37,11 +32,8 @@ def _shared_inputs(fn: PriceFunction, values: Mapping[str, Any]) -> dict[str, Wh
         if argument.takes_whole(value):
             whole = read_whole(argument, unwrapped(value), moves=True, keep_jax=True)
             # Dates are terms of the contract, as its expiry is.
-            if (
-                (whole.size or isinstance(value, MarketObject))
-                and not argument.is_time
-                and name != "dates"
-            ):
+            is_date = argument.is_time or name == "dates"
+            if (whole.size or isinstance(value, MarketObject)) and not is_date:
                 shared[name] = whole
         elif is_one_number(unwrapped(value)):
             is_continuous = not argument.is_count and isinstance(argument.kind, Domain | None)
@@ -72,9 +64,9 @@ def _in_shape(
     shaped = {}
     for (name, whole), part in zip(shared.items(), found[1:], strict=True):
         part = part * abs(Greek((name,)).scale(units))
-        shaped[name] = (
-            of_quotes(unravel(part + np.zeros(whole.size, part.dtype), [whole])) if whole else part
-        )
+        if whole:
+            part = of_quotes(unravel(part + np.zeros(whole.size, part.dtype), [whole]))
+        shaped[name] = part
     return shaped
 
 
