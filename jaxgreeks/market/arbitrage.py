@@ -38,23 +38,17 @@ class Arbitrage(NamedTuple):
         return f"{self.kind} arbitrage {when}, from strike {low:.5g} to {high:.5g}"
 
 
-class _Survey(NamedTuple):
-    growth: Any
-    density: Any
-    log_forward: Any
-    variance: Any
-
-
 @xla.jit_to_compile_quickly
 def _survey_block(market: Underlying, k: Array, t: Array) -> list[Array]:
     return [*Dupire.of(market.variance, k, t), market.log_forward(t), market.variance(k, t)]
 
 
-def _survey(market: Underlying, k: Any, t: Any) -> _Survey:
+def _survey(market: Underlying, k: Any, t: Any) -> list[Any]:
+    """Dupire's growth and density, ln F, and the squared vol, at each ln(K/F) and time."""
     k, t = np.broadcast_arrays(k, t)
     size = min(_POINTS_A_QUOTE * market.vol.quotes.size, _MOST_POINTS)
     found = in_blocks(functools.partial(_survey_block, market), size, k.ravel(), t.ravel())
-    return _Survey(*(x.reshape(k.shape) for x in found))
+    return [x.reshape(k.shape) for x in found]
 
 
 def _points(knots: Any, reach: float) -> Any:
@@ -74,18 +68,14 @@ def _stretches(is_bad: Any, strikes: Any) -> Iterator[tuple[float, float]]:
 def search(market: Underlying) -> list[Arbitrage]:
     if not market.has_surface:
         return []
-    if internals.is_tracing() or any(
-        np.ndim(x) for x in (market.spot, market.rate, market.div_yield)
-    ):
+    is_batch = any(np.ndim(x) for x in (market.spot, market.rate, market.div_yield))
+    if internals.is_tracing() or is_batch:
         raise InputError("arbitrage() needs one market's own numbers, outside jit, grad and vmap")
     expiries = np.asarray(market.vol.expiries)
     expiries = expiries[np.isfinite(expiries)]
     market = jax.tree.map(lambda x: np.asarray(x, float), market)
-    surface, objects = (
-        market.vol,
-        {n: x for n, x in vars(market).items() if isinstance(x, MarketObject)},
-    )
-    market = replace(market, **{name: x.padded() for name, x in objects.items()})
+    surface, parts = market.vol, vars(market).items()
+    market = replace(market, **{n: x.padded() for n, x in parts if isinstance(x, MarketObject)})
     _, _, log_forwards, variances = _survey(market, 0.0, expiries)
     if not np.isfinite(log_forwards).all():
         raise InputError(

@@ -42,9 +42,8 @@ class Curve(MarketObject, arrays=("times", "rates"), serves=("rate", "div_yield"
         vars(self).update(times=times, rates=rates)
 
     def _zero_rate(self, t: Array) -> Array:
-        at = pillars.Bracket.around(
-            jnp.asarray(self.times, t.dtype), [jnp.asarray(self.quotes, t.dtype)], t
-        )
+        times, rates = jnp.asarray(self.times, t.dtype), jnp.asarray(self.quotes, t.dtype)
+        at = pillars.Bracket.around(times, [rates], t)
         return self._shocked(at.later[0] + at.weight * (at.earlier[0] - at.later[0]))
 
     def _labels(self) -> dict[str, Any]:

@@ -16,9 +16,8 @@ from jaxgreeks.market.underlying import Flat, Underlying
 def _covers_dividends(spot: Any, expiry: Any, rate: Any, div_yield: Any, dividends: Any) -> Any:
     if not isinstance(dividends, Dividends) or dividends.model == "spot":
         return np.True_
-    if not any(isinstance(x, Array) for x in (spot, dividends.amounts)) and (
-        np.min(spot, initial=np.inf) > 2 * np.sum(dividends.amounts)
-    ):
+    is_numpy = not any(isinstance(x, Array) for x in (spot, dividends.amounts))
+    if is_numpy and np.min(spot, initial=np.inf) > 2 * np.sum(dividends.amounts):
         return np.True_  # as nearly always, and with no sum for each contract
     market = Market.tree_unflatten(None, (spot, 0.0, rate, div_yield, dividends))  # unchecked
     # A bad expiry is reported under its own name.
@@ -53,14 +52,14 @@ Dates = Annotated[NonNegative, Whole, SCHEDULE]
 
 
 def _refuse(product: str, name: str, what: str, instead: str) -> InputError:
-    return InputError(f"{product} cannot take {what} as its {name}; {instead}")
+    return InputError(f"{product} cannot take {what} as its {name}; it takes {instead}")
 
 
 def only_numbers(product: str, **inputs: Any) -> None:
     """For a formula that holds for one rate and one vol alone."""
     for name, value in inputs.items():
         if isinstance(value, MarketObject) or (name == "dividends" and value is not None):
-            instead = "it takes none" if name == "dividends" else "it takes a number"
+            instead = "none" if name == "dividends" else "a number"
             raise _refuse(product, name, f"a {type(value).__name__}", instead)
 
 
@@ -74,11 +73,9 @@ def flat_for(
 ) -> Flat:
     """The numbers that price a European exactly. With no `strike`, no one vol of a smile would."""
     if market.spot_drops:
-        raise _refuse(
-            product, "dividends", "model='spot'", "it takes model='escrowed' or 'proportional'"
-        )
+        raise _refuse(product, "dividends", "model='spot'", "model='escrowed' or 'proportional'")
     if market.has_surface and not term_vol:
-        raise _refuse(product, "vol", "a VolSurface", "it takes a number")
+        raise _refuse(product, "vol", "a VolSurface", "a number")
     if strike is None and market.has_smile:
-        raise _refuse(product, "vol", "a VolSurface with a smile", "it takes a term structure")
+        raise _refuse(product, "vol", "a VolSurface with a smile", "a term structure")
     return market.flat(expiry if strike is None else strike, expiry)

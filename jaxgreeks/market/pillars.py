@@ -29,12 +29,9 @@ def read_numbers(owner: str, name: str, value: Any) -> Any:
     if given.dtype.kind not in "fiu":
         for at in map(tuple, np.argwhere(np.isnan(numbers))):
             if (item := given[at]) is not None and not isinstance(item, float | np.floating):
-                is_row = isinstance(item, list | tuple | np.ndarray)
-                rule = (
-                    "its rows must be of one length: fill with NaN"
-                    if is_row
-                    else "must be a number"
-                )
+                rule = "must be a number"
+                if isinstance(item, list | tuple | np.ndarray):
+                    rule = "its rows must be of one length: fill with NaN"
                 raise InputError(f"{owner}: {name}{_index(at)} is {item!r}, but {rule}")
     numbers.flags.writeable = False
     return numbers
@@ -122,11 +119,6 @@ def take(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def look_up(columns: list[Array], index: Array) -> list[Array]:
-    """Each column's entry at `index`."""
-    return [take(column, index) for column in columns]
-
-
 class Bracket(NamedTuple):
     """The pillars on each side of a time. Past the last, they are the last two.
 
@@ -145,12 +137,10 @@ class Bracket(NamedTuple):
         """`times` may end in infinities, which pad it to a common length."""
         all_but_last = jnp.where(times[1:] < jnp.inf, times[:-1], jnp.inf)
         index = count_below(dated(all_but_last), t)
-        columns = [
-            times + nan_unless_increasing(jnp.where(times == jnp.inf, jnp.nan, times)),
-            *columns,
-        ]
+        unpadded = jnp.where(times == jnp.inf, jnp.nan, times)
+        columns = [times + nan_unless_increasing(unpadded), *columns]
         before = [jnp.concatenate([x[:1], x[:-1]]) for x in columns]
-        found = look_up(before + columns, index)
+        found = [take(column, index) for column in before + columns]
         (start, *earlier), (end, *later) = found[: len(columns)], found[len(columns) :]
         start, end = dated(start), dated(end)
         has_both = (index > 0) & (start > 0)

@@ -71,9 +71,8 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
         self, expiries: Any, vols: Any, strikes: Any = None, moneyness: Any = None
     ) -> None:
         expiries = pillars.read_times(_OWNER, "expiries", expiries, MOST_EXPIRIES, Domain(above=0))
-        axes = {
-            n: x for n, x in {"strikes": strikes, "moneyness": moneyness}.items() if x is not None
-        }
+        given = {"strikes": strikes, "moneyness": moneyness}
+        axes = {name: x for name, x in given.items() if x is not None}
         if len(axes) > 1:
             raise InputError(f"{_OWNER} takes strikes or moneyness, but not both")
         vols = pillars.read_numbers(_OWNER, "vols", vols)
@@ -90,7 +89,7 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
                 f"{_OWNER} has {vols.shape[1]:,} strikes; the limit is {MOST_STRIKES:,}"
             )
         axes = {name: _read_axis(name, x, vols.shape, expiries) for name, x in axes.items()}
-        vars(self).update({"strikes": None, "moneyness": None} | axes, expiries=expiries, vols=vols)
+        vars(self).update(given | axes, expiries=expiries, vols=vols)
         self._check_vols()
 
     def _check_vols(self) -> None:
@@ -152,9 +151,8 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
         """
         piece = pillars.count_below(pillars.take(lax.stop_gradient(cubics.knots), row), x)
         table = (cubics.origin, cubics.is_between, *cubics.coefficients)
-        origin, is_between, level, slope, bend, twist = pillars.look_up(
-            [column.ravel() for column in table], row * cubics.origin.shape[1] + piece
-        )
+        flat, at = [column.ravel() for column in table], row * cubics.origin.shape[1] + piece
+        origin, is_between, level, slope, bend, twist = (pillars.take(each, at) for each in flat)
         rise = (x - origin) * polynomial([twist, bend, slope], x - origin)
         inside = jnp.where(is_between, rise, 0)
         variance = wings.with_wing(self._lifted(level + inside), jnp.where(is_between, 0, rise))
@@ -170,7 +168,7 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
             return self._replace(_shift=shift)._smile(cubics, row, x)[0]
 
         times = implicit.undated(jnp.where(is_real, expiries, 0))
-        is_shifted, by_strike = self._shift is not None, self.strikes is not None
+        is_shifted, by_strike = self._shift is not None, self._is_by_strike
         return wings.steepening(smile, edges, times, is_shifted=is_shifted, by_strike=by_strike)
 
     def _variance(
@@ -187,7 +185,7 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
 
             def smile(row: Array, time: Array) -> Array:
                 x, drift = log_moneyness, None
-                if self.strikes is not None:
+                if self._is_by_strike:
                     start = implicit.dated(pillars.take(expiries, jnp.maximum(row - 1, 0)))
                     start, forward = jnp.where(start > 0, start, 0), log_forward(time)
                     gap = jnp.where(time > start, time - start, 1)
@@ -222,8 +220,7 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
         title = f"{_OWNER} (by {self._axis_name})"
         if self._axis.ndim == 1:
             return pillars.as_table(title, ["expiry", *self._axis.tolist()], rows)
-        pairs = zip(self._axis.tolist(), rows, strict=True)
-        lines = [
-            x for axis, (t, *row) in pairs for x in ([t, self._axis_name, *axis], ["", "vol", *row])
-        ]
+        lines = []
+        for axis, (t, *vols) in zip(self._axis.tolist(), rows, strict=True):
+            lines += [[t, self._axis_name, *axis], ["", "vol", *vols]]
         return pillars.as_table(title, ["expiry", *[""] * (len(lines[0]) - 1)], lines)

@@ -128,9 +128,8 @@ class Underlying:
         assert self.dividends is not None
         times = jnp.asarray(self.dividends.times, like.dtype)
         is_real = times < jnp.inf  # and not padding
-        amounts = self.dividends.amounts + pillars.nan_unless_increasing(
-            jnp.where(is_real, times, jnp.nan)
-        )
+        unpadded = jnp.where(is_real, times, jnp.nan)
+        amounts = self.dividends.amounts + pillars.nan_unless_increasing(unpadded)
         times = dated(jnp.where(is_real, times, 0))
         is_due = is_real & (times > 0)
         return jnp.where(is_due, times, 0), (amounts * is_due).astype(like.dtype)

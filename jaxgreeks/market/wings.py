@@ -163,9 +163,8 @@ def steepening(
     steps = step * np.r_[np.zeros((1, count)), np.eye(count), -np.eye(count)]
     drifts = [0, _DRIFT] if by_strike else [0]
     tried = jnp.array([[drift, *each] for drift in drifts for each in steps], edges.dtype)
-    moves = Moves(
-        tried[:, 2] if is_shifted else None, tried[:, 1], tried[:, 0] if by_strike else None
-    )
+    shift = tried[:, 2] if is_shifted else None
+    moves = Moves(shift, tried[:, 1], tried[:, 0] if by_strike else None)
     gaps = jax.vmap(functools.partial(_gaps, smile, edges, turn, expiries))(moves)
     fade = jnp.clip(-gaps.shortfall[0, ..., 0] / _LEAST_LEAD, 0, 1) * (span > 0)
     lacks = jax.vmap(_lacks, (0, None))(gaps, fade).reshape(len(drifts), -1, *edges.shape)

@@ -74,11 +74,8 @@ def dividend_cash(batch: PricingBatch, inputs: Mapping[str, Any], years: Any) ->
     if batch.dividends is None or batch.is_stock:
         return paid_within(batch, years)
     cash: Floats | float = 0.0
-    if {
-        "dates",
-        "expiry",
-        "dividends",
-    } <= batch.arguments.keys() and "touched" not in batch.arguments:
+    names = batch.arguments.keys()
+    if {"dates", "expiry", "dividends"} <= names and "touched" not in names:
         for time, amount in zip(batch.dividends.times, batch.dividends.amounts, strict=True):
             if not np.any(is_passed := (time <= years) & (time <= inputs["expiry"])):
                 break
@@ -86,9 +83,8 @@ def dividend_cash(batch: PricingBatch, inputs: Mapping[str, Any], years: Any) ->
                 calls.price(batch.fn, errors="nan", **ex_dividend(batch, inputs, t + 0 * years))
                 for t in (max(time - _A_MOMENT, 0), time)
             )
-            cash = cash + np.where(
-                is_passed & (before - after > _LEAST_GAIN * amount), before - after, 0
-            )
+            gain = before - after
+            cash = cash + np.where(is_passed & (gain > _LEAST_GAIN * amount), gain, 0)
     return cash
 
 

@@ -50,11 +50,8 @@ def on_certain_path(spot: Array, claim: Claim, intervals: Intervals, time_scale:
     if claim.exercise is not None:
         # With no time left the values tie, and which is best is seen over the longer expiry.
         laid_out = lax.stop_gradient(path(1.0))
-        choices = (
-            jnp.where(is_open.ravel(), worth(claim.exercise, laid_out), -jnp.inf)
-            .at[-1]
-            .set(-jnp.inf)
-        )
+        choices = jnp.where(is_open.ravel(), worth(claim.exercise, laid_out), -jnp.inf)
+        choices = choices.at[-1].set(-jnp.inf)
         best = jnp.argmax(choices)
         is_early = choices[best] > worth(claim.payoff, laid_out, slice(-1, None))[0]
         value = jnp.where(is_early, worth(claim.exercise, actual, best[None])[0], value)

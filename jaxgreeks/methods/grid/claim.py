@@ -59,9 +59,8 @@ def digital(option: Array, strike: Array, *, pays_asset: bool) -> Claim:
         return (level if pays_asset else 1) * normal.cdf(option * score)
 
     def payoff(level: Array) -> Array:
-        return jnp.where(
-            option * (level - strike) > 0, level if pays_asset else jnp.ones_like(level), 0
-        )
+        is_paid = option * (level - strike) > 0
+        return jnp.where(is_paid, level if pays_asset else jnp.ones_like(level), 0)
 
     return Claim(payoff, blurred, strike)
 

@@ -14,6 +14,7 @@ from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.compiler.marks.implicit import dated, fixed
 from jaxgreeks.market.dividends import MATERIAL
 from jaxgreeks.market.underlying import Underlying, each_contract
+from jaxgreeks.methods.grid.schedule import is_due
 from jaxgreeks.methods.lognormal import black_scholes
 from jaxgreeks.numerics import normal
 
@@ -34,7 +35,7 @@ def _effect(
     market: Underlying, expiry: Array, dates: Array, level: Array, side: Array, stake: Stake
 ) -> Array:
     """On the price, by the barrier on one `side`. A `level` of zero or infinity is none."""
-    is_watched = (dates > 0) & (dates <= expiry * (1 + 64 * jnp.finfo(dates.dtype).eps))
+    is_watched = is_due(dates, expiry)
     last, times = jnp.where(is_watched, dates, 0).max(), jnp.where(is_watched, dates, expiry)
     is_barrier = (level > 0) & (level < jnp.inf)
     level = jnp.where(is_barrier, level, market.spot)

@@ -43,11 +43,8 @@ def march(
     """Today's values at the nodes, from the `final` ones, and which of them are exercised."""
     mesh = grid.mesh
     is_pinned = (mesh.is_lowest & grid.is_barrier[0]) | (mesh.is_highest & grid.is_barrier[1])
-    differences, dates = (
-        _differences(mesh, ~is_pinned),
-        conditions.StepConditions(claim, mesh, final),
-    )
-
+    differences = _differences(mesh, ~is_pinned)
+    dates = conditions.StepConditions(claim, mesh, final)
     anytime = dates.exercise if claim.has_boundary else None
 
     def implicit(variance: Array, *per_mesh: Array) -> tuple[Tridiagonal, Array, Any]:

@@ -65,9 +65,8 @@ class Mesh(NamedTuple):
         shares, width = jnp.concatenate([shares[::2], shares]), log_ratio(high, low)
         cells = (len(shares) - 2) // 3
         gaps: Any = [jnp.gradient(part) for part in jnp.split(shares, [cells + 1])]
-        return cls(
-            low * jnp.exp(width * shares), cells, lax.stop_gradient(width) * jnp.concatenate(gaps)
-        )
+        levels = low * jnp.exp(width * shares)
+        return cls(levels, cells, lax.stop_gradient(width) * jnp.concatenate(gaps))
 
     @property
     def is_fine(self) -> NDArray[np.bool_]:

@@ -34,9 +34,8 @@ def _stdevs(market: Underlying, expiry: Array) -> tuple[Array, Array]:
     variances = lax.stop_gradient(market.variance(k.astype(expiry.dtype), expiry[None]))
     stdevs = jnp.sqrt(variances * expiry)
     # A steep wing brings far levels within reach. One counts less the further beyond it is.
-    return stdevs[0], jnp.max(
-        stdevs * jnp.where(k == 0, 1, jnp.minimum(_REACH * stdevs / jnp.abs(k), 1))
-    )
+    weights = jnp.where(k == 0, 1, jnp.minimum(_REACH * stdevs / jnp.abs(k), 1))
+    return stdevs[0], jnp.max(stdevs * weights)
 
 
 def _reach(market: Underlying, times: Intervals, stdev: Array) -> tuple[Array, Array]:
@@ -45,9 +44,8 @@ def _reach(market: Underlying, times: Intervals, stdev: Array) -> tuple[Array, A
     up = jnp.minimum(times.carry.max() + _REACH * stdev, _FURTHEST)
     if market.spot_drops and times.dividend is not None:
         # Under a small share of one dividend, a claim is linear all the way to zero.
-        least = jnp.minimum(
-            jnp.exp(down), _NEAR_ZERO * jnp.minimum(times.dividend.max() / market.spot, 1)
-        )
+        small = _NEAR_ZERO * jnp.minimum(times.dividend.max() / market.spot, 1)
+        least = jnp.minimum(jnp.exp(down), small)
         return jnp.log(jnp.maximum(jnp.exp(down) - times.dividend.sum() / market.spot, least)), up
     return down + jnp.log1p(-times.paid.sum() / market.spot), up
 
@@ -99,10 +97,10 @@ def _concentration(
     if claim.strike is not None:
         places.append(near(claim.strike, 0.6 * stdev, 0.5))
     for barrier in claim.barriers or ():
-        width = (
-            0.5 * stdev if claim.dates is None else jnp.minimum(over(times.least_gap), 0.5 * stdev)
-        )
-        places.append(near(barrier, width, 0.5 if claim.dates is None else 1.5))
+        if claim.dates is None:
+            places.append(near(barrier, 0.5 * stdev, 0.5))
+        else:
+            places.append(near(barrier, jnp.minimum(over(times.least_gap), 0.5 * stdev), 1.5))
     return Concentration(*(jnp.array(each, spot.dtype) for each in zip(*places, strict=True)))
 
 
@@ -120,10 +118,8 @@ def lay_out(market: Underlying, expiry: Array, claim: Claim, times: Schedule, ce
         is_barrier = (low < lower) & (lower < market.spot), (market.spot < upper) & (upper < high)
         low, high = jnp.where(is_barrier[0], lower, low), jnp.where(is_barrier[1], upper, high)
     strike, barriers, ends = lax.stop_gradient((claim.strike, claim.barriers, (low, high)))
-    concentration = _concentration(
-        market, expiry, claim._replace(strike=strike, barriers=barriers), times, stdev
-    )
-    shares = spread(
-        jnp.log(ends[0] / market.spot), jnp.log(ends[1] / market.spot), concentration, 2 * cells
-    )
+    claim = claim._replace(strike=strike, barriers=barriers)
+    concentration = _concentration(market, expiry, claim, times, stdev)
+    bottom, top = (jnp.log(end / market.spot) for end in ends)
+    shares = spread(bottom, top, concentration, 2 * cells)
     return Grid(Mesh.between(low, high, shares), is_barrier, is_certain, stdev)

@@ -53,16 +53,21 @@ class Schedule(NamedTuple):
     least_gap: Array
 
 
-def _is_due(dates: Array, expiry: Array) -> Array:
+def is_due(dates: Array, expiry: Array) -> Array:
     """Dates that are summed from steps can pass the expiry by a rounding."""
     return (dates > 0) & (dates <= expiry * (1 + 64 * jnp.finfo(dates.dtype).eps))
 
 
+def _pillars(times: Any, expiry: Array) -> tuple[Array, Array]:
+    """A curve's or a surface's times, with any padding at zero, and which are before expiry."""
+    times = jnp.asarray(times, expiry.dtype)
+    times = dated(jnp.where(times < jnp.inf, times, 0))
+    return times, (times > 0) & (times < expiry)
+
+
 def _bends(curve: Curve, expiry: Array) -> tuple[Array, Array]:
     """The pillars before expiry at which the forward rate jumps most, and which of them are due."""
-    times = jnp.asarray(curve.times, expiry.dtype)
-    times = dated(jnp.where(times < jnp.inf, times, 0))
-    due = (times > 0) & (times < expiry)
+    times, due = _pillars(curve.times, expiry)
     if len(times) <= _MOST_BENDS:
         return times, due
     held, rates = lax.stop_gradient((times, curve.quotes))
@@ -78,19 +83,16 @@ def _events(market: Underlying, expiry: Array, dates: Array | None) -> list[Arra
         times, amounts = market.payments(expiry)
         parts.append((times, amounts, _EX_DATE, (times > 0) & (times <= expiry)))
     if dates is not None:
-        parts.append((dates, 0, _OWN_DATE, _is_due(dates, expiry)))
+        parts.append((dates, 0, _OWN_DATE, is_due(dates, expiry)))
     if market.has_surface:
-        pillars = jnp.asarray(market.vol.expiries, expiry.dtype)
-        pillars = dated(jnp.where(pillars < jnp.inf, pillars, 0))
-        parts.append((pillars, 0, 0, (pillars > 0) & (pillars < expiry)))
+        times, due = _pillars(market.vol.expiries, expiry)
+        parts.append((times, 0, 0, due))
     for curve in (x for x in (market.rate, market.div_yield) if isinstance(x, Curve)):
         times, due = _bends(curve, expiry)
         parts.append((times, 0, 0, due))
     parts.append((expiry[None], 0, 0, True))
-    return [
-        jnp.concatenate(each)
-        for each in zip(*(jnp.broadcast_arrays(*p) for p in parts), strict=True)
-    ]
+    columns = zip(*(jnp.broadcast_arrays(*part) for part in parts), strict=True)
+    return [jnp.concatenate(column) for column in columns]
 
 
 def _graded(share: Array, is_cubic: Array) -> Array:
@@ -138,9 +140,8 @@ def schedule(
     back, of = after[gap] - 1 - interval, jnp.diff(after, prepend=0)[gap]
 
     shares = (back[:, None, None] + SHARES.astype(times.dtype)) / of[:, None, None]
-    edges = ends[gap, None, None] - gaps[gap, None, None] * _graded(
-        shares, is_cubic[gap, None, None]
-    )
+    at = gap, None, None
+    edges = ends[at] - gaps[at] * _graded(shares, is_cubic[at])
     interest = zero_rate(market.rate, edges) * edges
     # A date that falls on an ex-date is handed to that one's interval.
     is_own, is_ex_date = kinds == _OWN_DATE, kinds == _EX_DATE
@@ -160,8 +161,6 @@ def schedule(
         is_date,
         ends[gap] >= expiry,
     )
-    return Schedule(
-        intervals,
-        lax.stop_gradient(jnp.min(jnp.where(is_kink, ends, expiry))),
-        jnp.min(jnp.where(own > 0, own, lax.stop_gradient(expiry))),
-    )
+    first_gap = lax.stop_gradient(jnp.min(jnp.where(is_kink, ends, expiry)))
+    least_gap = jnp.min(jnp.where(own > 0, own, lax.stop_gradient(expiry)))
+    return Schedule(intervals, first_gap, least_gap)

@@ -90,9 +90,7 @@ def _solve(market: Underlying, expiry: Array, claim: Claim) -> Array:
     mesh = grid.mesh
     final = conditions.at_expiry(claim, mesh.levels, mesh.gaps)
 
-    def at_nodes(
-        spot: Array,
-    ) -> tuple[tuple[Array, pasting.Exercise | None], NegativeVariance | None]:
+    def at_nodes(spot: Array) -> tuple[Any, NegativeVariance | None]:
         moved = replace(market, spot=spot)
         variances, flaw = diffusion(moved, times.intervals, grid, horizon)
         return march(claim, times.intervals, grid, variances, final), flaw
@@ -101,9 +99,8 @@ def _solve(market: Underlying, expiry: Array, claim: Claim) -> Array:
     # else on the mesh does.
     moves = market.has_smile or market.is_proportional
     step = _SPOT_STEP * jnp.minimum(grid.stdev, 1) * market.spot
-    (values, exercise), flaw = (
-        smooth_in(at_nodes, market.spot, step) if moves else at_nodes(market.spot)
-    )
+    solved = smooth_in(at_nodes, market.spot, step) if moves else at_nodes(market.spot)
+    (values, exercise), flaw = solved
     pair = mesh.read(values, market.spot)
     price, apart = extrapolated(pair), lax.stop_gradient(jnp.abs(pair[1] - pair[0]))
     size, is_certain = _size(claim, mesh.levels, final, market.spot), grid.is_certain | is_instant
@@ -122,27 +119,21 @@ def _solve(market: Underlying, expiry: Array, claim: Claim) -> Array:
     if market.has_smile and not market.is_sticky_strike:
         price = knots.flagged(price, market, horizon, grid, final, notional)
     time_scale = jnp.where(is_instant, expiry / _INSTANT, 1)
-    price = jnp.where(
-        is_certain, on_certain_path(market.spot, claim, times.intervals, time_scale), price
-    )
+    if_certain = on_certain_path(market.spot, claim, times.intervals, time_scale)
+    price = jnp.where(is_certain, if_certain, price)
     if claim.exercise is not None and claim.dates is not None:
         now = claim.exercise(market.spot[None])[0]
         price = jnp.where(jnp.any(claim.dates == 0) & (price < now), now, price)
 
-    is_rough = (apart > _APART * size) | (
-        jnp.abs(times.intervals.carry).max() > _FASTEST * grid.stdev
-    )
+    is_rough = apart > _APART * size
+    is_rough |= jnp.abs(times.intervals.carry).max() > _FASTEST * grid.stdev
     if claim.has_corners and claim.exercise is not None:
         missed = conditions.sharpest_corner(claim, mesh, market.spot, grid.stdev)
         is_rough, apart = is_rough | (missed > _MISSED_CORNER * size), jnp.maximum(apart, missed)
     flag = accuracy.flag(accuracy.UNRESOLVED, ~is_certain & is_rough, apart)
     if flaw is not None:
-        flag *= accuracy.flag(
-            accuracy.NEGATIVE_VARIANCE,
-            ~is_certain & (flaw.distance < DEVIATIONS),
-            flaw.time,
-            flaw.level,
-        )
+        is_within_reach = ~is_certain & (flaw.distance < DEVIATIONS)
+        flag *= accuracy.flag(accuracy.NEGATIVE_VARIANCE, is_within_reach, flaw.time, flaw.level)
     return price * flag.astype(price.dtype)
 
 
