@@ -4,7 +4,7 @@ import functools
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from contextvars import copy_context
@@ -14,7 +14,8 @@ from typing import TypeVar
 from jaxgreeks.errors import InputError
 
 Result = TypeVar("Result")
-_MOST_THREADS = 1024
+Item = TypeVar("Item")
+_MOST_THREADS, _WORTH_THREADS = 1024, 50_000
 
 
 def _quota_in(folder: Path) -> float:
@@ -95,3 +96,12 @@ def share(work: Callable[[Iterator[int]], Result], blocks: int) -> list[Result]:
         started = [other for other in others if not other.cancel()]
         wait(started)
     return [mine, *(other.result() for other in started)]
+
+
+def map_columns(work: Callable[[Item], Result], items: Sequence[Item], rows: int) -> list[Result]:
+    """`work` on each item, where each is a column of this many rows. NumPy frees the GIL."""
+    if rows < _WORTH_THREADS or not items:
+        return list(map(work, items))
+    done: dict[int, Result] = {}
+    share(lambda numbers: done.update((i, work(items[i])) for i in numbers), len(items))
+    return [done[i] for i in range(len(items))]

@@ -37,7 +37,7 @@ def _is_derived(fn: PriceFunction) -> bool:
 def _lasting_name(fn: PriceFunction) -> str | None:
     """The name of a function of the package, which the loaded code fixes."""
     home, name = getattr(fn, "__module__", None) or "", getattr(fn, "__name__", "")
-    if home.startswith("jaxgreeks.") and getattr(sys.modules.get(home), name, None) is fn:
+    if home.startswith(loaded_code.MODULES) and getattr(sys.modules.get(home), name, None) is fn:
         return f"{home}.{name}"
     return _derived[fn] if _is_derived(fn) else None
 

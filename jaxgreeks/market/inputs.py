@@ -2,12 +2,14 @@
 
 from typing import Annotated, Any
 
+import jax
 import numpy as np
 from jax import Array
 
-from jaxgreeks.arguments import NonNegative, Positive, Rule, Whole
+from jaxgreeks.arguments import NonNegative, Positive, Real, Rule, Whole
 from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.errors import InputError
+from jaxgreeks.market.curve import zero_rate
 from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.market.market import Market
 from jaxgreeks.market.underlying import Flat, Underlying
@@ -79,3 +81,23 @@ def flat_for(
     if strike is None and market.has_smile:
         raise _refuse(product, "vol", "a VolSurface with a smile", "a term structure")
     return market.flat(expiry if strike is None else strike, expiry)
+
+
+@jax.jit
+def rate_to(*, expiry: Real, rate: Real) -> Array:
+    """This and `vol_at` read a market as a price would, so that a verb can run them."""
+    return zero_rate(rate, expiry)
+
+
+@jax.jit
+def vol_at(
+    *,
+    spot: Real,
+    strike: Real,
+    expiry: Real,
+    vol: Real,
+    rate: Real = 0.0,
+    div_yield: Real = 0.0,
+    dividends: Whole = None,
+) -> Array:
+    return Underlying(spot, vol, rate, div_yield, dividends).implied_vol(strike, expiry)

@@ -12,9 +12,9 @@ from jaxgreeks.readers.binding import Binding, Spellings, bind, currencies_of
 from jaxgreeks.readers.market_data import MarketData
 from jaxgreeks.readers.pairs import pair_of
 from jaxgreeks.readers.sheet import Sheet
-from jaxgreeks.readers.threads import map_columns
 from jaxgreeks.tables.cells import TEXT, as_text, beside, distinct, nulls, trimmed_text, unlisted
 from jaxgreeks.tables.chunks import sample_of
+from jaxgreeks.threads import map_columns
 
 Rows = NDArray[np.intp]
 # Numbers as near as this differ only by how they were saved.

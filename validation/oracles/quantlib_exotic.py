@@ -8,10 +8,10 @@ import QuantLib as ql
 from validation.oracles.quantlib import OPTION, one_year_process
 from validation.outputs import by_row
 
-DerivativeProgram = dict[str, Any]
+Contract = dict[str, Any]
 
 
-def _payoff(c: DerivativeProgram) -> ql.PlainVanillaPayoff:
+def _payoff(c: Contract) -> ql.PlainVanillaPayoff:
     return ql.PlainVanillaPayoff(OPTION[c["option"]], c["strike"])
 
 
@@ -20,7 +20,7 @@ def _price(option: ql.Instrument, engine: ql.PricingEngine) -> dict[str, float]:
     return {"price": option.NPV()}
 
 
-def _on_forward(calculator: Any, c: DerivativeProgram) -> dict[str, float]:
+def _on_forward(calculator: Any, c: Contract) -> dict[str, float]:
     t = c["expiry"]
     model = calculator(_payoff(c), c["forward"], c["vol"] * math.sqrt(t), math.exp(-c["rate"] * t))
     return {
@@ -32,18 +32,18 @@ def _on_forward(calculator: Any, c: DerivativeProgram) -> dict[str, float]:
 
 
 @by_row
-def black76(c: DerivativeProgram) -> dict[str, float]:
+def black76(c: Contract) -> dict[str, float]:
     return _on_forward(ql.BlackCalculator, c)
 
 
 @by_row
-def bachelier(c: DerivativeProgram) -> dict[str, float]:
+def bachelier(c: Contract) -> dict[str, float]:
     stdev, discount = c["vol"] * math.sqrt(c["expiry"]), math.exp(-c["rate"] * c["expiry"])
     kind = OPTION[c["option"]]
     return {"price": ql.bachelierBlackFormula(kind, c["strike"], c["forward"], stdev, discount)}
 
 
-def _touch(c: DerivativeProgram, at_expiry: bool, engine: Any) -> dict[str, float]:
+def _touch(c: Contract, at_expiry: bool, engine: Any) -> dict[str, float]:
     process, expiry = one_year_process(c)
     kind = ql.Option.Call if c["direction"] == "up" else ql.Option.Put
     payoff = ql.CashOrNothingPayoff(kind, c["barrier"], c["payout"])
@@ -52,17 +52,17 @@ def _touch(c: DerivativeProgram, at_expiry: bool, engine: Any) -> dict[str, floa
 
 
 @by_row
-def one_touch(c: DerivativeProgram) -> dict[str, float]:
+def one_touch(c: Contract) -> dict[str, float]:
     return _touch(c, c["pay_at"] == "expiry", ql.AnalyticDigitalAmericanEngine)
 
 
 @by_row
-def no_touch(c: DerivativeProgram) -> dict[str, float]:
+def no_touch(c: Contract) -> dict[str, float]:
     return _touch(c, True, ql.AnalyticDigitalAmericanKOEngine)
 
 
 @by_row
-def geometric_asian(c: DerivativeProgram) -> dict[str, float]:
+def geometric_asian(c: Contract) -> dict[str, float]:
     process, expiry = one_year_process(c)
     exercise = ql.EuropeanExercise(expiry)
     option = ql.ContinuousAveragingAsianOption(ql.Average.Geometric, _payoff(c), exercise)
@@ -71,7 +71,7 @@ def geometric_asian(c: DerivativeProgram) -> dict[str, float]:
 
 
 @by_row
-def floating_lookback(c: DerivativeProgram) -> dict[str, float]:
+def floating_lookback(c: Contract) -> dict[str, float]:
     process, expiry = one_year_process(c)
     payoff, exercise = ql.FloatingTypePayoff(OPTION[c["option"]]), ql.EuropeanExercise(expiry)
     option = ql.ContinuousFloatingLookbackOption(c["extreme"], payoff, exercise)
@@ -79,7 +79,7 @@ def floating_lookback(c: DerivativeProgram) -> dict[str, float]:
 
 
 @by_row
-def double_barrier(c: DerivativeProgram) -> dict[str, float]:
+def double_barrier(c: Contract) -> dict[str, float]:
     """For a strike inside the corridor only."""
     process, expiry = one_year_process(c)
     kind = ql.DoubleBarrier.KnockIn if c["knock"] == "in" else ql.DoubleBarrier.KnockOut
@@ -89,7 +89,7 @@ def double_barrier(c: DerivativeProgram) -> dict[str, float]:
 
 
 @by_row
-def merton(c: DerivativeProgram) -> dict[str, float]:
+def merton(c: Contract) -> dict[str, float]:
     """By Fourier inversion of Bates's model, with a variance that all but stands still."""
     flat, expiry = one_year_process(c)
     variance = c["vol"] ** 2 * c["expiry"]

@@ -20,8 +20,8 @@ from jaxgreeks.market.dividends import Dividends
 from jaxgreeks.products import hedges
 from jaxgreeks.readers.catalogue import LABELS, SIZES, code_of
 from jaxgreeks.readers.quote_rows import Owner
-from jaxgreeks.readers.threads import map_columns
 from jaxgreeks.readers.trades import Rows, Trades
+from jaxgreeks.threads import map_columns
 
 Floats = NDArray[np.float64]
 # Stands in for a vol that is still to be implied, or to be read from a surface.

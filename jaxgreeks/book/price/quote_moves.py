@@ -5,34 +5,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxgreeks.arguments import Real, Whole
 from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.book.check.batches import Floats, PricingBatch
 from jaxgreeks.book.price.ageing import shifted
-from jaxgreeks.market.curve import zero_rate
-from jaxgreeks.market.underlying import Underlying
+from jaxgreeks.market.inputs import rate_to, vol_at
 from jaxgreeks.verbs import calls
-
-
-@jax.jit
-def _rate_to(*, expiry: Real, rate: Real) -> Array:
-    return zero_rate(rate, expiry)
-
-
-@jax.jit
-def _vol_at(
-    *,
-    spot: Real,
-    strike: Real,
-    expiry: Real,
-    vol: Real,
-    rate: Real = 0.0,
-    div_yield: Real = 0.0,
-    dividends: Whole = None,
-) -> Array:
-    return Underlying(spot, vol, rate, div_yield, dividends).implied_vol(strike, expiry)
 
 
 def is_same(one: Any, other: Any) -> bool:
@@ -50,13 +28,13 @@ def _seen_by(batch: PricingBatch, inputs: Mapping[str, Any], name: str, value: A
         return value
     expiry = inputs.get("expiry", max(inputs.get("dates") or [1.0]))
     if name != "vol":
-        return calls.price(_rate_to, errors="nan", expiry=expiry, rate=value)
+        return calls.price(rate_to, errors="nan", expiry=expiry, rate=value)
     spot = inputs.get(batch.level or "", 1.0)
     carry = ("rate", "div_yield", "dividends") if batch.level == "spot" else ()
     others = {name: inputs[name] for name in carry if name in inputs}
     strike = inputs.get("strike", spot)
     return calls.price(
-        _vol_at, errors="nan", spot=spot, strike=strike, expiry=expiry, vol=value, **others
+        vol_at, errors="nan", spot=spot, strike=strike, expiry=expiry, vol=value, **others
     )
 
 

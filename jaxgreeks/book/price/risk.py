@@ -20,8 +20,8 @@ from jaxgreeks.engine.evaluate import trace_groups
 from jaxgreeks.engine.inputs import read_inputs
 from jaxgreeks.engine.settings import usual_rules
 from jaxgreeks.progress import Progress
-from jaxgreeks.readers.threads import map_columns
 from jaxgreeks.tables.cells import beside
+from jaxgreeks.threads import map_columns
 from jaxgreeks.verbs import calls
 from jaxgreeks.verbs.definitions import GREEKS
 from jaxgreeks.verbs.result import Greeks

@@ -9,7 +9,7 @@ from jaxgreeks.compiler.caching.fingerprint import Hasher, home_of
 
 # The layers that a kernel is made from. All are loaded with the package.
 _COMPUTING = "compiler arguments numerics market engine methods products verbs payoffs"
-_MODULES = tuple(f"jaxgreeks.{name}" for name in [*_COMPUTING.split(), "implied", "nag"])
+MODULES = tuple(f"jaxgreeks.{name}" for name in [*_COMPUTING.split(), "implied", "nag"])
 
 
 class _CodeHasher(Hasher):
@@ -43,6 +43,6 @@ def _definitions(owner: Any) -> list[tuple[str, Any]]:
 def digest() -> str:
     hasher = _CodeHasher()
     for name, module in sorted(sys.modules.copy().items()):
-        if name.startswith(_MODULES):
+        if name.startswith(MODULES):
             hasher.each(name, _definitions(module))
     return hasher.finish().digest
