@@ -22,14 +22,31 @@ from jaxgreeks.errors import PACKAGE, InputError
 READ_DIRECTLY = "jaxgreeks_read_directly"
 
 
+def _is_read_directly(value: "MarketObject") -> bool:
+    """Whether the caller's caller is a user's traced function. If so, the trace is marked."""
+    reader = sys._getframe(2)
+    is_ours = reader.f_code.co_filename.startswith(PACKAGE) or reader.f_locals.get("self") is value
+    if is_ours or not any(map(is_tracer, vars(value).values())):
+        return False
+    implicit.read(READ_DIRECTLY)
+    return True
+
+
 def _array_attribute(name: str) -> property:
+    """Quotes show their shock, and to a user's function pillars come nearer as time passes."""
+
     def read(self: "MarketObject") -> Any:
         array = vars(self)[name]
-        if is_tracer(array) and not sys._getframe(1).f_code.co_filename.startswith(PACKAGE):
-            implicit.read(READ_DIRECTLY)
+        if _is_read_directly(self) and name == self._arrays[0]:
+            return implicit.dated(array)
         return self._shocked(array) if name == self._arrays[-1] else array
 
     return property(read)
+
+
+def unshocked_quotes(value: "MarketObject") -> Any:
+    """The leaf that holds them, which is the same for every contract."""
+    return vars(value)[value._arrays[-1]]
 
 
 class MarketObject(abc.ABC):
@@ -80,7 +97,7 @@ class MarketObject(abc.ABC):
     def _labels(self) -> dict[str, NDArray[Any]]: ...
 
     def _shocked(self, quotes: Any) -> Any:
-        """For `quotes`, or what is interpolated from them."""
+        """Unshocked quotes, or what is interpolated from them, plus any shock that is pending."""
         return quotes if self._shift is None else quotes + self._shift
 
     def _size_class(self) -> tuple[int, ...]:
@@ -92,22 +109,25 @@ class MarketObject(abc.ABC):
 
     @property
     def quotes(self) -> Any:
-        """As given. Under their own name they have any shock that `shockable` made room for."""
-        return vars(self)[self._arrays[-1]]
+        _is_read_directly(self)
+        return self._shocked(unshocked_quotes(self))
 
     @property
     def labels(self) -> dict[str, NDArray[Any]]:
         """Where each quote is, such as its "time" and "strike", in arrays shaped as the quotes."""
+        _is_read_directly(self)
         return self._labels()
-
-    def with_quotes(self, quotes: Any) -> Self:
-        return self._replace(**{self._arrays[-1]: quotes})
 
     def shock(self, by: Any) -> Self:
         """With `by` added to the quotes: one number, or an array that broadcasts to them."""
         if self._shift is not None and not np.ndim(by):
             return self._replace(_shift=self._shift + by)
-        return self.with_quotes((self.quotes + by).clip(self._least_quote))
+        quotes = unshocked_quotes(self)
+        if (moved := quotes + by).shape != quotes.shape:
+            raise InputError(
+                f"a shock of shape {np.shape(by)} does not fit quotes of {quotes.shape}"
+            )
+        return self._replace(**{self._arrays[-1]: moved.clip(self._least_quote)})
 
     def shockable(self) -> Self:
         """With room for a shock that is added as it is read, and so may differ by contract.
@@ -129,6 +149,8 @@ class MarketObject(abc.ABC):
         """Objects of one kind along a new first axis, of underlyings or scenarios, for `vmap`."""
         shape = functools.reduce(np.maximum, (x.quotes.shape for x in objects))
         padded = [x._padded(tuple(shape)) for x in objects]
+        if len({jax.tree.structure(x) for x in padded}) > 1:
+            raise InputError("objects can be stacked only if they have one kind, axis and model")
         return jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
 
 

@@ -95,9 +95,12 @@ def rebuild(
         branches = [partial(run, branch) for branch in params["branches"]]
         return lax.switch(operands[0], branches, operands[1:])
     if name == "while":
-        count, test, body = ir.while_parts(params, run)
-        held = operands[:count]
-        return lax.while_loop(partial(test, held), partial(body, held), operands[count:])
+        tested, count = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        return lax.while_loop(
+            lambda carry: run(params["cond_jaxpr"], operands[:tested] + carry)[0],
+            lambda carry: run(params["body_jaxpr"], operands[tested:count] + carry),
+            operands[count:],
+        )
     fixed, start, rows = ir.scan_parts(equation, operands)
 
     def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:

@@ -96,18 +96,6 @@ def scan_parts(equation: Equation, operands: list[Any]) -> tuple[list[Any], list
     return operands[:start], operands[start:end], operands[end:]
 
 
-def while_parts(
-    params: dict[str, Any], run: Callable[[Jaxpr, list[Any]], list[Any]]
-) -> tuple[int, Callable[..., Any], Callable[..., Any]]:
-    """How many of a `while`'s operands are fixed; its test and body, given those and the rest."""
-    tested = params["cond_nconsts"]
-    return (
-        tested + params["body_nconsts"],
-        lambda fixed, carry: run(params["cond_jaxpr"], [*fixed[:tested], *carry])[0],
-        lambda fixed, carry: run(params["body_jaxpr"], [*fixed[tested:], *carry]),
-    )
-
-
 def ignores_last_input(traced: Jaxpr) -> bool:
     jaxpr, _ = opened(traced)
     read = [*jaxpr.outvars, *(variable for step in jaxpr.eqns for variable in step.invars)]

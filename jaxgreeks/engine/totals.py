@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks import threads
-from jaxgreeks.arguments.quoted import MarketObject
+from jaxgreeks.arguments.quoted import MarketObject, unshocked_quotes
 from jaxgreeks.compiler.cpu import tuning
 from jaxgreeks.compiler.cpu.few_loops import in_few_loops
 from jaxgreeks.compiler.marks import accuracy
@@ -33,7 +33,9 @@ def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
     """The arrays of a whole input that are differentiated: of a market object, its quotes alone."""
     parts = whole if isinstance(whole, list) else [whole]
     objects = [part for part in parts if isinstance(part, MarketObject)]
-    labels = {id(x) for part in objects for x in jax.tree.leaves(part) if x is not part.quotes}
+    labels = {
+        id(x) for part in objects for x in jax.tree.leaves(part) if x is not unshocked_quotes(part)
+    }
     return {i: x for i, x in enumerate(arrays) if is_real(x) and id(x) not in labels}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.quoted import MarketObject
+from jaxgreeks.arguments.quoted import MarketObject, unshocked_quotes
 from jaxgreeks.compiler.padding import pad
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars
@@ -42,7 +42,10 @@ class Curve(MarketObject, arrays=("times", "rates"), serves=("rate", "div_yield"
         vars(self).update(times=times, rates=rates)
 
     def _zero_rate(self, t: Array) -> Array:
-        times, rates = jnp.asarray(self.times, t.dtype), jnp.asarray(self.quotes, t.dtype)
+        times, rates = (
+            jnp.asarray(self.times, t.dtype),
+            jnp.asarray(unshocked_quotes(self), t.dtype),
+        )
         at = pillars.Bracket.around(times, [rates], t)
         return self._shocked(at.later[0] + at.weight * (at.earlier[0] - at.later[0]))
 
@@ -50,7 +53,9 @@ class Curve(MarketObject, arrays=("times", "rates"), serves=("rate", "div_yield"
         return {"time": self.times}
 
     def _padded(self, shape: tuple[int, ...]) -> Self:
-        return self._replace(times=pad(self.times, shape, np.inf), rates=pad(self.quotes, shape, 0))
+        return self._replace(
+            times=pad(self.times, shape, np.inf), rates=pad(unshocked_quotes(self), shape, 0)
+        )
 
     def __repr__(self) -> str:
         if not pillars.is_printable(self.times, self.rates):

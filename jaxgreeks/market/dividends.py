@@ -5,7 +5,7 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from jaxgreeks.arguments.domain import Domain
-from jaxgreeks.arguments.quoted import MarketObject
+from jaxgreeks.arguments.quoted import MarketObject, unshocked_quotes
 from jaxgreeks.compiler.padding import count_class, pad
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars
@@ -63,7 +63,7 @@ class Dividends(
         return (count_class(len(self.times) or 1),)
 
     def _padded(self, shape: tuple[int, ...]) -> Self:
-        times, amounts = pad(self.times, shape, np.inf), pad(self.quotes, shape, 0)
+        times, amounts = pad(self.times, shape, np.inf), pad(unshocked_quotes(self), shape, 0)
         return self._replace(times=times, amounts=amounts)
 
     def __repr__(self) -> str:

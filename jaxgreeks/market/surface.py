@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.arguments.domain import Domain
+from jaxgreeks.arguments.quoted import unshocked_quotes
 from jaxgreeks.compiler.marks import implicit
 from jaxgreeks.compiler.padding import pad
 from jaxgreeks.errors import InputError
@@ -130,10 +131,10 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
         return np.log(quoted) - self._is_by_strike * log_forwards[:, None]
 
     def _typical_vol(self, t: Array, log_forward: Callable[[Array], Array]) -> Array:
-        return jnp.nanmean(self.quotes)
+        return jnp.nanmean(unshocked_quotes(self))
 
     def _cubics(self, dtype: Any) -> Cubics:
-        vols = jnp.asarray(self.quotes, dtype)
+        vols = jnp.asarray(unshocked_quotes(self), dtype)
         axis = jnp.broadcast_to(jnp.asarray(self._axis, dtype), vols.shape)
         is_given = ~jnp.isnan(vols) & ~jnp.isnan(axis)
         log_axis = jnp.where(is_given, jnp.log(jnp.where(is_given, axis, 1)), jnp.inf)
@@ -176,7 +177,7 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
     ) -> Array:
         expiries = jnp.asarray(self.expiries, t.dtype)
         if self._axis is None:
-            at = pillars.Bracket.around(expiries, [jnp.asarray(self.quotes, t.dtype)], t)
+            at = pillars.Bracket.around(expiries, [jnp.asarray(unshocked_quotes(self), t.dtype)], t)
             earlier, later = (self._lifted(vol) ** 2 for vol in (*at.earlier, *at.later))
         else:
             at, cubics = pillars.Bracket.around(expiries, [], t), self._cubics(t.dtype)
@@ -208,7 +209,9 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
         if self._axis is not None:
             axis = pad(np.broadcast_to(self._axis, self.vols.shape), shape, np.nan)
             changes["moneyness" if self.strikes is None else "strikes"] = axis
-        return self._replace(vols=pad(self.quotes, shape, np.nan if shape[1:] else 1), **changes)
+        return self._replace(
+            vols=pad(unshocked_quotes(self), shape, np.nan if shape[1:] else 1), **changes
+        )
 
     def __repr__(self) -> str:
         axes = [] if self._axis is None else [self._axis]

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 import jaxgreeks as jg
+from jaxgreeks import threads
 from jaxgreeks.errors import InputWarning
 from jaxgreeks.products import PRODUCTS
-from jaxgreeks.readers import threads
 from jaxgreeks.tables import chunks
 from tests.book.sample import AS_OF, BOOK, CALL, MARKET, closed_forms, one_product, values
 from tests.products.suite import all_rows

@@ -45,15 +45,42 @@ def test_objects_of_different_sizes_are_stacked_and_mapped(x64):
     assert_allclose([vols, discounts], [[0.2, 0.35], np.exp([-0.01, -0.03])])
 
 
-def test_a_function_that_reads_the_quotes_itself_has_its_rho_and_sees_no_padding():
+@pytest.mark.parametrize("name", ["rates", "quotes"])
+def test_a_function_that_reads_the_quotes_itself_has_its_rho_and_sees_no_padding(name):
     def bond(*, rate, expiry):
-        return jnp.exp(-rate.rates[-1] * expiry)
+        return jnp.exp(-getattr(rate, name)[-1] * expiry)
 
     book = pl.DataFrame({"product": "bond", "underlying": "X", "expiry": 2.0})
     curves = pl.DataFrame({"underlying": "X", "date": ["1Y", "2Y"], "rate": [0.01, 0.04]})
     report = jg.risk(book, {"curves": curves}, "2027-01-04", products={"bond": bond}, which="rho")
     for found in (jg.greeks(bond, rate=CURVES[0], expiry=2), report.trades.row(0, named=True)):
         assert_allclose([found["price"], found["rho"]], np.exp(-0.08) * np.array([1, -2]))
+
+
+def test_time_passes_once_for_dates_that_a_function_reads_itself():
+    def strip(*, spot, rate, dividends):
+        return dividends.amounts @ jnp.exp(-rate * dividends.times)
+
+    def rebuilt(*, spot, rate, dividends):
+        same = jg.Dividends(dividends.times, dividends.amounts)
+        return spot - jg.Market(spot, 0, rate, 0, same).forward(1) * jnp.exp(-rate)
+
+    book = pl.DataFrame({"product": "f", "underlying": "X", "spot": 100, "rate": 0.05})
+    paid = {"dividends": pl.DataFrame({"underlying": "X", "ex_date": "2027-03-18", "amount": 1})}
+    worth = np.exp(-0.05 * 73 / 365)
+    for fn in (strip, rebuilt):
+        inputs = {"spot": 100, "rate": 0.05, "dividends": jg.Dividends([73 / 365], 1)}
+        timed = jg.scenarios(book, paid, "2027-01-04", days=[30], products={"f": fn})
+        assert timed["pnl"][0] == pytest.approx(worth * np.expm1(0.05 * 30 / 365))
+        lived = lambda *, expiry, fn=fn, **market: fn(**market)  # noqa: E731
+        assert jg.greeks(lived, "theta", expiry=1, **inputs).theta == pytest.approx(0.05 * worth)
+
+
+def test_a_shock_that_does_not_fit_and_a_stack_of_unlike_objects_are_refused():
+    with pytest.raises(jg.InputError, match="does not fit"):
+        CURVES[0].shock(np.zeros((3, 2)))
+    with pytest.raises(jg.InputError, match="one kind, axis and model"):
+        jg.Dividends.stack([jg.Dividends([1], 1), jg.Dividends([1], 1, "spot")])
 
 
 def test_only_the_market_uses_its_private_members():

@@ -2,8 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -171,47 +170,12 @@ class Emitter:
         if step.name == "squeeze" or (step.name == "reshape" and not step.params["dimensions"]):
             return lax.reshape(operands[0], self._shape(n))
         varies, bound = [o in self._varying for o in step.operands], functools.partial(_bind, step)
-        if step.name == "while":
-            with suppress(NotStraightError):
-                return self._while(step)
         if step.name not in primitives.CONTROL_FLOW:
             return jax.vmap(bound, [-1 if v else None for v in varies], -1)(*operands)
         # A loop is mapped before it is staged: mapping a reducer would map its counters too.
         mapped = jax.vmap(bound, [0 if v else None for v in varies], -1)
         first = [jnp.moveaxis(x, -1, 0) if v else x for x, v in zip(operands, varies, strict=True)]
         return run_once(StraightLine(jax.make_jaxpr(mapped)(*first)), *first)
-
-    def _while(self, step: Step) -> list[Array]:
-        """A loop that turns until every lane has finished. One that has keeps its values."""
-        count, test, body = ir.while_parts(step.params, lambda p, x: ir.run_jaxpr(p, *x))
-        fixed, carried = step.operands[:count], step.operands[count:]
-
-        def turn(fixed: list[Array], going: Array, carry: list[Array]) -> list[Array]:
-            # A loop that was itself mapped has a test for each row of what it carries.
-            carry = [
-                lax.select(lax.broadcast_in_dim(going, old.shape, range(going.ndim)), new, old)
-                for old, new in zip(carry, body(fixed, carry), strict=True)
-            ]
-            return [test(fixed, carry), *carry]
-
-        def in_lanes(fn: Callable[..., Any], *avals: Any) -> Callable[[list[Array]], list[Array]]:
-            shapes = [self._steps[n].aval for n in fixed]
-            program = StraightLine(jax.make_jaxpr(fn)(shapes, *avals))
-            columns = [n for n, o in zip(program.inputs, fixed, strict=False) if o in self._varying]
-
-            def run(state: list[Array]) -> list[Array]:
-                inputs = [*(self.values[n] for n in fixed), *state]
-                inner = Emitter(program, inputs, columns + program.inputs[count:], self._lanes)
-                inner.emit(varying=False)
-                inner.emit(varying=True)
-                return [inner.in_lanes(n) for n in program.outputs]
-
-            return run
-
-        avals, start = [self._steps[n].aval for n in carried], [self.in_lanes(n) for n in carried]
-        going = in_lanes(test, avals)(start)[0]
-        again = in_lanes(turn, jax.ShapeDtypeStruct(going.shape[:-1], bool), avals)
-        return lax.while_loop(lambda state: state[0].any(), again, [going, *start])[1:]
 
 
 def run_once(program: StraightLine, *inputs: Any, has_sweeps: bool = False) -> list[Array]:

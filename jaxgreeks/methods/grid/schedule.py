@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgreeks.arguments.quoted import unshocked_quotes
 from jaxgreeks.compiler.marks.implicit import dated
 from jaxgreeks.market.curve import Curve, zero_rate
 from jaxgreeks.market.pillars import count_below
@@ -70,7 +71,7 @@ def _bends(curve: Curve, expiry: Array) -> tuple[Array, Array]:
     times, due = _pillars(curve.times, expiry)
     if len(times) <= _MOST_BENDS:
         return times, due
-    held, rates = lax.stop_gradient((times, curve.quotes))
+    held, rates = lax.stop_gradient((times, unshocked_quotes(curve)))
     forwards = jnp.diff(held * rates, prepend=0) / jnp.diff(held, prepend=0)
     chosen = jnp.argsort(jnp.where(due[:-1], -jnp.abs(jnp.diff(forwards)), 1))[:_MOST_BENDS]
     return times[chosen], due[chosen]
