@@ -17,7 +17,6 @@ from jax import Array, lax
 
 from jaxgreeks.compiler.payoff.traced import Values
 from jaxgreeks.numerics.elementary import is_zero
-from jaxgreeks.numerics.partials import slope
 
 # How many times an expectation is differentiated by each parameter of the density.
 Orders = tuple[int, ...]
@@ -42,7 +41,14 @@ def derivative_by(by: By, fn: Callable[[Values], Array], values: Values) -> Arra
     """`fn` differentiated forwards by the values at the positions `by`."""
     if not by:
         return fn(values)
-    return slope(lambda moved: derivative_by(by[:-1], fn, list(moved)), by[-1], tuple(values))
+    earlier, last = by[:-1], by[-1]
+
+    def moved(value: Array) -> Array:
+        return derivative_by(earlier, fn, [*values[:last], value, *values[last + 1 :]])
+
+    if jnp.ndim(value := values[last]):
+        return jax.jacfwd(moved)(value)
+    return jax.jvp(moved, (value,), (jnp.ones_like(value),))[1]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))

@@ -20,13 +20,11 @@ Partials = Callable[[By, Parameters, Any], Array]
 
 
 def slope(fn: Callable[[Parameters], Array], position: int, p: Parameters) -> Array:
-    """The derivative of `fn` by one of its parameters. An array's axes come last."""
+    """The derivative of `fn` by one of its parameters, element by element."""
 
     def moved(x: Array) -> Array:
         return fn((*p[:position], x, *p[position + 1 :]))
 
-    if jnp.ndim(p[position]):
-        return jax.jacfwd(moved)(p[position])
     return jax.jvp(moved, (p[position],), (jnp.ones_like(p[position]),))[1]
 
 
