@@ -33,7 +33,9 @@ class Interpreter:
 
     def __init_subclass__(cls, follows: Iterable[str] = ()) -> None:
         own = {name: fn for fn in vars(cls).values() for name in getattr(fn, "names", ())}
-        cls.rules = cls.rules | dict.fromkeys([*primitives.CALLS, *follows], cls.call) | own
+        rules = cls.rules | dict.fromkeys([*primitives.CALLS, *follows], cls.call) | own
+        # Kernels on disk are known by the loaded code, and a set's order differs by process.
+        cls.rules = dict(sorted(rules.items()))
 
     def run(self, traced: ir.Jaxpr, operands: Sequence[Any]) -> list[Any]:
         """A program's results. `operands` may start with its constants."""

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -75,3 +76,9 @@ def test_an_option_that_xla_lacks_is_tried_once_and_costs_no_other(monkeypatch):
 def test_windows_is_given_time_zones():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
     assert "tzdata; sys_platform == 'win32'" in project["project"]["dependencies"]
+
+
+def test_the_loaded_code_is_known_alike_in_every_process():
+    script = "from jaxgreeks.compiler.caching import loaded_code; print(loaded_code.digest())"
+    command, seeds = [sys.executable, "-c", script], ({"PYTHONHASHSEED": n} for n in "123")
+    assert len({subprocess.check_output(command, env=os.environ | seed) for seed in seeds}) == 1
