@@ -104,7 +104,7 @@ def test_a_new_process_compiles_nothing_unless_the_code_differs(folder, tmp_path
     edited = shutil.copytree(source, tmp_path / "edited" / "jaxgreeks")
     formula = edited / "products" / "vanilla.py"
     formula.write_text(
-        formula.read_text("utf-8").replace("    return ", "    return 2 * "), "utf-8"
+        formula.read_text("utf-8").replace("return black_", "return 2 * black_"), "utf-8"
     )
     archive = shutil.make_archive(tmp_path / "zipped", "zip", edited.parent)
     assert run(archive)[0] == pytest.approx(2 * expected)
