@@ -103,7 +103,7 @@ class MarketObject(abc.ABC):
     def _size_class(self) -> tuple[int, ...]:
         return tuple(map(length_class, self.quotes.shape))
 
-    def _padded(self, shape: tuple[int, ...]) -> Self:
+    def _padded_to(self, shape: tuple[int, ...]) -> Self:
         """With quotes of this shape that mean the same. A kind that cannot stays as it is."""
         return self
 
@@ -142,13 +142,13 @@ class MarketObject(abc.ABC):
 
     def padded(self) -> Self:
         """The same market in one of a few shapes, so that objects of many sizes share a kernel."""
-        return self._padded(self._size_class())
+        return self._padded_to(self._size_class())
 
     @classmethod
     def stack(cls, objects: Sequence[Self]) -> Self:
         """Objects of one kind along a new first axis, of underlyings or scenarios, for `vmap`."""
         shape = functools.reduce(np.maximum, (x.quotes.shape for x in objects))
-        padded = [x._padded(tuple(shape)) for x in objects]
+        padded = [x._padded_to(tuple(shape)) for x in objects]
         if len({jax.tree.structure(x) for x in padded}) > 1:
             raise InputError("objects can be stacked only if they have one kind, axis and model")
         return jax.tree.map(lambda *leaves: np.stack(leaves), *padded)

@@ -52,7 +52,7 @@ class Curve(MarketObject, arrays=("times", "rates"), serves=("rate", "div_yield"
     def _labels(self) -> dict[str, Any]:
         return {"time": self.times}
 
-    def _padded(self, shape: tuple[int, ...]) -> Self:
+    def _padded_to(self, shape: tuple[int, ...]) -> Self:
         return self._replace(
             times=pad(self.times, shape, np.inf), rates=pad(unshocked_quotes(self), shape, 0)
         )

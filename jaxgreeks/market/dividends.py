@@ -62,7 +62,7 @@ class Dividends(
     def _size_class(self) -> tuple[int, ...]:
         return (count_class(len(self.times) or 1),)
 
-    def _padded(self, shape: tuple[int, ...]) -> Self:
+    def _padded_to(self, shape: tuple[int, ...]) -> Self:
         times, amounts = pad(self.times, shape, np.inf), pad(unshocked_quotes(self), shape, 0)
         return self._replace(times=times, amounts=amounts)
 

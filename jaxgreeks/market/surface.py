@@ -204,7 +204,7 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
         time, level = np.broadcast_arrays(np.asarray(self.expiries)[:, None], self._axis)
         return {"time": time, self._axis_name: level}
 
-    def _padded(self, shape: tuple[int, ...]) -> Self:
+    def _padded_to(self, shape: tuple[int, ...]) -> Self:
         changes = {"expiries": pad(self.expiries, shape[:1], np.inf)}
         if self._axis is not None:
             axis = pad(np.broadcast_to(self._axis, self.vols.shape), shape, np.nan)

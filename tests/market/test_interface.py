@@ -85,7 +85,7 @@ def test_a_shock_that_does_not_fit_and_a_stack_of_unlike_objects_are_refused():
 
 def test_only_the_market_uses_its_private_members():
     package = Path(jg.__file__).parent
-    private = re.compile(r"(?<!self)\._(shift|shocked|labels|padded|axis|variance|zero_rate)\b")
+    private = re.compile(r"(?<!self)\._(shift|shocked|labels|padded_to|axis|variance|zero_rate)\b")
     users = {p for p in package.rglob("*.py") if private.search(p.read_text("utf-8"))}
     assert {p for p in users if p.parent.name != "market"} == {package / "arguments/quoted.py"}
 
