@@ -10,6 +10,7 @@ Jäckel, "Let's be rational" (2015).
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,7 +18,6 @@ from jax import Array, lax
 
 from jaxgreeks.implied.status import Code, unless
 from jaxgreeks.market.curve import zero_rate
-from jaxgreeks.market.inputs import flat_for
 from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.numerics import normal
 from jaxgreeks.numerics.elementary import log_ratio
@@ -137,6 +137,16 @@ def _invert_black(
     )
 
 
+def european_inverse(
+    option: Array, strike: Array, expiry: Array, market: Underlying
+) -> Callable[[Array], Array]:
+    """From a price to its outcome, by Black's formula on the market's forward."""
+    spot, _, rate, div_yield = market.flat(strike, expiry)
+    asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
+    log_moneyness = log_ratio(spot, strike) + (rate - div_yield) * expiry
+    return lambda price: _invert_black(price, option, asset, cash, log_moneyness, expiry)
+
+
 def invert_vanilla(
     price: Array,
     *,
@@ -149,10 +159,7 @@ def invert_vanilla(
     dividends: Any = None,
 ) -> Array:
     market = Underlying.of(spot, 0.0, rate, div_yield, dividends)
-    spot, _, rate, div_yield = flat_for("vanilla", market, expiry, strike)
-    asset, cash = spot * jnp.exp(-div_yield * expiry), strike * jnp.exp(-rate * expiry)
-    log_moneyness = log_ratio(spot, strike) + (rate - div_yield) * expiry
-    return _invert_black(price, option, asset, cash, log_moneyness, expiry)
+    return european_inverse(option, strike, expiry, market)(price)
 
 
 def invert_black76(

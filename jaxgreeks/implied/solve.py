@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.arguments import Domain, NonNegative, Positive, Rule
@@ -21,15 +22,18 @@ from jaxgreeks.arguments.schema import (
     schema_of,
 )
 from jaxgreeks.arguments.whole import unwrapped
+from jaxgreeks.compiler.internals import is_tracing
 from jaxgreeks.engine.advice import require_one_real
 from jaxgreeks.engine.price import derive
 from jaxgreeks.errors import InputError
-from jaxgreeks.implied import direct
+from jaxgreeks.implied import direct, guides
 from jaxgreeks.implied.bounds import with_bound
 from jaxgreeks.implied.implicit import differentiable
+from jaxgreeks.implied.rising import rising
 from jaxgreeks.implied.search import search
 from jaxgreeks.implied.status import Code, ImpliedVol, read_outcomes, unless
 from jaxgreeks.products import PRODUCTS
+from jaxgreeks.products.american import american
 from jaxgreeks.products.on_forward import bachelier, black76
 from jaxgreeks.products.vanilla import vanilla
 from jaxgreeks.verbs import calls
@@ -39,6 +43,8 @@ _DIRECT: tuple[tuple[PriceFunction, Callable[..., Array]], ...] = (
     (black76, direct.invert_black76),
     (bachelier, direct.invert_bachelier),
 )
+# Calls and puts, whose prices rise with vol.
+_RISING = (american, vanilla)
 _SEARCHED = (0.0, 10.0)
 _EVERY_VOL = (0.0, 1e12)
 
@@ -63,6 +69,13 @@ def _direct_inverse(fn: PriceFunction, inputs: dict[str, Any]) -> Callable[..., 
     """The direct inverse of `fn`, if it has one. With dividends that drop the spot, none has."""
     invert = next((invert for known, invert in _DIRECT if fn is known), None)
     return None if _dividend_model(inputs) == "spot" else invert
+
+
+def _rises(fn: PriceFunction, inputs: dict[str, Any]) -> bool:
+    """Whether to solve as for a price that rises with vol, and then search where it may not."""
+    # Under a transformation there is no telling whether any row needs that search.
+    is_blind = _dividend_model(inputs) == "spot" and is_tracing()
+    return any(fn is known for known in _RISING) and not is_blind
 
 
 def _may_fix_early(fn: PriceFunction, inputs: dict[str, Any]) -> bool:
@@ -97,7 +110,7 @@ def _signature(schema: Schema, ours: dict[str, Any]) -> inspect.Signature:
 
 
 @functools.lru_cache(maxsize=256)
-def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
+def _inverse(fn: PriceFunction, bracketed: bool, rises: bool = False) -> PriceFunction:
     schema = schema_of(fn)
 
     def inverse(*, price: Array, **inputs: Any) -> Array:
@@ -106,19 +119,17 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
             for name, end in zip(_BRACKET, _SEARCHED, strict=True)
         )
 
-        def miss(vol: Array, price: Array = price, inputs: dict[str, Any] = inputs) -> Array:
+        def priced(vol: Array, inputs: dict[str, Any]) -> Array:
             value = jnp.asarray(fn(vol=vol, **inputs))
             require_one_real(value, f"{schema.name} must return one real price for one contract")
-            return value.astype(price.dtype) - price
+            return value.astype(price.dtype)
+
+        def miss(vol: Array, price: Array = price, inputs: dict[str, Any] = inputs) -> Array:
+            return priced(vol, inputs) - price
 
         quote, low, high = lax.stop_gradient((price, low, high))
         held = jax.tree.map(lambda v: lax.stop_gradient(v) if isinstance(v, Array) else v, inputs)
-        if (invert := _direct_inverse(fn, inputs)) is None:
-            outcome = search(lambda vol: miss(vol, quote, held), quote, low, high)
-            if _may_fix_early(fn, held):
-                # No accuracy flag leaves the search's loops. Only what finds this one is kept.
-                miss(jnp.where(outcome >= 0, outcome, jnp.nan), quote, held)
-        else:
+        if (invert := _direct_inverse(fn, inputs)) is not None:
             outcome = invert(quote, **held)
             if bracketed:
                 outcome = unless(
@@ -126,12 +137,21 @@ def _inverse(fn: PriceFunction, bracketed: bool) -> PriceFunction:
                     ((outcome >= 0) & (outcome < low), Code.BELOW_LOWER_BOUND),
                     (outcome > high, Code.ABOVE_UPPER_BOUND),
                 )
+        elif rises:
+            guide = guides.call_or_put(**held)
+            outcome = rising(lambda vol: priced(vol, held), quote, low, high, guide)
+            outcome = unless(outcome, (guides.may_fall(**held), Code.MULTIPLE_SOLUTIONS))
+        else:
+            outcome = search(lambda vol: miss(vol, quote, held), quote, low, high)
+            if _may_fix_early(fn, held):
+                # No accuracy flag leaves the search's loops. Only what finds this one is kept.
+                miss(jnp.where(outcome >= 0, outcome, jnp.nan), quote, held)
         return differentiable(unless(outcome, (~jnp.isfinite(quote), Code.INVALID_INPUT)), miss)
 
     signature = _signature(schema, _PRICE | _BRACKET if bracketed else _PRICE)
     # As with a `functools.partial`, the engine's messages name `func`.
     vars(inverse).update(__signature__=signature, func=getattr(fn, "func", fn))
-    derive(inverse, fn, f"the inverse, bracketed: {bracketed},")
+    derive(inverse, fn, f"the inverse, bracketed: {bracketed}, rising: {rises},")
     return inverse
 
 
@@ -151,8 +171,9 @@ def implied_vol(
     "ok", and `bound` is the price that it broke. The other inputs are checked as in `price`.
 
     `vanilla`, `black76` and `bachelier` are inverted directly, at any vol. For other functions,
-    vols from 0 to 10 are searched. `bracket=(low, high)` sets the range, and so chooses between
-    solutions. The vol can be differentiated to any order by the quote and by the inputs.
+    vols from 0 to 10 are searched, which for `american` takes about three prices. `bracket=(low,
+    high)` sets the range, and so chooses between solutions. The vol can be differentiated to any
+    order by the quote and by the inputs.
 
     >>> import jaxgreeks as jg
     >>> found = jg.implied_vol(jg.vanilla, price=[5.9198, 60], option="call", spot=55, strike=58,
@@ -167,8 +188,20 @@ def implied_vol(
             inputs |= dict(zip(_BRACKET, bracket, strict=True))
         except (TypeError, ValueError):
             raise InputError(f"bracket is {bracket!r}, but must be a pair (low, high)") from None
-    inverse = _inverse(as_key(fn), bracket is not None)
-    found = read_outcomes(calls.price(inverse, price=price, errors=errors, **inputs))
-    is_direct = _direct_inverse(fn, inputs) is not None
+
+    def solved(rises: bool) -> Any:
+        inverse = _inverse(as_key(fn), bracket is not None, rises)
+        return calls.price(inverse, price=price, errors=errors, **inputs)
+
+    is_direct, rises = _direct_inverse(fn, inputs) is not None, _rises(fn, inputs)
+    outcomes = solved(rises)
+    if rises and _dividend_model(inputs) == "spot":
+        # The search is compiled only if a put needs it, which is rare.
+        xp: Any = jnp if isinstance(outcomes, jax.Array) else np
+        if xp.any(may_fall := outcomes == -Code.MULTIPLE_SOLUTIONS):
+            outcomes, rises = xp.where(may_fall, solved(rises=False), outcomes), False
+    found = read_outcomes(outcomes)
     low, high = map(inputs.pop, _BRACKET, _EVERY_VOL if is_direct else _SEARCHED)
-    return with_bound(found, fn, inputs, (low, high), rises_with_vol=is_direct)
+    # Under a transformation a flagged price is NaN, as the solver's may be at the range's end.
+    is_at_an_end = is_direct or (rises and not is_tracing())
+    return with_bound(found, fn, inputs, (low, high), rises_with_vol=is_at_an_end)
