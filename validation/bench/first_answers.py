@@ -1,20 +1,17 @@
 """Against release 0.1, in new processes: the wait for a first answer, and a warm simulation."""
 
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from validation.bench.first_call import TERMS
+from validation.bench.releases import ROOT, released, require_home
 from validation.bench.timing import Figure, Seconds, agree
 
-_RELEASE, _ROOT = "0db62ac", Path(__file__).parents[2]
 _COLD_GOALS = dict.fromkeys(("double_barrier", "heston", "american", "bjerksund_stensland"), 2)
 _COLD_GOALS["chooser"] = 3
 # With a warm cache, either is enough.
@@ -28,40 +25,28 @@ def _calls(code: Path, cache: str, product: str, rows: list[int]) -> tuple[list[
     environment = os.environ | {"PYTHONPATH": str(code), "JAXGREEKS_CACHE_DIR": cache}
     run = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE)
     home, seconds, price = json.loads(run.stdout)
-    if not Path(home).resolve().is_relative_to(code.resolve()):
-        raise SystemExit(f"jaxgreeks was imported from {home}, and not from {code}")
+    require_home(home, code)
     return seconds, price
-
-
-@contextmanager
-def _released() -> Iterator[str]:
-    """A folder with the released package."""
-    git = ["git", "-C", _ROOT, "archive", _RELEASE, "jaxgreeks"]
-    archive = subprocess.run(git, check=True, stdout=subprocess.PIPE).stdout
-    with tempfile.TemporaryDirectory() as release:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(release, filter="data")
-        yield release
 
 
 def warm_knock_out() -> Iterator[Figure]:
     """What quiet Greeks cost. Each turn is a new process, and its quickest call."""
     turns: dict[Path, list[float]] = {}
-    with _released() as release, tempfile.TemporaryDirectory() as cache:
-        for code in (_ROOT, Path(release)) * 3:
+    with released("0.1") as release, tempfile.TemporaryDirectory() as cache:
+        for code in (ROOT, release) * 3:
             turns.setdefault(code, []).append(min(_calls(code, cache, "knock_out", [1] * 4)[0]))
     ours, before = map(Seconds, turns.values())
     yield Figure("Daily knock-out, all 13 outputs, warm", "release 0.1", ours, before, 1 / 3)
 
 
 def first_answers(products: Iterable[str] = TERMS) -> Iterator[Figure]:
-    with _released() as release:
+    with released("0.1") as release:
         for product in products:
             rows = [1, 1000] if product in _COLD_GOALS and product != "chooser" else [1]
-            before, old_price = _calls(Path(release), "", product, rows)
+            before, old_price = _calls(release, "", product, rows)
             with tempfile.TemporaryDirectory() as cache:
-                cold, _ = _calls(_ROOT, cache, product, rows)
-                (warm,), price = _calls(_ROOT, cache, product, [1])
+                cold, _ = _calls(ROOT, cache, product, rows)
+                (warm,), price = _calls(ROOT, cache, product, [1])
             agree(f"release 0.1's {product}", price, old_price, 1e-6)
             if goal := _COLD_GOALS.get(product):
                 work = f"`{product}`, cold cache, one contract" + " then 1,000" * (len(rows) - 1)

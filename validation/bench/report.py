@@ -39,6 +39,14 @@ _METHOD = f"""\
 - Over dividends we price 256 puts, and QuantLib's `FdBlackScholesVanillaEngine` the first six, on
   the cheapest of 36 grids that meets the error. That is the worst of the six over the strike,
   against its own extrapolated price. Under local vol QuantLib-Risks has 100 × 100 nodes.
+- The listed book (`validation/listed_book.py`) is 1,000 American calls and puts on 10 underlyings,
+  from 11 days to two years, each underlying with eight cash dividends and a 7 × 11 surface. Release
+  0.2 is timed on 28 of them, a call and a put of each expiry on two underlyings, and first calls
+  are on those 28 for both. Each release has one process, so they do not take turns, and work of
+  over five seconds is timed only once or twice. Nine scenarios count as ten, as today's price is
+  revalued too. The barriers are the same trades, down and out; those watched on each weekday are
+  the 256-day ones. The chain is Apple's of 6 October 2025, and is fitted
+  only if `JAXGREEKS_BENCH_CHAIN` gives its path.
 - Release 0.1 is taken from the repository's history and timed in the same run. Its first calls are
   always cold, as it kept no kernels. The import is not counted. With a warm cache the goal is a
   tenth of its time or half a second, whichever is longer. The chooser is `european` over the larger

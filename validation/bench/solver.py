@@ -67,10 +67,14 @@ def _over_dividends() -> Iterator[Figure]:
 
     ours = error(_greeks(_ROWS).price)
     runners = {"ours": partial(_greeks, _ROWS), "same": cheapest(ours), "1e-5": cheapest(1e-5)}
+    runners["usual"] = partial(_quantlib, quantlib_grid.american, levels=800, steps=400)
+    agree("QuantLib on 800 × 400", _greeks(_ROWS).price[:_PEER_ROWS], runners["usual"](), 1e-3)
     t, work = race(runners, rounds=3), "American put, four dividends, a contract"
     for name, limit, goal in (("same", f"our error, {ours:.0e}", 8), ("1e-5", "1e-05", None)):
         against = f"QuantLib, one price within {limit}"
         yield Figure(work, against, t["ours"] / _ROWS, t[name] / _PEER_ROWS, goal)
+    against = "QuantLib, one price on 800 × 400"
+    yield Figure(work, against, t["ours"] / _ROWS, t["usual"] / _PEER_ROWS, 10)
 
 
 def _buckets() -> Iterator[Figure]:
