@@ -8,13 +8,8 @@ import numpy as np
 
 
 def length_class(length: int) -> int:
-    """For a table that is only looked up in, where padding costs next to nothing."""
+    """Padding costs next to nothing: it is only looked past."""
     return next(n for n in (16, 64, 256, 1024, 4096, length) if n >= length)
-
-
-def count_class(count: int) -> int:
-    """The same, more closely, for dates that each cost a solver some steps."""
-    return count and max(4, 1 << (count - 1).bit_length())
 
 
 def pad(values: Any, shape: tuple[int, ...], fill: float) -> Any:

@@ -23,7 +23,10 @@ KEEP_REDUCERS_ANYWHERE: dict[str, Any] = {
 }
 # A solver's sweeps, though, take forty times as long unless their loops are compiled whole.
 KEEP_REDUCERS_AND_SWEEPS: dict[str, Any] = {
-    "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,tree_reduction_rewriter"
+    "xla_disable_hlo_passes": f"algsimp,{_THREADING_PASS},constant_folding,tree_reduction_rewriter",
+    "xla_backend_optimization_level": 2,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 # A simulation's steps are too short to share among threads, and its replicates have one each.
 # The last pass would remove what `optimisation_barrier` puts in.
@@ -39,7 +42,9 @@ FIT_FOR_ONE_KERNEL = primitives.CALLS.union(
     {"scan", "custom_linear_solve", "stop_gradient", "convert_element_type", "select_n", "iota"},
     {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "pad", "concatenate", "split"},
     {"add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "integer_pow"},
-    {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "reduce_sum", "exp"},
+    {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "reduce_sum", "exp", "log", "pow"},
+    {"while", "bitcast_convert_type", "shift_right_arithmetic"},
+    {"dynamic_slice", "dynamic_update_slice", "gather", "scatter", "rev", "stack", "unstack"},
 )
 # Less than half the wait, for code that runs somewhat slower.
 _QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}

@@ -67,7 +67,7 @@ def in_blocks(
 ) -> list[Array]:
     """One device's share of the work, a block of rows at a time so that memory stays bounded."""
     shape = jnp.broadcast_shapes(*(column.shape for column in columns))
-    each = functools.partial(jax.jit(program.__call__), arrays)
+    each = functools.partial(jax.jit(functools.partial(program, is_final=True)), arrays)
     rows, size = math.prod(shape), block_rows(program, platform)
     if rows <= size:
         return map_contracts(each, columns)

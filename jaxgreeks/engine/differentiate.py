@@ -21,6 +21,8 @@ Point = Mapping[str, Array]
 Scalar = Callable[[Point], tuple[Array, Array]]
 # Stands for that tally among the partials.
 FLAGS: Partial = ("accuracy flags",)
+# In a point: no second derivative by the spot is taken there.
+STRAIGHT = "straight in the spot"
 Table = dict[Partial, Array]
 # Each doubles what there is to trace.
 _MOST_PUSHES = 3
@@ -124,16 +126,13 @@ def _fan_out(price: Scalar, names: Sequence[str]) -> Callable[[Point], Table]:
     return table if names else _gradient(price, names)
 
 
-def _forward(
-    price: Scalar, partials: Sequence[Partial], point: Point, reverse: bool
-) -> list[Array]:
+def _fanned(price: Scalar, wanted: Sequence[Partial], point: Point) -> Table:
     """By forward mode, in one pass through a long loop.
 
     The spot is read off the loop's result, so it is pushed last and alone, and costs no pass.
     """
-    wanted = [partial for partial in partials if partial != FLAGS]
-    spots = [name for name in UNDERLYING_PRICES if any(name in partial for partial in wanted)]
-    rests = {tuple(name for name in partial if name not in spots) for partial in wanted}
+    orders = {name: max(partial.count(name) for partial in wanted) for name in UNDERLYING_PRICES}
+    rests = {tuple(name for name in partial if name not in orders) for partial in wanted}
     # One pass serves them all: the directions fan out, under the pushes of the higher orders.
     pushes: Counter[str] = Counter()
     for rest in rests:
@@ -145,10 +144,22 @@ def _forward(
         return {key: value for key, value in found.items() if key in rests | {(), FLAGS}}
 
     table: Callable[[Point], Table] = solved
-    for name in spots:
-        for _ in range(max(partial.count(name) for partial in wanted)):
-            table = _push_forward(table, name)
-    found = table(point)
+    for name in Counter(orders).elements():
+        table = _push_forward(table, name)
+    return table(point if max(orders.values()) > 1 else {**point, STRAIGHT: jnp.zeros(())})
+
+
+def _forward(
+    price: Scalar, partials: Sequence[Partial], point: Point, reverse: bool
+) -> list[Array]:
+    """In one pass, or two if every direction would otherwise be pushed for the sake of a few."""
+    wanted = [partial for partial in partials if partial != FLAGS]
+    deep = [p for p in wanted if sum(name not in UNDERLYING_PRICES for name in p) > 1]
+    others = [partial for partial in wanted if partial not in deep]
+    if not deep or {name for p in others for name in p} <= {name for p in deep for name in p}:
+        found = _fanned(price, wanted or [()], point)
+    else:
+        found = _fanned(price, deep, point) | _fanned(price, others, point)
     return [found[partial] for partial in partials]
 
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxgreeks.compiler import cost, ir, xla
 from jaxgreeks.compiler.caching.cache import DiskCache
 from jaxgreeks.compiler.cpu import tuning
-from jaxgreeks.compiler.cpu.few_loops import FewLoops, in_few_loops
+from jaxgreeks.compiler.cpu.few_loops import FewLoops, InTurn
 from jaxgreeks.compiler.cpu.narrowed import Narrowed
 from jaxgreeks.compiler.cpu.one_loop import OneLoop
 from jaxgreeks.compiler.cpu.straight_line import NotStraightError, StraightLine
@@ -110,15 +110,14 @@ class Kernel(Compilations):
             return None
 
     @functools.cached_property
-    def _alone(self) -> tuple[Callable[..., list[Array]], Options] | None:
-        """One contract as it is run by itself, if its method asks for that."""
-        if self.method.has_sweeps:
-            return in_few_loops(self.program.traced, has_sweeps=True) if self.on_cpu else None
-        is_alone = self.method.runs_alone and not self.shared
-        return (functools.partial(ir.run_jaxpr, self.program.traced), {}) if is_alone else None
+    def _in_turn(self) -> InTurn | None:
+        is_solved = self.method.has_sweeps and self.on_cpu
+        return InTurn(self.program.traced, len(self.program.columns)) if is_solved else None
 
     def _plan(self) -> tuple[bool, int, tuple[int, ...]]:
-        if self._alone:
+        if self._in_turn:
+            return False, 1, (tuning.ROWS_IN_TURN,)
+        if self.method.runs_alone and not self.method.has_sweeps and not self.shared:
             return False, 0, (1,)
         if self.on_cpu and not self.shared and self._one_loop:
             return True, 0, tuning.ONE_LOOP_SIZES
@@ -143,7 +142,9 @@ class Kernel(Compilations):
         """How much of a block to fill. Where padding costs nothing, every core is given some."""
         if not self.lanes or size == 1:
             return size
-        return min(size, self.lanes * math.ceil(rows / (cores() * self.lanes)))
+        # Contracts that run in turn differ in cost, so a core takes its share in a few goes.
+        goes = cores() * (tuning.GOES_IN_TURN if self.lanes == 1 < cores() else 1)
+        return min(size, self.lanes * math.ceil(rows / (goes * self.lanes)))
 
     def _in_one_loop(
         self, columns: list[Array], arrays: Sequence[Array], size: int
@@ -159,8 +160,10 @@ class Kernel(Compilations):
         size = columns.shape[1]
         if self.is_one_loop:
             return jnp.stack(self._in_one_loop(list(columns), arrays, size)[0])
-        if self._alone:
-            *outputs, _ = self._alone[0](*columns[:, 0], *arrays)
+        if self._in_turn:
+            return self._in_turn(columns, arrays[-1], arrays[:-1])
+        if self.method.runs_alone and size == 1:
+            *outputs, _ = ir.run_jaxpr(self.program.traced, *columns[:, 0], *arrays)
             return jnp.concatenate([output.reshape(-1, 1) for output in outputs])
         if self.lanes:
             assert self._few_loops
@@ -192,8 +195,14 @@ class Kernel(Compilations):
     def _lower(self, size: int, varying: tuple[int, ...]) -> tuple[jax.stages.Lowered, Options]:
         """`block`, or `stream` with a window for each column in `varying`."""
         n, arrays, spec = len(self.program.columns), self.program.arrays, jax.ShapeDtypeStruct
-        needed = xla.KEEP_REDUCER if self.is_one_loop else self._alone[1] if self._alone else {}
-        needed = xla.KEEP_REDUCERS_ANYWHERE if self.lanes else needed
+        needed = (
+            xla.KEEP_REDUCER
+            if self.is_one_loop
+            else xla.KEEP_REDUCERS_ANYWHERE
+            if self.lanes
+            else {}
+        )
+        needed = self._in_turn.options if self._in_turn else needed
         if not self.streams(size):
             count = [spec((), np.int64)] if self.lanes else []
             return jax.jit(self.block).lower(spec((n, size), np.float64), *arrays, *count), needed

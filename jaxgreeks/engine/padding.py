@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxgreeks.arguments.quoted import MarketObject
 from jaxgreeks.arguments.schema import PriceFunction, schema_of
-from jaxgreeks.compiler.padding import count_class
+from jaxgreeks.compiler.padding import length_class
 from jaxgreeks.market.inputs import MOST_DATES, SCHEDULE
 
 # The batches of one underlying then share its objects.
@@ -19,6 +19,6 @@ def padded(fn: PriceFunction, inputs: Mapping[str, Any]) -> dict[str, Any]:
     # A user's own function may count its dates. The solver passes over those after the expiry.
     argument = schema_of(fn).argument("dates")
     if argument.rules == (SCHEDULE,) and not argument.is_time and (dates := inputs.get("dates")):
-        length = min(count_class(len(dates)), MOST_DATES)
+        length = min(length_class(len(dates)), MOST_DATES)
         found["dates"] = (*dates, *(1e6 + i for i in range(len(dates), length)))
     return found

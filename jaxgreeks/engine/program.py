@@ -16,8 +16,8 @@ from jaxgreeks.arguments.schema import schema_of
 from jaxgreeks.arguments.whole import split
 from jaxgreeks.compiler import internals, ir, loops
 from jaxgreeks.compiler.caching.fingerprint import Fingerprint
-from jaxgreeks.compiler.marks import accuracy, implicit
-from jaxgreeks.engine.differentiate import FLAGS, STRATEGIES, Partial, Point, by_vectors
+from jaxgreeks.compiler.marks import accuracy, implicit, turns
+from jaxgreeks.engine.differentiate import FLAGS, STRAIGHT, STRATEGIES, Partial, Point, by_vectors
 from jaxgreeks.engine.inputs import TIME, entries, is_real
 from jaxgreeks.engine.price import Price
 from jaxgreeks.errors import InputError
@@ -135,10 +135,17 @@ class DerivativeProgram:
         return {implicit.ELAPSED: implicit.read(implicit.ELAPSED) - later, implicit.AGEING: 1}
 
     def priced(
-        self, arrays: Sequence[Array], point: Point, raised: list[Any] | None = None
+        self,
+        arrays: Sequence[Array],
+        point: Point,
+        raised: list[Any] | None = None,
+        mode: turns.Mode | None = None,
     ) -> Array:
-        """The price. Besides the columns, `point` may hold moves of time and of the wholes."""
-        substituted: dict[str, Any] = {}
+        """The price. Besides the columns, `point` may hold moves of time and of the wholes.
+
+        `mode` is how it will be differentiated, if that is known.
+        """
+        substituted: dict[str, Any] = {turns.MARK: mode} if mode else {}
         if self.price.method.is_sampled:
             *arrays, substituted[implicit.REPLICATE] = arrays
         numbers = {name: point[name] for name in self.columns}
@@ -150,7 +157,7 @@ class DerivativeProgram:
             if name in point:
                 by = _of_one(point[name], point[_ASSET]) if self._assets((name,)) else point[name]
                 wholes[name] = split(name, assets.shocked(skeleton.fill(wholes[name]), by))[1]
-        if self._is_curved_in_spot:
+        if self._is_curved_in_spot and STRAIGHT not in point:
             substituted[implicit.SMOOTH] = True
 
         def run(substituted: dict[str, Any], raised: list[Any] | None = None) -> Array:
@@ -168,10 +175,12 @@ class DerivativeProgram:
                     numbers[name] += point[TIME]
         return run(substituted, raised)
 
-    def with_flags(self, arrays: Sequence[Array], point: Point) -> tuple[Array, Array]:
+    def with_flags(
+        self, arrays: Sequence[Array], point: Point, mode: turns.Mode | None = None
+    ) -> tuple[Array, Array]:
         """The price, and a tally of its accuracy flags. Unasked, a flag makes the price NaN."""
         raised: list[Any] | None = [] if Output(FLAGS) in self.outputs else None
-        price = self.priced(arrays, point, raised)
+        price = self.priced(arrays, point, raised, mode)
         if raised is None:
             return price, jnp.zeros((), price.dtype)
         order = max((len(partial) for partial, _ in self.outputs if partial != FLAGS), default=0)
@@ -187,13 +196,19 @@ class DerivativeProgram:
         swapped = ([times[0] if n == TIME else n for n in p] for p in partials)
         return [tuple(p if self._vectors else sorted(p)) for p in swapped]
 
-    def __call__(self, arrays: Sequence[Array], *numbers: Array) -> list[Array]:
+    def __call__(
+        self, arrays: Sequence[Array], *numbers: Array, is_final: bool = False
+    ) -> list[Array]:
+        """The outputs. They are final if no caller will differentiate them again."""
         point, partials = dict(zip(self.columns, numbers, strict=True)), self._partials()
         dtype = self.price.call.dtype
         point |= {name: jnp.zeros(length, dtype) for name, length in self._vectors.items()}
         moved = (name for partial in partials if partial != FLAGS for name in partial)
         point = {name: jnp.zeros((), dtype) for name in moved} | point
-        price = functools.partial(self.with_flags, arrays)
+        is_forward = (
+            is_final and not self._vectors and self.price.method.differentiation == "forward"
+        )
+        price = functools.partial(self.with_flags, arrays, mode="forward" if is_forward else None)
         method = by_vectors if self._vectors else STRATEGIES[self.price.method.differentiation]
         is_first_order = max(map(len, partials), default=0) < 2
         may_reverse = is_first_order or not loops.has_rule_in_a_loop(self.price.traced)
@@ -215,7 +230,8 @@ class DerivativeProgram:
         count = len(self.columns)
 
         def checked(*operands: Array) -> list[Array]:
-            return [*self(operands[count:], *operands[:count]), self.price.call.admits(*operands)]
+            outputs = self(operands[count:], *operands[:count], is_final=True)
+            return [*outputs, self.price.call.admits(*operands)]
 
         with internals.off_any_mesh():
             return jax.make_jaxpr(checked)(*self.price.call.operands()[:count], *self.arrays)

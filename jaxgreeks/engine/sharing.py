@@ -63,7 +63,7 @@ def best_line(
 ) -> tuple[int, frozenset[int]] | None:
     """The axis to run blocks along and the columns that are constant along it, if that pays."""
     long_axes = [axis for axis, length in enumerate(shape) if length >= tuning.SHARING_ROWS // 2]
-    if not long_axes or 0 in shape or any(program.shapes):
+    if not long_axes or 0 in shape or any(program.shapes) or program.price.method.has_sweeps:
         return None
     alone = cost_alone(program).work
     if alone < _HEAVY:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -13,8 +13,8 @@ from jax import Array
 from jaxgreeks import threads
 from jaxgreeks.arguments.quoted import MarketObject, unshocked_quotes
 from jaxgreeks.compiler.cpu import tuning
-from jaxgreeks.compiler.cpu.few_loops import in_few_loops
-from jaxgreeks.compiler.marks import accuracy
+from jaxgreeks.compiler.cpu.few_loops import InTurn, in_few_loops
+from jaxgreeks.compiler.marks import accuracy, turns
 from jaxgreeks.engine.blocks import Columns, Floats, copy_padded
 from jaxgreeks.engine.differentiate import FLAGS
 from jaxgreeks.engine.inputs import entries, is_real
@@ -27,6 +27,9 @@ from jaxgreeks.engine.sharing import cost_alone
 _BLOCK_ROWS, _BLOCK_ELEMENTS, _BLOCK_WORK = 16_392, 2**19, 2**24
 # The smaller blocks of a price that is light.
 _FEW_ROWS, _SOME_ROWS = 136, 4104
+# A solver's rows, which are differentiated one after another.
+_ROWS_IN_TURN = 8
+_TALLY = slice(-accuracy.TALLY_SIZE, None)
 
 
 def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
@@ -40,12 +43,17 @@ def _with_slopes(whole: Any, arrays: list[Array]) -> dict[int, Array]:
 
 
 def total_gradient(
-    program: DerivativeProgram, arrays: Sequence[Array], weights: Array, columns: Sequence[Array]
+    program: DerivativeProgram,
+    arrays: Sequence[Array],
+    weights: Array,
+    columns: Sequence[Array],
+    is_final: bool = False,
 ) -> Array:
     """The weighted sum, which is the program's first output, and then its derivatives.
 
     A column is one number, or has one for each weight. An object's dates and strikes get zero.
-    A tally of accuracy flags comes last, if the contract asks for it.
+    A tally of accuracy flags comes last, if the contract asks for it. The result is final if
+    no caller will differentiate it again.
     """
     call, dtype = program.price.call, weights.dtype
     point, wholes = dict(zip(program.columns, columns, strict=True)), call.by_whole(arrays)
@@ -56,7 +64,7 @@ def total_gradient(
         if entries(name) in names:
             start[entries(name)] = _with_slopes(skeleton.fill(wholes[name]), wholes[name])
 
-    def total(at: dict[str, Any]) -> tuple[Array, tuple[Array, Array]]:
+    def total(at: dict[str, Any], mode: turns.Mode | None) -> tuple[Array, tuple[Array, Array]]:
         shared = [
             at.get(entries(name), {}).get(i, x)
             for name in wholes
@@ -64,13 +72,18 @@ def total_gradient(
         ]
         rows = {name: at.get(name, x) for name, x in point.items()}
         axes = {name: 0 if x.ndim else None for name, x in rows.items()}
-        price = functools.partial(program.with_flags, [*shared, *others])
-        prices, flagged = jax.vmap(price, [axes], axis_size=len(weights))(rows)
+        price = functools.partial(program.with_flags, [*shared, *others], mode=mode)
+        if len(weights) == 1:  # `vmap` would take both sides of every branch
+            prices, flagged = (x[None] for x in price({n: x.reshape(()) for n, x in rows.items()}))
+        else:
+            prices, flagged = jax.vmap(price, [axes], axis_size=len(weights))(rows)
         value = jnp.sum(weights * prices)
         return value, (value, flagged)
 
     def gradient(reverse: bool) -> Any:
-        return (jax.grad if reverse else jax.jacfwd)(total, has_aux=True)(start)
+        mode: turns.Mode = "reverse" if reverse else "forward"
+        alone = functools.partial(total, mode=mode if is_final and len(weights) == 1 else None)
+        return (jax.grad if reverse else jax.jacfwd)(alone, has_aux=True)(start)
 
     slopes, (value, flagged) = either_mode(gradient)
     for name, own in wholes.items():
@@ -82,11 +95,34 @@ def total_gradient(
     return jnp.concatenate([x.ravel().astype(dtype) for x in parts])
 
 
+def _in_turn(
+    program: DerivativeProgram, block: Callable[..., list[Array]], forms: list[Any]
+) -> tuple[jax.stages.Lowered, Options]:
+    """`block` for one row after another, up to the last that has any weight."""
+    count, size = forms[0].shape
+
+    def one(*operands: Array) -> list[Array]:
+        return [*block(jnp.stack(operands[:count])[:, None], *operands[count:]), jnp.array(True)]
+
+    number = jax.ShapeDtypeStruct((), np.float64)
+    each = InTurn(jax.make_jaxpr(one)(*[number] * count, *forms[1:]), count)
+
+    def summed(rows: Array, *shared: Array) -> list[Array]:
+        found = each(rows, jnp.max((rows[0] != 0) * np.arange(size)) + 1, shared)
+        total = found.sum(axis=1)
+        if program.outputs[-1:] == (Output(FLAGS),):
+            total = total.at[_TALLY].set(accuracy.joined(found[_TALLY].T))
+        return [total]
+
+    return jax.jit(summed).lower(*forms), each.options
+
+
 class TotalKernel(Compilations):
     """`total_gradient` for blocks of rows."""
 
     def __init__(self, program: DerivativeProgram, device: Any) -> None:
         super().__init__(program, device, "total")
+        self._is_in_turn = self.method.has_sweeps and self.on_cpu
         self._most = self._disk.keep("rows", self._most_rows)
 
     def _most_rows(self) -> int:
@@ -96,6 +132,8 @@ class TotalKernel(Compilations):
         return max(1, min(_BLOCK_ROWS, _BLOCK_ELEMENTS // width, _BLOCK_WORK // max(work, 1)))
 
     def size_for(self, rows: int) -> int:
+        if self._is_in_turn:
+            return _ROWS_IN_TURN
         few = 1 if self._most < 1024 else _FEW_ROWS
         if rows <= 8 * few and 2 * rows <= self._most:
             return few
@@ -105,14 +143,15 @@ class TotalKernel(Compilations):
         def block(rows: Array, numbers: Array, *arrays: Array) -> list[Array]:
             """`rows` holds the weights, and then the columns at `varying`."""
             columns = dict(enumerate(numbers)) | dict(zip(varying, rows[1:], strict=True))
-            return [total_gradient(self.program, arrays, rows[0], [*columns.values()])]
+            return [total_gradient(self.program, arrays, rows[0], [*columns.values()], True)]
 
         shapes = (1 + len(varying), size), (len(self.program.columns),)
         forms = [*(jax.ShapeDtypeStruct(s, np.float64) for s in shapes), *self.program.arrays]
         if not self.on_cpu:
             return jax.jit(block).lower(*forms), {}
-        traced = jax.make_jaxpr(block)(*forms)
-        staged, needed = in_few_loops(traced, has_sweeps=self.method.has_sweeps)
+        if self._is_in_turn:
+            return _in_turn(self.program, block, forms)
+        staged, needed = in_few_loops(jax.make_jaxpr(block)(*forms))
         return jax.jit(staged).lower(*forms), needed
 
 
@@ -123,8 +162,7 @@ def added(program: DerivativeProgram, one: Any, other: Any) -> Any:
     """Two results of `total_gradient` together."""
     total = one + other
     if program.outputs[-1:] == (Output(FLAGS),):
-        tally = slice(-accuracy.TALLY_SIZE, None)
-        total[tally] = accuracy.joined(np.stack([one[tally], other[tally]]))
+        total[_TALLY] = accuracy.joined(np.stack([one[_TALLY], other[_TALLY]]))
     return total
 
 

@@ -2,11 +2,11 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxgreeks.arguments.quoted import MarketObject
 
@@ -30,6 +30,16 @@ class BlackVol(MarketObject, serves=("vol",)):
     def _is_by_strike(self) -> bool:
         """Whether the vol at a strike stays as it is when the spot moves."""
         return False
+
+    def _tabulated(self, dtype: Any) -> Self:
+        """With what `_variance` makes from the quotes alone made now, for use in this trace."""
+        return self
+
+    def _held(self) -> Self:
+        """With no derivatives, and any tables kept."""
+        return self._replace(
+            **lax.stop_gradient({n: x for n, x in vars(self).items() if n not in self._settings})
+        )
 
     def _knots(self, log_forwards: Any) -> Any:
         """ln(K/F) at each expiry's quotes, about which arbitrage is looked for most closely."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import MarketObject, unshocked_quotes
-from jaxgreeks.compiler.padding import count_class, pad
+from jaxgreeks.compiler.padding import pad
 from jaxgreeks.errors import InputError
 from jaxgreeks.market import pillars
 
@@ -58,9 +58,6 @@ class Dividends(
 
     def _labels(self) -> dict[str, Any]:
         return {"time": self.times}
-
-    def _size_class(self) -> tuple[int, ...]:
-        return (count_class(len(self.times) or 1),)
 
     def _padded_to(self, shape: tuple[int, ...]) -> Self:
         times, amounts = pad(self.times, shape, np.inf), pad(unshocked_quotes(self), shape, 0)

@@ -67,6 +67,7 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
     strikes: Any
     moneyness: Any
     vols: Any
+    _tables: tuple[Cubics, wings.Steepening] | None = None
 
     def __init__(
         self, expiries: Any, vols: Any, strikes: Any = None, moneyness: Any = None
@@ -172,6 +173,13 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
         is_shifted, by_strike = self._shift is not None, self._is_by_strike
         return wings.steepening(smile, edges, times, is_shifted=is_shifted, by_strike=by_strike)
 
+    def _make_tables(self, dtype: Any) -> tuple[Cubics, wings.Steepening]:
+        cubics = self._cubics(dtype)
+        return cubics, self._steepening(cubics, jnp.asarray(self.expiries, dtype))
+
+    def _tabulated(self, dtype: Any) -> Self:
+        return self if self._tables else self._replace(_tables=self._make_tables(dtype))
+
     def _variance(
         self, log_moneyness: Array, t: Array, log_forward: Callable[[Array], Array]
     ) -> Array:
@@ -180,8 +188,8 @@ class VolSurface(BlackVol, arrays=("expiries", "strikes", "moneyness", "vols")):
             at = pillars.Bracket.around(expiries, [jnp.asarray(unshocked_quotes(self), t.dtype)], t)
             earlier, later = (self._lifted(vol) ** 2 for vol in (*at.earlier, *at.later))
         else:
-            at, cubics = pillars.Bracket.around(expiries, [], t), self._cubics(t.dtype)
-            steepening = self._steepening(cubics, expiries)
+            at = pillars.Bracket.around(expiries, [], t)
+            cubics, steepening = self._tables or self._make_tables(t.dtype)
             elapsed = implicit.read(implicit.ELAPSED).astype(t.dtype)
 
             def smile(row: Array, time: Array) -> Array:

@@ -1,13 +1,13 @@
 """One underlying's market, as the products and the methods read it. `Market` is its public face."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxgreeks.arguments.domain import Domain
 from jaxgreeks.arguments.quoted import MarketObject
@@ -118,6 +118,15 @@ class Underlying:
     @property
     def is_numbers(self) -> bool:
         return not any(isinstance(value, MarketObject) for value in vars(self).values())
+
+    def tabulated(self, dtype: Any) -> "Underlying":
+        """The same, for a loop that reads its surface many times."""
+        return replace(self, vol=self.vol._tabulated(dtype)) if self.has_smile else self
+
+    def held(self) -> "Underlying":
+        """With no derivative by any input. Time still passes for it."""
+        still = lax.stop_gradient(self)
+        return replace(still, vol=self.vol._held()) if self.has_smile else still
 
     def carry(self, t: Array) -> Array:
         """∫(r − q) up to `t`."""

@@ -13,6 +13,7 @@ from jaxgreeks.market.inputs import Dates, Spot
 from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.exercise.boundary import UnitMarket, solve
 from jaxgreeks.methods.exercise.premium import premium
+from jaxgreeks.methods.exercise.waiting import waiting_always_pays
 from jaxgreeks.methods.grid.claim import exercisable
 from jaxgreeks.methods.grid.solve import on_grid
 from jaxgreeks.methods.lognormal import black_scholes
@@ -83,10 +84,18 @@ def _one_contract(
 def _on_grid(
     option: Array, strike: Array, expiry: Array, market: Underlying, dates: Array | None
 ) -> Array:
-    price = on_grid(exercisable, market, expiry, dates, option, strike)
+    if market.spot_drops:  # and so the European has no formula
+        return at_least_zero(
+            on_grid(exercisable, market, expiry, dates, option, strike, jnp.array(True))
+        )
+    market = market.tabulated(expiry.dtype)
+    is_european = waiting_always_pays(option, strike, expiry, market)
+    price = on_grid(exercisable, market, expiry, dates, option, strike, ~is_european)
+    european = european_option(option, strike, expiry, market)
     # The solver's own error must not take it below the European.
-    least = 0 if market.spot_drops else european_option(option, strike, expiry, market)
-    return price + lax.stop_gradient(jnp.maximum(least - price, 0))
+    return jnp.where(
+        is_european, european, price + lax.stop_gradient(jnp.maximum(european - price, 0))
+    )
 
 
 @checked

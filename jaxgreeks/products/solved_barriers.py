@@ -23,9 +23,11 @@ def _is_hit(market: Underlying, levels: Levels, touched: Array, dates: Array | N
     return touched | (market.spot <= levels[0]) | (market.spot >= levels[1])
 
 
-def _knock_out(option: Array, strike: Array, less: Array, at_hit: Array, *levels: Array) -> Claim:
+def _knock_out(
+    option: Array, strike: Array, less: Array, at_hit: Array, is_hit: Array, *levels: Array
+) -> Claim:
     claim = call_or_put(option, strike, less)
-    return claim._replace(barriers=(levels[0], levels[1]), at_hit=at_hit)
+    return claim._replace(barriers=(levels[0], levels[1]), at_hit=at_hit, is_needed=~is_hit)
 
 
 def knocked(
@@ -40,9 +42,11 @@ def knocked(
     touched: Array,
 ) -> Array:
     """A knock-out's rebate is paid at the hit, and a knock-in's at expiry if there is none."""
+    market = market.tabulated(expiry.dtype)
     less, at_hit = jnp.where(knock_in, rebate, 0), jnp.where(knock_in, 0, rebate)
-    out = on_grid(_knock_out, market, expiry, dates, option, strike, less, at_hit, *levels)
-    out = jnp.where(_is_hit(market, levels, touched, dates), at_hit * ~touched, out)
+    is_hit = _is_hit(market, levels, touched, dates)
+    out = on_grid(_knock_out, market, expiry, dates, option, strike, less, at_hit, is_hit, *levels)
+    out = jnp.where(is_hit, at_hit * ~touched, out)
     price = at_least_zero(
         jnp.where(knock_in, european_option(option, strike, expiry, market) - out, out)
     )
@@ -50,8 +54,10 @@ def knocked(
     return later_dividends.flagged(price, market, expiry, dates, levels, stake)
 
 
-def _touch(at_expiry: Array, at_hit: Array, *levels: Array) -> Claim:
-    return cash(at_expiry)._replace(barriers=(levels[0], levels[1]), at_hit=at_hit)
+def _touch(at_expiry: Array, at_hit: Array, is_hit: Array, *levels: Array) -> Claim:
+    return cash(at_expiry)._replace(
+        barriers=(levels[0], levels[1]), at_hit=at_hit, is_needed=~is_hit
+    )
 
 
 def touch(
@@ -63,8 +69,6 @@ def touch(
     touched: Array,
 ) -> Array:
     """1 at the hit if `at_hit`, and otherwise 1 at expiry if there is no hit."""
-    at_hit = at_hit.astype(expiry.dtype)
-    unit = on_grid(_touch, market, expiry, dates, 1 - at_hit, at_hit, *levels)
-    return at_least_zero(
-        jnp.where(_is_hit(market, levels, touched, dates), at_hit * ~touched, unit)
-    )
+    at_hit, is_hit = at_hit.astype(expiry.dtype), _is_hit(market, levels, touched, dates)
+    unit = on_grid(_touch, market, expiry, dates, 1 - at_hit, at_hit, is_hit, *levels)
+    return at_least_zero(jnp.where(is_hit, at_hit * ~touched, unit))

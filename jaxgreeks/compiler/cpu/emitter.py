@@ -10,20 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.compiler import ir, primitives, xla
+from jaxgreeks.compiler import ir, primitives
+from jaxgreeks.compiler.cpu import whole_loops
 from jaxgreeks.compiler.cpu.one_loop import SWAPS, each_element
 from jaxgreeks.compiler.cpu.stages import LOOK_UPS, stages
-from jaxgreeks.compiler.cpu.straight_line import NotStraightError, Step, StraightLine
+from jaxgreeks.compiler.cpu.straight_line import NotStraightError, StraightLine
 
 # Less arithmetic than this costs less to repeat than to give a loop of its own.
 _FEWEST_STEPS = 8
 # A reducer stores a result for each operand. Out of the cache, that costs more than repeating.
 _MOST_ELEMENTS = 2**14
 _FOLDS = 8
-
-
-def _bind(step: Step, *operands: Any) -> Any:
-    return ir.bind_primitive(step.primitive, operands, step.params)
 
 
 def _summed(terms: Sequence[Array], axes: Sequence[int]) -> list[Array]:
@@ -41,23 +38,13 @@ def stored(arrays: Sequence[Array]) -> Sequence[Array]:
     return each_element(lambda *row: row, [x.dtype for x in arrays], arrays)
 
 
-def _in_stages(param: Any, has_sweeps: bool) -> Any:
-    """A parameter of a loop or a branch, with each program in it traced again, stage by stage."""
-    if type(param) is tuple:
-        return tuple(_in_stages(each, has_sweeps) for each in param)
-    if not ir.is_jaxpr(param):
-        return param
+def _in_stages(body: ir.Jaxpr, has_sweeps: bool) -> ir.Jaxpr:
+    """The program of a loop or a branch, traced again stage by stage."""
     try:
-        staged = functools.partial(run_once, StraightLine(param), has_sweeps=has_sweeps)
-        return jax.make_jaxpr(staged)(*param.in_avals)
+        staged = functools.partial(run_once, StraightLine(body), has_sweeps=has_sweeps)
+        return jax.make_jaxpr(staged)(*body.in_avals)
     except NotStraightError:
-        return param
-
-
-def _is_plain_nest(body: ir.Jaxpr) -> bool:
-    """Whether a loop has loops inside, as a solver's steps do, and can be compiled whole."""
-    names = ir.primitives_in(body)
-    return "scan" in names and names <= xla.FIT_FOR_ONE_KERNEL
+        return body
 
 
 class Emitter:
@@ -89,6 +76,12 @@ class Emitter:
         """A copy, with some values replaced."""
         other = copy.copy(self)
         other.values = self.values | values
+        return other
+
+    def for_one(self, values: dict[int, Array]) -> "Emitter":
+        """A copy with one contract's columns, and no lanes."""
+        other = self.given(values)
+        other._varying = set()
         return other
 
     def emit(self, *, varying: bool) -> None:
@@ -152,24 +145,23 @@ class Emitter:
             return operands[0][step.part]
         if n in self._varying:
             return self._across_lanes(n, operands)
-        if self._has_sweeps and step.name == "scan" and _is_plain_nest(step.params["jaxpr"]):
-            return xla.as_one_kernel(functools.partial(_bind, step), *operands)
+        if self._has_sweeps and whole_loops.can_be_whole(step):
+            return whole_loops.as_one_kernel(step, *operands)
         if step.name in primitives.CONTROL_FLOW:
-            params = {key: _in_stages(p, self._has_sweeps) for key, p in step.params.items()}
-            step = step._replace(params=params)
-        return _bind(step, *operands)
+            step = step.with_programs(functools.partial(_in_stages, has_sweeps=self._has_sweeps))
+        return step.bind(*operands)
 
     def _across_lanes(self, n: int, operands: list[Array]) -> Any:
         step = self._steps[n]
         # For these three, `vmap` would move the lanes to the front, to be moved back again.
         if self._program.is_arithmetic(n):
-            return _bind(step, *(self._spread(o, self._shape(n)) for o in step.operands))
+            return step.bind(*(self._spread(o, self._shape(n)) for o in step.operands))
         if step.name == "broadcast_in_dim":
             axes = step.params["broadcast_dimensions"]
             return self._spread(step.operands[0], self._shape(n), axes)
         if step.name == "squeeze" or (step.name == "reshape" and not step.params["dimensions"]):
             return lax.reshape(operands[0], self._shape(n))
-        varies, bound = [o in self._varying for o in step.operands], functools.partial(_bind, step)
+        varies, bound = [o in self._varying for o in step.operands], step.bind
         if step.name not in primitives.CONTROL_FLOW:
             return jax.vmap(bound, [-1 if v else None for v in varies], -1)(*operands)
         # A loop is mapped before it is staged: mapping a reducer would map its counters too.

@@ -44,15 +44,12 @@ def _options_hold() -> bool:
         return False
 
 
-def in_few_loops(
-    traced: ir.Jaxpr, *, has_sweeps: bool = False
-) -> tuple[Callable[..., list[Array]], dict[str, Any]]:
-    """A program on whole arrays, and its options. It is staged if its only loops are a solver's."""
+def in_few_loops(traced: ir.Jaxpr) -> tuple[Callable[..., list[Array]], dict[str, Any]]:
+    """A program on whole arrays, and its options. It is staged if it has no loops."""
     is_flat = primitives.CONTROL_FLOW.isdisjoint(ir.primitives_in(traced))
-    if (is_flat or has_sweeps) and one_loop.is_faithful() and _options_hold():
+    if is_flat and one_loop.is_faithful() and _options_hold():
         with suppress(NotStraightError):
-            options = xla.KEEP_REDUCERS_ANYWHERE if is_flat else xla.KEEP_REDUCERS_AND_SWEEPS
-            return functools.partial(run_once, StraightLine(traced), has_sweeps=has_sweeps), options
+            return functools.partial(run_once, StraightLine(traced)), xla.KEEP_REDUCERS_ANYWHERE
     return functools.partial(ir.run_jaxpr, traced), {}
 
 
@@ -108,3 +105,40 @@ class FewLoops:
 
         width = sum(program.steps[n].aval.size for n in program.outputs)
         return lax.fori_loop(0, lax.div(count - 1, lanes) + 1, fill, jnp.zeros((width, size)))
+
+
+class InTurn:
+    """As `FewLoops`, for a solver: one contract after another, each taking its own turns."""
+
+    def __init__(self, traced: ir.Jaxpr, columns: int) -> None:
+        self._traced, self._columns, self._program = traced, columns, None
+        if one_loop.is_faithful() and _options_hold():
+            with suppress(NotStraightError):
+                self._program = StraightLine(traced)
+                self._program.outputs.pop()
+        self.options = xla.KEEP_REDUCERS_AND_SWEEPS if self._program else {}
+
+    def _of_one(self, firsts: Array, arrays: Sequence[Array]) -> Callable[[Array], list[Array]]:
+        """From a contract's columns to its outputs. The work that all share is done here."""
+        if (program := self._program) is None:
+            return lambda numbers: ir.run_jaxpr(self._traced, *numbers, *arrays)[:-1]
+        own = program.inputs[: self._columns]
+        whole = Emitter(program, [*firsts, *arrays], own, has_sweeps=True)
+        whole.emit(varying=False)
+
+        def outputs(numbers: Array) -> list[Array]:
+            one = whole.for_one(dict(zip(own, numbers, strict=True)))
+            one.emit(varying=False)
+            return [one.values[n] for n in program.outputs]
+
+        return outputs
+
+    def __call__(self, columns: Array, count: Array, arrays: Sequence[Array]) -> Array:
+        outputs = self._of_one(columns[:, 0], arrays)
+
+        def fill(row: Array, results: Array) -> Array:
+            found = jnp.concatenate([jnp.reshape(x, (-1, 1)) for x in outputs(columns[:, row])])
+            return lax.dynamic_update_slice_in_dim(results, found, row, 1)
+
+        width = sum(aval.size for aval in self._traced.out_avals[:-1])
+        return lax.fori_loop(0, count, fill, jnp.zeros((width, columns.shape[1])))

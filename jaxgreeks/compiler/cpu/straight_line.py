@@ -1,6 +1,6 @@
 """A traced function as a flat list of steps, with repeated work done once."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,23 @@ class Step(NamedTuple):
     @property
     def name(self) -> str:
         return self.primitive.name if self.primitive else ""
+
+    @property
+    def size(self) -> int:
+        return getattr(self.aval, "size", 1)
+
+    def bind(self, *operands: Any) -> Any:
+        return ir.bind_primitive(self.primitive, operands, self.params)
+
+    def with_programs(self, rewrite: Callable[[ir.Jaxpr], ir.Jaxpr]) -> "Step":
+        """A loop or a branch, with each program in it rewritten."""
+
+        def again(param: Any) -> Any:
+            if type(param) is tuple:
+                return tuple(map(again, param))
+            return rewrite(param) if ir.is_jaxpr(param) else param
+
+        return self._replace(params={key: again(param) for key, param in self.params.items()})
 
 
 def _key(param: Any) -> Any:
@@ -133,6 +150,14 @@ class StraightLine(Interpreter, follows=primitives.CUSTOM_CALLS):
     @rule(ONLY_STORES)
     def stored(self, equation: ir.Equation, operands: list[int]) -> list[int]:
         return operands
+
+    @rule("custom_linear_solve")
+    def solved(self, equation: ir.Equation, operands: list[int]) -> list[int]:
+        """Nothing is differentiated after this, so only the solve itself is left."""
+        lengths = equation.params["const_lengths"]
+        first = lengths.matvec + lengths.vecmat
+        given = operands[first : first + lengths.solve] + operands[sum(lengths) :]
+        return self._inline(equation.params["jaxprs"].solve, given)
 
     def default(self, equation: ir.Equation, operands: list[int]) -> list[int]:
         primitive, params = equation.primitive, equation.params

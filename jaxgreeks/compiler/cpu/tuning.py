@@ -32,6 +32,8 @@ FEW_LOOPS_ROWS = 1000
 # A contract of so little work takes less time than starting its loops, or its block, unless there
 # are this many lanes and rows. XLA takes about a millisecond to set up each run of such a kernel.
 SLIGHT_WORK, SLIGHT_LANES, SLIGHT_SIZES = 12_000, 504, (5 * 504, 75 * 504)
+# Rows in a block of contracts that run one after another, and the fewest such blocks for a core.
+ROWS_IN_TURN, GOES_IN_TURN = 32, 2
 # So many operations take a fraction of a millisecond.
 LIGHT_WORK = 3_000_000
 

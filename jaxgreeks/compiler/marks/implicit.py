@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxgreeks.compiler import internals, ir, primitives
 from jaxgreeks.compiler.interpreter import Interpreter, rebuild, rule
-from jaxgreeks.compiler.marks import accuracy
+from jaxgreeks.compiler.marks import accuracy, turns
 
 # The years that have passed.
 ELAPSED = "jaxgreeks_elapsed"
@@ -170,7 +170,10 @@ class Substitution(Interpreter):
 
     @rule(*primitives.CONTROL_FLOW)
     def control_flow(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:
-        return rebuild(equation, operands, self._for_a_loop().run)
+        run = self._for_a_loop().run
+        mode = equation.primitive.name == "scan" and self.values.get(turns.MARK)
+        ended = turns.ended_early(equation, operands, mode, run) if mode else None
+        return rebuild(equation, operands, run) if ended is None else ended
 
     @rule(ELAPSED, REPLICATE)
     def number(self, equation: ir.Equation, operands: list[Any]) -> list[Any]:

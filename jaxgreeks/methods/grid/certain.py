@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.methods.grid.claim import Claim, OfLevel
-from jaxgreeks.methods.grid.schedule import Intervals
+from jaxgreeks.methods.grid.schedule import Intervals, between
 
 
 def _at_hit(
@@ -34,7 +34,10 @@ def on_certain_path(spot: Array, claim: Claim, intervals: Intervals, time_scale:
     """`time_scale` scales the times, which may have been laid out for a longer expiry."""
     paid = intervals.paid[::-1]
     net = jnp.maximum(spot - jnp.cumsum(paid) + paid, 0)[:, None]
-    carry, interest = (x[::-1, ::-1, 1] for x in (intervals.carry, intervals.interest))
+    carry, interest = (
+        between(x.T, intervals.shares[..., 1].T).T[::-1, ::-1]
+        for x in (intervals.carry, intervals.interest)
+    )
     is_open = jnp.ones(carry.shape, bool)
     if claim.dates is not None:
         is_open = jnp.zeros_like(is_open).at[:, -1].set(intervals.is_date[::-1])

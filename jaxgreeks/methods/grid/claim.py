@@ -31,6 +31,8 @@ class Claim(NamedTuple):
     at_hit: Array | float = 0.0
     # If given, exercise and barriers hold on these dates alone.
     dates: Array | None = None
+    # If not, its price is known without the solver, which then gives any finite number.
+    is_needed: Array | bool = True
 
     @property
     def has_boundary(self) -> bool:
@@ -49,8 +51,9 @@ def call_or_put(option: Array, strike: Array, less: Array | float = 0.0) -> Clai
     return Claim(payoff, blurred, strike)
 
 
-def exercisable(option: Array, strike: Array) -> Claim:
-    return call_or_put(option, strike)._replace(exercise=lambda level: option * (level - strike))
+def exercisable(option: Array, strike: Array, is_needed: Array) -> Claim:
+    claim = call_or_put(option, strike)
+    return claim._replace(exercise=lambda level: option * (level - strike), is_needed=is_needed)
 
 
 def digital(option: Array, strike: Array, *, pays_asset: bool) -> Claim:

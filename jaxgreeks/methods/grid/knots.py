@@ -32,11 +32,17 @@ def _blur(levels: Array, k: Array, variance: Array, final: Array) -> Array:
 
 
 def flagged(
-    price: Array, market: Underlying, expiry: Array, grid: Grid, final: Array, notional: Array
+    price: Array,
+    market: Underlying,
+    expiry: Array,
+    grid: Grid,
+    final: Array,
+    notional: Array,
+    is_solved: Array,
 ) -> Array:
     """The price, with a flag on Greeks that a corner of the `final` values puts out of bounds."""
     mesh, width = grid.mesh, jnp.minimum(grid.stdev, 1)
-    market, expiry, levels, final = lax.stop_gradient((market, expiry, mesh.levels, final))
+    market, (expiry, levels, final) = market.held(), lax.stop_gradient((expiry, mesh.levels, final))
     k = jnp.log(levels) - market.log_forward(expiry)
     variance = market.variance(k, expiry[None])
     both = zip(*(jnp.split(x, [mesh.cells + 1]) for x in (levels, k, variance, final)), strict=True)
@@ -46,5 +52,5 @@ def flagged(
     # Each mesh counts as it does in the extrapolation.
     in_speed = jnp.concatenate([coarse, 4 * fine]) / 3 * by_variance * width**3 / notional
     is_gamma, is_speed = (in_speed * mesh.gaps / width).sum() > _GAMMA, in_speed.sum() > _SPEED
-    holds, moneyness = ~grid.is_certain & is_speed, jnp.exp(k[in_speed.argmax()])
+    holds, moneyness = is_solved & is_speed, jnp.exp(k[in_speed.argmax()])
     return accuracy.of_greeks(accuracy.KNOT, price, holds, moneyness, jnp.where(is_gamma, 2, 3))

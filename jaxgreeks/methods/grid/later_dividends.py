@@ -77,5 +77,5 @@ def flagged(
         return abs(jax.vmap(by)(jnp.stack([lower, upper]), jnp.array([-1, 1], price.dtype)).sum())
 
     numbers = [jnp.asarray(x, price.dtype) for x in (expiry, *levels, *stake)]
-    effect = each_contract(one, lax.stop_gradient(market), *lax.stop_gradient(numbers))
+    effect = each_contract(one, market.held(), *lax.stop_gradient(numbers))
     return price * accuracy.flag(accuracy.LATER_DIVIDENDS, effect > MATERIAL * price, effect)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxgreeks.numerics.elementary import log_ratio
+from jaxgreeks.numerics.tridiagonal import SEGMENTS
 
 
 class Concentration(NamedTuple):
@@ -50,6 +51,12 @@ def derivative(order: int, x: Array, y: Array) -> Array:
 def extrapolated(pair: Array) -> Array:
     """Richardson's limit of the coarse mesh's values and the fine one's, along the first axis."""
     return pair[1] + (pair[1] - pair[0]) / 3
+
+
+def cells_near(count: float) -> int:
+    """A coarse mesh's cells, such that its nodes are a third of the runs that all are folded in."""
+    runs = SEGMENTS // 3
+    return runs * round(count / runs) - 1
 
 
 class Mesh(NamedTuple):
@@ -95,18 +102,27 @@ class Mesh(NamedTuple):
         coarse, fine = derivative(2, levels[at], self.at_coarse(values)[:, at])
         return jnp.abs(fine - coarse).max() / (jnp.abs(fine).max() + least)
 
-    def on_both(self, values: Array) -> Array:
-        """From values on the fine mesh, along the last axis, one for each node."""
-        return jnp.concatenate([values[..., ::2], values], axis=-1)
-
     def on_nodes(self, pair: Array) -> Array:
-        """From a value for each mesh, along the last axis, one for each node."""
-        return jnp.where(self.is_fine, pair[..., 1:], pair[..., :1])
+        """From a value for each mesh, one for each folded node."""
+        runs = jnp.where(np.arange(SEGMENTS) < SEGMENTS // 3, pair[0], pair[1])
+        return jnp.broadcast_to(runs, (len(self.levels) // SEGMENTS + 1, SEGMENTS))
+
+    def differences(self) -> Array:
+        """The weights on the node below and the node above, of S·∂ and of ½S²·∂².
+
+        They are exact for a parabola in the level, so a forward has no error. At an end of the mesh
+        a claim is straight.
+        """
+        low, high, levels = self.is_lowest, self.is_highest, self.levels
+        down = jnp.where(low, 1, 1 - jnp.roll(levels, 1) / levels)
+        up = jnp.where(high, 1, jnp.roll(levels, -1) / levels - 1)
+        below, above = (jnp.where(low | high, 0, 1 / (gap * (down + up))) for gap in (down, up))
+        return jnp.array([[-up * below - high / down, below], [down * above + low / up, above]])
 
     def _stencil(self, level: Array, is_fine: NDArray[np.bool_], points: int) -> Array:
         """The positions of the nodes around each level, along a new first axis."""
         fine, level = lax.stop_gradient((self.fine, level))
-        cell = jnp.searchsorted(fine, level, method="scan").astype(np.int32) - 1
+        cell = jnp.sum(fine.reshape(-1, *[1] * level.ndim) < level, axis=0, dtype=np.int32) - 1
         cell, cells = jnp.where(is_fine, cell, cell // 2), self.cells * (1 + is_fine)
         first = jnp.clip(cell + 1 - points // 2, 0, cells + 1 - points) + is_fine * (self.cells + 1)
         return (first + np.arange(points).reshape(-1, *[1] * first.ndim)).astype(np.int32)

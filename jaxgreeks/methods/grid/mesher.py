@@ -26,16 +26,17 @@ class Grid(NamedTuple):
     stdev: Array
 
 
-def _stdevs(market: Underlying, expiry: Array) -> tuple[Array, Array]:
+def stdevs(market: Underlying, expiry: Array) -> tuple[Array, Array]:
     """σ√T at the money, and the most that it is within reach to either side."""
+    market, expiry = market.held(), lax.stop_gradient(expiry)
     typical = market.typical_vol(expiry[None]) if market.has_smile else 0
     k = typical * jnp.sqrt(expiry) * _REACH * jnp.array([0, -1, 1, -4, 4], expiry.dtype)
     # A held surface still ages, which must not move the nodes.
     variances = lax.stop_gradient(market.variance(k.astype(expiry.dtype), expiry[None]))
-    stdevs = jnp.sqrt(variances * expiry)
+    each = jnp.sqrt(variances * expiry)
     # A steep wing brings far levels within reach. One counts less the further beyond it is.
-    weights = jnp.where(k == 0, 1, jnp.minimum(_REACH * stdevs / jnp.abs(k), 1))
-    return stdevs[0], jnp.max(stdevs * weights)
+    weights = jnp.where(k == 0, 1, jnp.minimum(_REACH * each / jnp.abs(k), 1))
+    return each[0], jnp.max(each * weights)
 
 
 def _reach(market: Underlying, times: Intervals, stdev: Array) -> tuple[Array, Array]:
@@ -53,7 +54,7 @@ def _reach(market: Underlying, times: Intervals, stdev: Array) -> tuple[Array, A
 def _concentration(
     market: Underlying, expiry: Array, claim: Claim, times: Schedule, stdev: Array
 ) -> Concentration:
-    spot, carry = market.spot, times.intervals.carry[0, 0, 1]
+    spot, carry = market.spot, times.intervals.carry[0, 0]
     forward = jnp.log(jnp.maximum(1 - times.intervals.paid.sum() / spot, _NEAR_ZERO)) + carry
 
     def near(level: Array, width: Array, weight: float) -> tuple[Array, Array, Array]:
@@ -68,21 +69,27 @@ def _concentration(
     sharpest = jnp.minimum(over(times.first_gap), stdev**2 / (jnp.abs(carry) + stdev / 2))
     sharpest = jnp.clip(sharpest, 0.003 * stdev, 0.4 * stdev)
     bulk: tuple[Any, ...] = forward - stdev**2 / 4, stdev, 1.0
+    exercised = []
     if claim.exercise is not None and claim.strike is not None and claim.dates is None:
         # A call is exercised above the spot, and in a wide law its error comes from there.
         below, above = lax.stop_gradient(claim.exercise(spot * jnp.array([0.5, 2], spot.dtype)))
         raised = forward + stdev**2 / 4, stdev / (1 + stdev**2 / 2), 1 + stdev**2 / 4
         bulk = tuple(jnp.where(above > below, *pair) for pair in zip(raised, bulk, strict=True))
+        bulk = bulk[0], 1.15 * bulk[1], bulk[2]
+        in_the_money = claim.strike * jnp.exp(jnp.where(above > below, 0.8, -0.8) * stdev)
+        exercised = [near(in_the_money, 0.9 * stdev, 0.3)]
     # A date's kink or jump may lie a few of its deviations from the spot.
     wider = 1 if claim.dates is None else 2
+    at_spot = 0.65 if claim.has_boundary else wider
     places = [
         # A narrow concentration holds more nodes at the same weight, and would starve the rest.
-        (0.0, wider * sharpest, wider * (sharpest / (0.4 * stdev)) ** 0.2),
+        (0.0, wider * sharpest, at_spot * (sharpest / (0.4 * stdev)) ** 0.2),
         bulk,
+        *exercised,
     ]
     if claim.dates is not None and market.dividends is not None:
         # The first date finds the spot less any dividend until then.
-        is_before = times.intervals.times[:, 0, 1] <= times.first_gap
+        is_before = times.intervals.times[:, 0] <= times.first_gap
         left = jnp.maximum(1 - (is_before * times.intervals.paid).sum() / spot, _NEAR_ZERO)
         _, width, weight = places[0]
         shift = jnp.log(left)
@@ -93,9 +100,9 @@ def _concentration(
         # Ahead of an ex-date the boundary moves fast, and the turn is sharper.
         before_ex_date = jnp.maximum(over(times.first_gap) / 4, stdev / 20)
         turn = jnp.where(times.intervals.paid.any(), jnp.minimum(turn, before_ex_date), turn)
-        places.append((0.0, 0.15 * turn, 0.2))
+        places.append((0.0, turn, 0.2))
     if claim.strike is not None:
-        places.append(near(claim.strike, 0.6 * stdev, 0.5))
+        places.append(near(claim.strike, 0.6 * stdev, 0.35 if claim.has_boundary else 0.5))
     for barrier in claim.barriers or ():
         if claim.dates is None:
             places.append(near(barrier, 0.5 * stdev, 0.5))
@@ -104,10 +111,17 @@ def _concentration(
     return Concentration(*(jnp.array(each, spot.dtype) for each in zip(*places, strict=True)))
 
 
-def lay_out(market: Underlying, expiry: Array, claim: Claim, times: Schedule, cells: int) -> Grid:
+def lay_out(
+    market: Underlying,
+    expiry: Array,
+    claim: Claim,
+    times: Schedule,
+    widths: tuple[Array, Array],
+    cells: int,
+) -> Grid:
+    """`widths` are its `stdevs`."""
     held: tuple[Underlying, Array, Schedule] = lax.stop_gradient((market, expiry, times))
-    market, expiry, times = held
-    stdev, widest = _stdevs(market, expiry)
+    (market, expiry, times), (stdev, widest) = held, widths
     is_certain = ~(stdev >= LEAST_STDEV) & ~jnp.isnan(stdev)
     # The solution is then not used, but must stay finite.
     stdev, widest, expiry = (jnp.where(is_certain, 1, x) for x in (stdev, widest, expiry))

@@ -6,7 +6,7 @@ them, up to the level where it meets three conditions: it is zero, it has no slo
 alone pays for the loss from holding on, as the pricing equation then demands.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxgreeks.methods.grid.claim import OfLevel
 from jaxgreeks.methods.grid.mesh import Mesh, extrapolated
+from jaxgreeks.numerics.elementary import polynomial, reciprocal
 from jaxgreeks.numerics.implicit import invert
 
 # The time value is continued from this many coarse nodes, which are looked for among the second.
@@ -40,11 +41,13 @@ class Exercise(NamedTuple):
     jump: Array
 
     @classmethod
-    def of(cls, payoff: Array, loss: Array, cost: Array, variance: Array, mesh: Mesh) -> "Exercise":
-        """From the `loss` by waiting, the `cost` that exercise saved, and the variance."""
+    def of(
+        cls, mesh: Mesh, payoff: Array, saving: Array, loss: Array, variance: Array
+    ) -> "Exercise":
+        """From the `saving` by exercise, the `loss` by waiting and the variance, each in a year."""
         rounding = jnp.finfo(loss.dtype).eps * variance * jnp.abs(payoff) / mesh.gaps**2
         is_lost = (loss > 2 * rounding) & (payoff != 0)
-        share = lax.stop_gradient(jnp.where(is_lost, cost / loss, 0))
+        share = lax.stop_gradient(jnp.where(is_lost, saving / loss, 0))
         return cls(share, 2 * loss / (jnp.where(variance > 0, variance, 1) * mesh.levels**2))
 
 
@@ -91,22 +94,29 @@ def _clear_nodes(mesh: Mesh, share: Array, edge: Edge) -> tuple[Array, Array]:
 class Curves(NamedTuple):
     """Each is a quartic in x, the cells from the edge, plus a multiple of exp(−decay·x)."""
 
-    coefficients: Array  # (curve, term)
+    # (term, order of derivative, curve): the powers from the highest, and then that multiple.
+    coefficients: Array
     decay: Array
+
+    @classmethod
+    def of(cls, curves: Array, decay: Array) -> "Curves":
+        """From (curve, term), with the powers from the lowest."""
+        slope = jnp.diag(jnp.append(np.zeros(_POINTS), -decay)) + np.diag(
+            [*range(1, _POINTS), 0], 1
+        )
+        orders = jnp.stack([np.eye(_POINTS + 1), slope, (slope[..., None] * slope).sum(1)], 1)
+        in_turn = orders[np.r_[_POINTS - 1 : -1 : -1, _POINTS]].astype(decay.dtype)
+        return cls(jnp.sum(in_turn[:, :, None] * curves, axis=-1), decay)
 
     def at(self, x: Array) -> Array:
         """Their values, slopes and second derivatives, as (order, curve)."""
-        orders, powers = np.arange(3)[:, None], np.arange(_POINTS)
-        factors = np.array([powers**0, powers, powers * (powers - 1)], x.dtype)
-        raised = jnp.stack([x**n for n in range(_POINTS)])[np.maximum(powers - orders, 0)]
-        layer = jnp.exp(-self.decay * x) * (-self.decay) ** orders
-        return jnp.sum(jnp.hstack([factors * raised, layer])[:, None] * self.coefficients, axis=-1)
+        *powers, layer = self.coefficients
+        return polynomial(powers, x) + layer * jnp.exp(-self.decay * x)
 
 
 def _through(x: Array, y: Array) -> Array:
-    """The coefficients of the polynomial through these points."""
-    inverse = invert(jnp.vander(x, increasing=True))
-    return jnp.pad(jnp.sum(inverse * y, axis=1), (0, _POINTS + 1 - len(x)))
+    """The coefficients of the quartic through these points, and a zero."""
+    return jnp.pad(jnp.sum(invert(jnp.vander(x, increasing=True)) * y, axis=1), (0, 1))
 
 
 def _curves(nodes: Array, time_values: Array, around: Array, jumps: Array) -> Curves:
@@ -117,36 +127,52 @@ def _curves(nodes: Array, time_values: Array, around: Array, jumps: Array) -> Cu
     """
     slopes = jnp.diff(time_values[:3]) / jnp.diff(nodes[:3])
     gamma = 2 * (slopes[1] - slopes[0]) / (nodes[2] - nodes[0])
-    decay = lax.stop_gradient((jumps[1] - gamma) / slopes.mean())
+    decay = lax.stop_gradient((jumps[2] - gamma) / slopes.mean())
     decay = jnp.where(decay > _LEAST_DECAY, jnp.minimum(decay, _MOST_DECAY), _LEAST_DECAY)
-    layer = _through(nodes, -jnp.exp(-decay * nodes)).at[-1].set(1)
-    return Curves(jnp.stack([_through(nodes, time_values), layer, _through(around, jumps)]), decay)
+    heights = jnp.stack([time_values, -jnp.exp(-decay * nodes), jumps])
+    return Curves.of(
+        jax.vmap(_through)(jnp.stack([nodes, nodes, around]), heights).at[1, -1].set(1), decay
+    )
 
 
 def _pasted(curves: Curves, x: Array) -> tuple[Array, Array]:
     """Were the boundary at `x`: by how much gamma misses its jump, and the layer's weight."""
     value, slope, gamma = curves.at(x)
-    weight = -slope[0] / slope[1]
+    weight = -slope[0] * reciprocal(slope[1])
     return gamma[0] + weight * gamma[1] - value[2], weight
+
+
+def _with_slope(curves: Curves, x: Array) -> tuple[Array, Array]:
+    return jax.jvp(lambda x: _pasted(curves, x)[0], (x,), (jnp.ones_like(x),))
+
+
+@jax.custom_jvp
+def _root(curves: Curves, x: Array, is_found: Array) -> Array:
+    """`x`, where gamma meets its jump, as it moves with the `curves`."""
+    return x
+
+
+@_root.defjvp
+def _root_jvp(given: tuple[Curves, Array, Array], moves: Any) -> tuple[Array, Array]:
+    (curves, _, is_found), x = given, _root(*given)
+
+    def miss(coefficients: Array) -> Array:
+        return _pasted(Curves(coefficients, curves.decay), x)[0]
+
+    change = jax.jvp(miss, (curves.coefficients,), (moves[0].coefficients,))[1]
+    return x, -change * is_found * reciprocal(jnp.where(is_found, _with_slope(curves, x)[1], 1))
 
 
 def _boundary(curves: Curves) -> tuple[Array, Array]:
     """Where gamma meets its jump, and whether that was found."""
-    held, zero = lax.stop_gradient(curves), jnp.zeros_like(curves.decay)
+    held = lax.stop_gradient(curves)
 
-    def newton(x: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        (miss, _), (slope, _) = jax.jvp(lambda x: _pasted(held, x), (x,), (zero + 1,))
-        return jnp.clip(x - miss / slope, -_LEEWAY, _LEEWAY), (miss, slope)
+    def newton(x: Array, _: None) -> tuple[Array, Array]:
+        miss, slope = _with_slope(held, x)
+        return jnp.clip(x - miss / slope, -_LEEWAY, _LEEWAY), jnp.abs(miss) < 1e-4 * jnp.abs(slope)
 
-    root, (misses, slopes) = lax.scan(newton, zero, length=8)
-    is_found = jnp.abs(misses[-1]) < 1e-4 * jnp.abs(slopes[-1])
-    per_slope = jnp.where(is_found, 1 / slopes[-1], 0)
-
-    # Each of these steps, at the root, makes one more order of its derivatives right.
-    def chord(x: Array, _: None) -> tuple[Array, None]:
-        return x - _pasted(curves, x)[0] * per_slope, None
-
-    return lax.scan(chord, jnp.where(is_found, root, 0), length=4)[0], is_found
+    root, is_near = lax.scan(newton, jnp.zeros_like(held.decay), length=9)
+    return _root(curves, jnp.where(is_near[-2], root, 0), is_near[-2]), is_near[-2]
 
 
 def _time_value(curves: Curves, boundary: Array, x: Array, reach: Array) -> tuple[Array, Array]:
@@ -175,7 +201,7 @@ def read(
     at, is_clear = _clear_nodes(mesh, exercise.share, edge)
     # What is not used must stay finite.
     nodes = jnp.where(is_clear, edge.cells_to(levels[2 * at]), 3 + np.arange(_POINTS))
-    around = jnp.clip(edge.node, 1, len(levels) - 3) + np.arange(-1, 3)
+    around = jnp.clip(edge.node, 2, len(levels) - 3) + np.arange(-2, 3)
     time_values = extrapolated(mesh.at_coarse(values))[at] - payoff(levels[2 * at])
     curves = _curves(nodes, time_values, edge.cells_to(levels[around]), jump[around] * edge.cell**2)
     boundary, is_found = _boundary(curves)

@@ -1,10 +1,12 @@
-"""The time axis: a fixed number of intervals, which end on every date that matters.
+"""The time axis: intervals of four steps, which end on every date that matters.
 
-How many intervals fall between two dates is settled at run time, so new dates compile nothing.
+How many there are is settled at run time. So a contract pays only for the dates before its own
+expiry, and new dates compile nothing.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -21,37 +23,68 @@ SHARES = np.array([[0, 0, 0.5, 0.5, 1], [0, 0.25, 0.5, 0.75, 1]]).T
 # The kinds of date. Zero is any other.
 _EX_DATE, _OWN_DATE = 1, 2
 _MOST_BENDS, _SAME_TIME = 8, 1e-9
+# Nothing later smooths the errors of the stretch that starts today, so it has more intervals.
+_NEAREST = 1.5
 # Where an exercise boundary is read, the first gap has so much more, however short it is.
-_FIRST = 0.2
+_FIRST = 0.15
 # The intervals in which a jump is damped so far that speed does not show it.
 _SETTLING = 8
+# A period has at most so many intervals.
+IN_A_PERIOD = 4
 
 
 class Intervals(NamedTuple):
-    """From expiry back to today. What happens on a date is at its interval's end."""
+    """From expiry back to today, and then idle. What happens on a date is at its interval's end."""
 
-    # Each is (interval, step's edge, mesh): the time, and ∫r and ∫(r − q) up to it.
+    # Each is (interval, end and start): the time, and ∫r and ∫(r − q) up to it.
     times: Array
     interest: Array
     carry: Array
+    # (interval, step's edge, mesh): how far each step is from the end to the start.
+    shares: Array
     # Each is (interval,).
     dividend: Array | None
     is_ex_date: Array
     is_date: Array
     is_expiry: Array
 
+    def rows(self, first: Array, count: int) -> "Intervals":
+        return jax.tree.map(
+            lambda x: lax.dynamic_slice_in_dim(x, first, count, allow_negative_indices=False), self
+        )
+
+    def row(self, at: Array | int) -> "Intervals":
+        return jax.tree.map(
+            lambda x: lax.dynamic_index_in_dim(x, at, keepdims=False, allow_negative_indices=False),
+            self,
+        )
+
+    @property
+    def spans(self) -> tuple[Array, Array, Array]:
+        """Of one interval: its length, ∫(r − q) and ∫r."""
+        time, carry, interest = (x[0] - x[1] for x in (self.times, self.carry, self.interest))
+        return time, carry, interest
+
     @property
     def paid(self) -> Array:
         """What each interval's dividend takes out of today's spot."""
-        carry = self.carry[:, 0, 1]
+        carry = self.carry[..., 0]
         return jnp.zeros_like(carry) if self.dividend is None else self.dividend * jnp.exp(-carry)
 
 
 class Schedule(NamedTuple):
     intervals: Intervals
+    # The first interval of each period, which is a few with no date of the market inside; and
+    # then the first that is idle.
+    periods: Array
     # From today to the first date, and the least between two of the claim's own.
     first_gap: Array
     least_gap: Array
+
+
+def between(ends: Array, share: Array) -> Array:
+    """From the values at an interval's end and start, that `share` of the way back."""
+    return ends[0] + share * (ends[1] - ends[0])
 
 
 def is_due(dates: Array, expiry: Array) -> Array:
@@ -96,18 +129,74 @@ def _events(market: Underlying, expiry: Array, dates: Array | None) -> list[Arra
     return [jnp.concatenate(column) for column in columns]
 
 
-def _graded(share: Array, is_cubic: Array) -> Array:
-    """Steps are short on both sides of a date, where a kink is fresh or is about to be read.
+class _Grading(NamedTuple):
+    """How the steps in each gap lengthen, from its end backwards: a cubic with these slopes."""
 
-    Where `is_cubic`, they shrink towards the gap's start as a cube, and not as a square.
+    at_end: Array
+    at_start: Array
+    # Whether they shrink towards its start as a cube, and not as a square.
+    is_cubic: Array
+
+    def of(self, u: Array) -> Array:
+        rest = 1 - u
+        smooth = u * u * (3 - 2 * u + (3 - self.at_end) * self.is_cubic * rest * rest)
+        return smooth + u * rest * (self.at_end * rest - self.at_start * u)
+
+
+def _stretches(ends: Array, is_kink: Array) -> tuple[Array, ...]:
+    """The stretch from one kink to the next that each gap is in: its end and its length.
+
+    Steps are short on both sides of a kink, where it is fresh or is about to be read, and take no
+    notice of other dates. Next come the gap's share of those steps, and `_Grading`'s slopes.
     """
-    return share * share * (3 - 2 * share + 3 * is_cubic * (1 - share) ** 2)
+    starts = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
+    opens = lax.cummax(jnp.where(jnp.roll(is_kink, 1), starts, 0))
+    closes = lax.cummin(jnp.where(is_kink, ends, ends[-1]), reverse=True)
+    length = closes - opens
+    has_length = ends > starts
+    x = jnp.where(has_length, (jnp.stack([ends, starts]) - opens) / length, np.array([[1], [0]]))
+    early, late = jnp.sqrt(x), jnp.sqrt(1 - x)
+    # This is how far `early - late` rises, over `x`'s rise, in a form that does not cancel.
+    pace = (1 / early.sum(0) + 1 / late.sum(0)) / 2
+    slopes = 4 * early * late / (early + late) * pace
+    return closes, length, has_length * (x[0] - x[1]) * pace, *jnp.minimum(slopes, 2)
+
+
+def _shared_out(
+    closes: Array, length: Array, share: Array, spare: Array, has_boundary: bool
+) -> Array:
+    """Each gap's part of `spare`. It goes by the root of a stretch's length."""
+    is_first, freshness = length == closes, jnp.where(length > 0, length / closes, 0)
+    weights = share * jnp.sqrt(length) * jnp.where(is_first, _NEAREST, 1)
+    if has_boundary:
+        # After a date that is only days away, the next stretch as good as starts today.
+        weights *= 1 + 2 * ~is_first * freshness**4
+        weights += share * is_first * _FIRST * weights.sum()
+    else:
+        # A jump that is still fresh today needs as many steps to settle, however short its gap.
+        weights = jnp.maximum(weights / weights.sum() * spare, share * _SETTLING * freshness)
+    return weights / weights.sum() * spare
+
+
+def _periods(is_last: Array, is_used: Array, most: int) -> Array:
+    """`Schedule.periods`, counted back from each interval that `is_last` of one."""
+    place = np.arange(len(is_last), dtype=np.int32)
+    last = lax.cummin(jnp.where(is_last, place, place[-1]), reverse=True)
+    ended = jnp.cumsum(is_used & ((last - place) % IN_A_PERIOD == 0), dtype=np.int32)
+    firsts = 1 + count_below(ended, jnp.arange(most + 1, dtype=np.int32))
+    return jnp.minimum(firsts.at[0].set(0), is_used.sum(dtype=np.int32))
 
 
 def schedule(
-    market: Underlying, expiry: Array, dates: Array | None, spare: int, *, has_boundary: bool
+    market: Underlying,
+    expiry: Array,
+    dates: Array | None,
+    spare: Array,
+    most_spare: int,
+    *,
+    has_boundary: bool,
 ) -> Schedule:
-    """An interval for each date, and `spare` more shared out by the roots of the gaps.
+    """An interval for each date, and about `spare` more, which need not be a whole number.
 
     With `has_boundary`, steps gather near today, where the exercise boundary is read. They gather
     most if there are dividends, as it moves fast ahead of an ex-date.
@@ -118,50 +207,56 @@ def schedule(
     order = jnp.argsort(jnp.where(due, lax.stop_gradient(times), -1), stable=True)
     ends, amounts, kinds, due = (x[order] for x in (times, amounts.astype(times.dtype), kinds, due))
     gaps = jnp.diff(ends, prepend=0)
+    held_ends, held = lax.stop_gradient((ends, gaps))
 
-    held, count = lax.stop_gradient(gaps), len(ends) + spare
-    # Nothing later smooths the errors of the gap that starts today, so it has more.
-    is_first = (held > 0) & (held == lax.stop_gradient(ends))
-    weights = jnp.sqrt(held) * jnp.where(is_first, 1.5, 1)
-    if has_boundary:
-        # After a date that is only days away, the next gap as good as starts today.
-        soon = jnp.where((held > 0) & ~is_first, held / lax.stop_gradient(ends), 0) ** 4
-        weights *= 1 + 2 * soon
-        weights += is_first * _FIRST * weights.sum()
-    else:
-        # A jump that is still fresh today needs as many steps to settle, however short its gap.
-        freshness = jnp.where(held > 0, held / lax.stop_gradient(ends), 0)
-        weights = jnp.maximum(weights / weights.sum() * spare, _SETTLING * freshness)
-    is_cubic = is_first & has_boundary & jnp.any(due & (amounts > 0))
-    weights = jnp.cumsum(weights)
-    shared = jnp.round(weights / weights[-1] * (count - due.sum())).astype(np.int32)
-    after = jnp.cumsum(due, dtype=np.int32) + shared
-    interval = np.arange(count, dtype=np.int32)[::-1]
-    gap = count_below(after, jnp.asarray(interval + 1))
-    back, of = after[gap] - 1 - interval, jnp.diff(after, prepend=0)[gap]
+    closes, length, share, *slopes = _stretches(held_ends, due & (kinds > 0))
+    wanted = _shared_out(closes, length, share, spare, has_boundary)
+    # Only an American's `spare` moves with the market. Its intervals must come in by degrees.
+    wanted = jnp.maximum(wanted, 1) if has_boundary else 1 + jnp.round(wanted)
+    counts = jnp.where(due, jnp.ceil(wanted), 0).astype(np.int32)
+    after = jnp.cumsum(counts, dtype=np.int32)
+    # Rounding may add half an interval to a gap, and a period is read past its end.
+    room = len(ends) + most_spare + min(len(ends) // 2, most_spare) + IN_A_PERIOD
+    interval = after[-1] - 1 - np.arange(room, dtype=np.int32)
+    is_used, gap = interval >= 0, count_below(after, jnp.maximum(interval, 0) + 1)
+    back = after[gap] - 1 - interval
+    # The interval at the gap's end takes what is left over from whole ones.
+    wanted, further = wanted[gap], counts[gap] - 1 - back
+    part = jnp.minimum(wanted - further, 1)
+    places = (further + part * (1 - SHARES.astype(times.dtype))[..., None]) / wanted
+    is_cubic = (held == held_ends) & has_boundary & jnp.any(due & (amounts > 0))
+    graded = _Grading(*(x[gap] for x in (*slopes, is_cubic))).of(1 - places)
+    width = graded[-1, 1] - graded[0, 1]
+    shares = jnp.where(width > 0, (graded - graded[0, 1]) / width, SHARES[..., None])
+    finish = jnp.where(is_used, ends[gap] - gaps[gap] * graded[0, 1], 0)
 
-    shares = (back[:, None, None] + SHARES.astype(times.dtype)) / of[:, None, None]
-    at = gap, None, None
-    edges = ends[at] - gaps[at] * _graded(shares, is_cubic[at])
-    interest = zero_rate(market.rate, edges) * edges
+    def with_start(at_end: Array) -> Array:
+        return jnp.stack([at_end, jnp.append(at_end[1:], 0)], axis=1)
+
+    interest = zero_rate(market.rate, finish) * finish
     # A date that falls on an ex-date is handed to that one's interval.
     is_own, is_ex_date = kinds == _OWN_DATE, kinds == _EX_DATE
     is_handed = is_own & due & jnp.roll(is_ex_date & due, 1) & (held < _SAME_TIME * expiry)
     is_date = is_own & ~is_handed | jnp.roll(is_handed, -1)
-    is_date, is_ex_date = (x[gap] & (back == 0) for x in (is_date, is_ex_date))
-    own = lax.stop_gradient(jnp.where(due & is_own, ends, 0))
-    own = jnp.diff(lax.cummax(own), prepend=0)
+    is_date, is_ex_date, is_markets = (
+        x[gap] & (back == 0) & is_used for x in (is_date, is_ex_date, ~is_own)
+    )
+    own = lax.cummax(jnp.where(due & is_own, held_ends, 0))
+    own = jnp.diff(own, prepend=0)
     # An ex-date makes no fresh kink in a claim that acts on its own dates alone.
     is_kink = due & (kinds > 0 if dates is None else is_own)
     intervals = Intervals(
-        edges,
-        interest,
-        interest - zero_rate(market.div_yield, edges) * edges,
+        with_start(finish),
+        with_start(interest),
+        with_start(interest - zero_rate(market.div_yield, finish) * finish),
+        jnp.moveaxis(shares, -1, 0).astype(times.dtype),
         None if market.dividends is None else jnp.where(is_ex_date, amounts[gap], 0),
         is_ex_date,
         is_date,
-        ends[gap] >= expiry,
+        is_used & (ends[gap] >= expiry),
     )
     first_gap = lax.stop_gradient(jnp.min(jnp.where(is_kink, ends, expiry)))
     least_gap = jnp.min(jnp.where(own > 0, own, lax.stop_gradient(expiry)))
-    return Schedule(intervals, first_gap, least_gap)
+    most = len(ends) - (0 if dates is None else len(dates)) + len(interval) // IN_A_PERIOD
+    periods = _periods(jnp.roll(is_markets, -1) | (interval == 0), is_used, most)
+    return Schedule(intervals, periods, first_gap, least_gap)

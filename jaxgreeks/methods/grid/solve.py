@@ -3,8 +3,9 @@
     ∂V/∂t + (r − q)·S·∂V/∂S + ½·σ(S, t)²·S²·∂²V/∂S² − r·V = 0
 
 is solved back from expiry on a coarse mesh and a fine one (Tavella and Randall 2000). `mesher`
-places the nodes and `schedule` the times, `march` takes the steps, and `conditions` applies
-exercise, barriers and dividends. A price whose two meshes are far apart is flagged.
+places the nodes and `schedule` the times, as many as `effort` says. `march` goes through them by
+`steps`, with a `penalty` for exercise at any time, and `conditions` on dates. A price whose two
+meshes are far apart is flagged.
 """
 
 from collections.abc import Callable
@@ -17,19 +18,18 @@ from jax import Array, lax
 from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.compiler.marks.implicit import dated, fixed, smooth_in
 from jaxgreeks.compiler.marks.method import Method, declare
-from jaxgreeks.compiler.padding import count_class
 from jaxgreeks.market.underlying import Underlying, each_contract
 from jaxgreeks.market.wings import DEVIATIONS
 from jaxgreeks.methods.grid import conditions, knots, pasting
 from jaxgreeks.methods.grid.certain import on_certain_path
 from jaxgreeks.methods.grid.claim import Claim
-from jaxgreeks.methods.grid.diffusion import NegativeVariance, diffusion
+from jaxgreeks.methods.grid.effort import effort
 from jaxgreeks.methods.grid.march import march
 from jaxgreeks.methods.grid.mesh import extrapolated
-from jaxgreeks.methods.grid.mesher import lay_out
+from jaxgreeks.methods.grid.mesher import lay_out, stdevs
 from jaxgreeks.methods.grid.schedule import schedule
 
-# A reverse pass would have to keep every step.
+# A reverse pass takes each step three times.
 GRID = declare(Method("jaxgreeks_grid", "forward", runs_alone=True, has_sweeps=True))
 # A shorter expiry is laid out as this long.
 _INSTANT = 1e-9
@@ -43,34 +43,6 @@ _SLIGHT_JUMP, _NO_JUMP = 1e-3, 1e-6
 _FASTEST = 8.0
 # In deviations. A shorter step would show the noise of an exercise boundary in speed.
 _SPOT_STEP = 4e-3
-# Intervals of time that the first few dates may take, without leaving the rest short.
-_FOR_NEAR_DATES = 12
-
-
-def _sizes(market: Underlying, claim: Claim) -> tuple[int, int]:
-    """The coarse mesh's cells, and the intervals of time beyond one for each date.
-
-    Each date makes a fresh kink or jump, and each ex-date a boundary that must then be followed.
-    The sizes go by the class of each count, so that padding either list changes no result.
-    """
-    ex_dates = None if market.dividends is None else market.dividends.times
-    given = [0 if x is None else len(x) for x in (claim.dates, ex_dates)]
-    dates, paid = map(count_class, given)
-    padding, fours = dates + paid - sum(given), min(max(paid, 4), 64) / 4  # of ex-dates
-    spare = padding + (26 if market.has_smile else 32)
-    if claim.barriers is not None and dates:
-        return 192, 16 + dates + padding + _FOR_NEAR_DATES
-    if claim.barriers is not None:
-        return round(128 * fours**0.5), spare + _FOR_NEAR_DATES * (paid > 0)
-    if claim.exercise is None:
-        return 152 if market.spot_drops else 104, spare
-    if dates:
-        return round(210 * (min(max(dates, 32), 256) / 32) ** 0.25), spare + _FOR_NEAR_DATES
-    # With fewer steps, vomma ripples as the boundary crosses the nodes.
-    spare += 0 if market.has_smile else 26
-    if paid:
-        return round(136 * fours**0.4), spare + round(24 * fours) - 6
-    return 128, spare + 6
 
 
 def _size(claim: Claim, levels: Array, final: Array, spot: Array) -> Array:
@@ -82,42 +54,46 @@ def _size(claim: Claim, levels: Array, final: Array, spot: Array) -> Array:
 
 
 def _solve(market: Underlying, expiry: Array, claim: Claim) -> Array:
-    cells, spare = _sizes(market, claim)
+    widths = stdevs(market, expiry)
+    cells, spare, most_spare = effort(market, expiry, claim, widths[0])
     is_instant = expiry < _INSTANT
     horizon = jnp.where(is_instant, _INSTANT, expiry)
-    times = schedule(market, horizon, claim.dates, spare, has_boundary=claim.has_boundary)
-    grid = lay_out(market, expiry, claim, times, cells)
+    times = schedule(
+        market, horizon, claim.dates, spare, most_spare, has_boundary=claim.has_boundary
+    )
+    grid = lay_out(market, expiry, claim, times, widths, cells)
     mesh = grid.mesh
     final = conditions.at_expiry(claim, mesh.levels, mesh.gaps)
 
-    def at_nodes(spot: Array) -> tuple[Any, NegativeVariance | None]:
-        moved = replace(market, spot=spot)
-        variances, flaw = diffusion(moved, times.intervals, grid, horizon)
-        return march(claim, times.intervals, grid, variances, final), flaw
+    is_certain = grid.is_certain | is_instant
+    is_solved = claim.is_needed & ~is_certain
+
+    def at_nodes(spot: Array) -> Any:
+        return march(replace(market, spot=spot), claim, times, grid, final, is_solved)
 
     # A local vol and a proportional dividend depend on today's spot, through the forward. Nothing
     # else on the mesh does.
     moves = market.has_smile or market.is_proportional
     step = _SPOT_STEP * jnp.minimum(grid.stdev, 1) * market.spot
     solved = smooth_in(at_nodes, market.spot, step) if moves else at_nodes(market.spot)
-    (values, exercise), flaw = solved
+    values, exercise, flaw = solved
     pair = mesh.read(values, market.spot)
     price, apart = extrapolated(pair), lax.stop_gradient(jnp.abs(pair[1] - pair[0]))
-    size, is_certain = _size(claim, mesh.levels, final, market.spot), grid.is_certain | is_instant
+    size = _size(claim, mesh.levels, final, market.spot)
     notional = size if claim.strike is None else claim.strike
     natural_gamma = notional / (market.spot * jnp.minimum(grid.stdev, 1)) ** 2
     if claim.exercise is not None and exercise is not None:
         read = pasting.read(mesh, values, exercise, claim.exercise, market.spot, price, notional)
         jump = read.jump / natural_gamma
-        is_unsure = read.is_unsure & ~is_certain & (jump > _NO_JUMP)
+        is_unsure = read.is_unsure & is_solved & (jump > _NO_JUMP)
         order = jnp.where(read.is_blurred & (jump > _SLIGHT_JUMP), 1, 2)
         price = accuracy.of_greeks(accuracy.BOUNDARY, read.price, is_unsure, read.jump, order)
     if claim.dates is not None:
         gap = mesh.gammas_apart(values, market.spot, natural_gamma)
-        is_unsure = ~is_certain & (gap > _GAMMAS_APART)
+        is_unsure = is_solved & (gap > _GAMMAS_APART)
         price = accuracy.of_greeks(accuracy.NEAR_DATE, price, is_unsure, gap, jnp.array(2))
     if market.has_smile and not market.is_sticky_strike:
-        price = knots.flagged(price, market, horizon, grid, final, notional)
+        price = knots.flagged(price, market, horizon, grid, final, notional, is_solved)
     time_scale = jnp.where(is_instant, expiry / _INSTANT, 1)
     if_certain = on_certain_path(market.spot, claim, times.intervals, time_scale)
     price = jnp.where(is_certain, if_certain, price)
@@ -130,9 +106,9 @@ def _solve(market: Underlying, expiry: Array, claim: Claim) -> Array:
     if claim.has_corners and claim.exercise is not None:
         missed = conditions.sharpest_corner(claim, mesh, market.spot, grid.stdev)
         is_rough, apart = is_rough | (missed > _MISSED_CORNER * size), jnp.maximum(apart, missed)
-    flag = accuracy.flag(accuracy.UNRESOLVED, ~is_certain & is_rough, apart)
+    flag = accuracy.flag(accuracy.UNRESOLVED, is_solved & is_rough, apart)
     if flaw is not None:
-        is_within_reach = ~is_certain & (flaw.distance < DEVIATIONS)
+        is_within_reach = is_solved & (flaw.distance < DEVIATIONS)
         flag *= accuracy.flag(accuracy.NEGATIVE_VARIANCE, is_within_reach, flaw.time, flaw.level)
     return price * flag.astype(price.dtype)
 
@@ -147,4 +123,4 @@ def on_grid(
     def one(own: Underlying, expiry: Array, *terms: Array) -> Array:
         return _solve(own, expiry, claim_of(*terms)._replace(dates=dates))
 
-    return GRID.marked(each_contract(one, market, expiry, *terms))
+    return GRID.marked(each_contract(one, market.tabulated(expiry.dtype), expiry, *terms))

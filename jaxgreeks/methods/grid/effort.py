@@ -1,0 +1,66 @@
+"""How many cells and intervals a contract is given.
+
+The cells fix the shape of a kernel, and so go by the kind of claim and the length class of its
+lists, which padding does not change. The intervals go by the contract's own need.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.compiler.padding import length_class
+from jaxgreeks.market.curve import zero_rate
+from jaxgreeks.market.underlying import Underlying
+from jaxgreeks.methods.grid.claim import Claim
+from jaxgreeks.methods.grid.mesh import cells_near
+from jaxgreeks.methods.grid.schedule import is_due
+
+# An American needs all its intervals at this ∫(|r| + |q|), or σ√T, or drift in deviations.
+_MOST_LOSS, _WIDEST, _FASTEST = 0.7, 2.0, 2.0
+# Intervals that the first few dates may take, without leaving the rest short.
+_FOR_NEAR_DATES = 12
+
+
+class Effort(NamedTuple):
+    cells: int  # of the coarse mesh
+    # The intervals to share out, and the most that a contract of this kind can have.
+    spare: Array
+    most_spare: int
+
+
+def _cells(market: Underlying, claim: Claim, dates: int, ex_dates: int) -> float:
+    """Each date makes a fresh kink or jump, and each ex-date a boundary that must be followed."""
+    dates, ex_dates = (min(length_class(n), 256) // 16 if n else 0 for n in (dates, ex_dates))
+    if claim.barriers is not None:
+        return 192 if dates or not ex_dates else 192 * ex_dates**0.35
+    if claim.exercise is None:
+        return 160 if market.spot_drops else 112
+    return 208 * dates**0.19 if dates else 160 * max(ex_dates, 1) ** 0.35
+
+
+def _spare(claim: Claim, dates: Any, ex_dates: Any) -> Any:
+    if claim.has_boundary:
+        return 84 + 6 * ex_dates
+    if claim.dates is not None:
+        return _FOR_NEAR_DATES + (36 if claim.barriers is None else 24 + dates)
+    return 36 + (claim.barriers is not None) * (_FOR_NEAR_DATES * (ex_dates > 0) + ex_dates)
+
+
+def _need(market: Underlying, expiry: Array, stdev: Array) -> Array:
+    """An American's share of `_spare`. It is continuous, and so the price is too."""
+    loss = sum(jnp.abs(zero_rate(x, expiry)) * expiry for x in (market.rate, market.div_yield))
+    drift = market.carry(expiry) / (stdev + 1e-9)
+    hardness = loss / _MOST_LOSS + (stdev / _WIDEST) ** 2 + (drift / _FASTEST) ** 2
+    return jnp.clip(hardness, 1e-3, 1) ** (1 / 3)
+
+
+def effort(market: Underlying, expiry: Array, claim: Claim, stdev: Array) -> Effort:
+    market, expiry, none = market.held(), lax.stop_gradient(expiry), jnp.zeros(0, expiry.dtype)
+    ex_dates = none if market.dividends is None else market.payments(expiry)[0]
+    lists = none if claim.dates is None else claim.dates, ex_dates
+    spare = _spare(claim, *(is_due(x, expiry).sum() for x in lists)) + jnp.zeros_like(expiry)
+    if claim.has_boundary:
+        spare *= _need(market, expiry, stdev)
+    cells = cells_near(_cells(market, claim, *map(len, lists)))
+    return Effort(cells, lax.stop_gradient(spare), _spare(claim, *map(len, lists)))

@@ -1,0 +1,114 @@
+"""Exercise at any time, as a penalty that is smooth in every input.
+
+Where exercise is best, it saves the loss from waiting: the interest on a put's strike, say. Here a
+node whose value is u above the payoff saves the share (1 − u / width)⁸ of that loss, or none beyond
+`width`. So its value comes to rest on the payoff, and vomma does not ripple as the boundary crosses
+the nodes. The width is four times as great on the coarse mesh as on the fine, so extrapolation
+removes its bias. Each stage of a step is implicit in the penalty, node by node.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgreeks.methods.grid.claim import OfLevel
+from jaxgreeks.methods.grid.mesher import Grid
+from jaxgreeks.methods.grid.schedule import Intervals
+from jaxgreeks.numerics.elementary import log_ratio, polynomial, reciprocal
+from jaxgreeks.numerics.tridiagonal import folded, neighbours
+
+_POWER, _TINY = 8, 1e-30
+# x⁸ over this polynomial is `_ramp`, by least squares. It is straight beyond the second.
+_RAMP_FIT, _STRAIGHT = (1.0, 1.48493, -0.11684, 2.03099, 1.0992, -1.48444, 0.27009, 1.0), 100.0
+
+# The rest were chosen for the least error in price and vomma. The width is the loss in so many
+# times to cross a cell, beside a boundary that rests and one that a dividend sweeps away; and in
+# this share of an interval.
+_AT_REST, _SWEPT, _OF_AN_INTERVAL = 14.0, 2.5, 0.27
+# A boundary counts as half swept if dividends keep it away for this share of the time.
+_HALF_SWEPT = 0.15
+# Past this σ√T cells are large, and the same smoothing would bias the price.
+_WIDE_LAW = 1.3
+# Added to a local variance, as a share of the usual one, for the time to cross a cell.
+_LEAST_VARIANCE = 0.02
+# A bend is a fresh kink if it is this many times a boundary's, and adds so much to the width.
+_KINKED, _OF_A_KINK = 4.0, 2.5
+
+
+@jax.custom_jvp
+def _ramp(x: Array) -> Array:
+    """τ⁸ for the τ > 0 at which τ⁸ + τ = x, or else zero."""
+    z = jnp.where(x > 0, jnp.where(x < _STRAIGHT, x, _STRAIGHT), 0)
+    return z**_POWER / polynomial(_RAMP_FIT, z) + jnp.where(x < _STRAIGHT, 0, x - _STRAIGHT)
+
+
+@_ramp.defjvp
+def _ramp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), value = primals, _ramp(*primals)
+    slope = _POWER * value * reciprocal((_POWER - 1) * value + jnp.where(x > 1e-9, x, 1))
+    return value, slope * tangents[0]
+
+
+def scale_of(length: Array) -> Array:
+    """The factor that a stage of this `length` puts on `Penalty.scale`."""
+    return length ** (-1 / (_POWER - 1))
+
+
+class Penalty(NamedTuple):
+    """Through one interval. A stage's equation for a node is `_ramp`'s, in units of `scale`."""
+
+    # The payoff plus the width.
+    threshold: Array
+    scale: Array
+    per_scale: Array
+
+    def saved(self, held: Array, scale: Array, per_scale: Array) -> Array:
+        """In a stage that would leave the values `held` if nothing were saved."""
+        return self.scale * scale * _ramp((self.threshold - held) * (self.per_scale * per_scale))
+
+
+class Waiting:
+    """What it costs, at each folded node."""
+
+    def __init__(self, exercise: OfLevel, grid: Grid, spot: Array, intervals: Intervals) -> None:
+        mesh, payoff = grid.mesh, exercise(grid.mesh.levels)
+        self._mesh, self._payoff, self._gaps = mesh, folded(payoff), folded(mesh.gaps)
+        self._differences = folded(mesh.differences(), fill=0)
+        self._slope, self._bend = self._derivatives(self._payoff)
+        spot, held = lax.stop_gradient((spot, intervals))
+        self._least_variance = _LEAST_VARIANCE * grid.stdev**2 / held.times[0, 0]
+        before, after = exercise(jnp.stack([spot, spot - held.paid.sum()]))
+        swept = jnp.maximum(after - before, 0) / (spot * jnp.abs(held.interest[0, 0]) + _TINY)
+        crossings = _SWEPT + (_AT_REST - _SWEPT) / (1 + lax.stop_gradient(swept) / _HALF_SWEPT)
+        self._crossings = crossings * jnp.minimum(_WIDE_LAW / grid.stdev, 1) ** 1.5
+
+    def _derivatives(self, values: Array) -> Array:
+        """S·∂ and ½S²·∂². They are of differences, which rounding spares."""
+        (below, above), (before, after) = self._differences, neighbours(values)
+        return below * (before - values) + above * (after - values)
+
+    def loss(self, now: Intervals, variance: Array) -> Array:
+        """In a year, where exercise is best."""
+        time, carry, interest = now.spans
+        carry, interest = (x / jnp.where(time > 0, time, 1) for x in (carry, interest))
+        return interest * self._payoff - carry * self._slope - variance * self._bend
+
+    def penalty(self, values: Array, now: Intervals, variance: Array, lognormal: Array) -> Penalty:
+        """Beside an escrow the spot's `variance` vanishes, so the `lognormal` one is the pace."""
+        loss, cell = self.loss(now, variance), self._gaps**2
+        # With no rate or yield waiting is free, and rounding must not say otherwise.
+        rounding = 2 * jnp.finfo(loss.dtype).eps * variance * jnp.abs(self._payoff) / cell
+        loss = jnp.where(loss > rounding, loss, 0)
+        bend = loss / (lognormal + self._least_variance)  # of the time value, beside a boundary
+        # A smoothed kink dips under the payoff. To clip that sharply would spike its Greeks.
+        kink = jnp.abs(self._derivatives(lax.stop_gradient(values - self._payoff))[1])
+        kink = jnp.maximum(kink - _KINKED * bend, 0) * cell
+        delay = _OF_AN_INTERVAL * now.spans[0] * self._mesh.on_nodes(jnp.array([4, 1], loss.dtype))
+        width = (
+            self._crossings * bend * cell + delay * loss + _OF_A_KINK * sum(neighbours(kink), kink)
+        )
+        width, loss = lax.stop_gradient((width, loss))
+        scale = jnp.where(loss > _TINY, width * jnp.exp(log_ratio(width, loss) / (_POWER - 1)), 0)
+        return Penalty(self._payoff + width, scale, jnp.where(scale > _TINY, 1 / scale, 0))
