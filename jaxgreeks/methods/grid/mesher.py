@@ -100,7 +100,7 @@ def _concentration(
         # Ahead of an ex-date the boundary moves fast, and the turn is sharper.
         before_ex_date = jnp.maximum(over(times.first_gap) / 4, stdev / 20)
         turn = jnp.where(times.intervals.paid.any(), jnp.minimum(turn, before_ex_date), turn)
-        places.append((0.0, turn, 0.2))
+        places.append((0.0, 0.15 * turn, 0.2))
     if claim.strike is not None:
         places.append(near(claim.strike, 0.6 * stdev, 0.35 if claim.has_boundary else 0.5))
     for barrier in claim.barriers or ():

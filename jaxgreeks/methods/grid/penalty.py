@@ -22,11 +22,12 @@ from jaxgreeks.numerics.tridiagonal import folded, neighbours
 _POWER, _TINY = 8, 1e-30
 # x⁸ over this polynomial is `_ramp`, by least squares. It is straight beyond the second.
 _RAMP_FIT, _STRAIGHT = (1.0, 1.48493, -0.11684, 2.03099, 1.0992, -1.48444, 0.27009, 1.0), 100.0
+_SLOPE_FIT = tuple(n * term for n, term in enumerate(_RAMP_FIT, 1))
 
 # The rest were chosen for the least error in price and vomma. The width is the loss in so many
 # times to cross a cell, beside a boundary that rests and one that a dividend sweeps away; and in
 # this share of an interval.
-_AT_REST, _SWEPT, _OF_AN_INTERVAL = 14.0, 2.5, 0.27
+_AT_REST, _SWEPT, _OF_AN_INTERVAL = 12.0, 2.5, 0.13
 # A boundary counts as half swept if dividends keep it away for this share of the time.
 _HALF_SWEPT = 0.15
 # Past this σ√T cells are large, and the same smoothing would bias the price.
@@ -35,20 +36,26 @@ _WIDE_LAW = 1.3
 _LEAST_VARIANCE = 0.02
 # A bend is a fresh kink if it is this many times a boundary's, and adds so much to the width.
 _KINKED, _OF_A_KINK = 4.0, 2.5
+_OF_A_PEAK = 0.01
+
+
+def _within(x: Array) -> Array:
+    return jnp.where(x > 0, jnp.where(x < _STRAIGHT, x, _STRAIGHT), 0)
 
 
 @jax.custom_jvp
 def _ramp(x: Array) -> Array:
     """τ⁸ for the τ > 0 at which τ⁸ + τ = x, or else zero."""
-    z = jnp.where(x > 0, jnp.where(x < _STRAIGHT, x, _STRAIGHT), 0)
-    return z**_POWER / polynomial(_RAMP_FIT, z) + jnp.where(x < _STRAIGHT, 0, x - _STRAIGHT)
+    z = _within(x)
+    return z**_POWER / polynomial(_RAMP_FIT, z) + jnp.where(x < _STRAIGHT, 0, x - z)
 
 
 @_ramp.defjvp
 def _ramp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (x,), value = primals, _ramp(*primals)
-    slope = _POWER * value * reciprocal((_POWER - 1) * value + jnp.where(x > 1e-9, x, 1))
-    return value, slope * tangents[0]
+    # The slope is the fit's own. The true one would not match the values, and would bias vomma.
+    (x,), z = primals, _within(*primals)
+    slope = z ** (_POWER - 1) * polynomial(_SLOPE_FIT, z) * reciprocal(polynomial(_RAMP_FIT, z)) ** 2
+    return _ramp(x), jnp.where(x < _STRAIGHT, slope, 1) * tangents[0]
 
 
 def scale_of(length: Array) -> Array:
@@ -66,7 +73,8 @@ class Penalty(NamedTuple):
 
     def saved(self, held: Array, scale: Array, per_scale: Array) -> Array:
         """In a stage that would leave the values `held` if nothing were saved."""
-        return self.scale * scale * _ramp((self.threshold - held) * (self.per_scale * per_scale))
+        short = (self.threshold - held) * (self.per_scale * per_scale)
+        return self.scale * scale * _ramp(short)
 
 
 class Waiting:
@@ -77,6 +85,9 @@ class Waiting:
         self._mesh, self._payoff, self._gaps = mesh, folded(payoff), folded(mesh.gaps)
         self._differences = folded(mesh.differences(), fill=0)
         self._slope, self._bend = self._derivatives(self._payoff)
+        # What a node bends down by, beyond twice its milder neighbour.
+        milder = jnp.minimum(*neighbours(jnp.abs(self._bend)))
+        self._peak = jnp.minimum(self._bend + 2 * milder, 0)
         spot, held = lax.stop_gradient((spot, intervals))
         self._least_variance = _LEAST_VARIANCE * grid.stdev**2 / held.times[0, 0]
         before, after = exercise(jnp.stack([spot, spot - held.paid.sum()]))
@@ -101,14 +112,14 @@ class Waiting:
         # With no rate or yield waiting is free, and rounding must not say otherwise.
         rounding = 2 * jnp.finfo(loss.dtype).eps * variance * jnp.abs(self._payoff) / cell
         loss = jnp.where(loss > rounding, loss, 0)
-        bend = loss / (lognormal + self._least_variance)  # of the time value, beside a boundary
+        pace = lognormal + self._least_variance
         # A smoothed kink dips under the payoff. To clip that sharply would spike its Greeks.
         kink = jnp.abs(self._derivatives(lax.stop_gradient(values - self._payoff))[1])
-        kink = jnp.maximum(kink - _KINKED * bend, 0) * cell
+        kink = jnp.maximum(kink - _KINKED * loss / pace, 0) * cell
         delay = _OF_AN_INTERVAL * now.spans[0] * self._mesh.on_nodes(jnp.array([4, 1], loss.dtype))
-        width = (
-            self._crossings * bend * cell + delay * loss + _OF_A_KINK * sum(neighbours(kink), kink)
-        )
+        # At a peak of the payoff the loss has no bound, and the value must not be lifted with it.
+        usual = jnp.maximum(loss + variance * self._peak, _OF_A_PEAK * loss)
+        width = (self._crossings * cell / pace + delay) * usual + _OF_A_KINK * sum(neighbours(kink), kink)
         width, loss = lax.stop_gradient((width, loss))
         scale = jnp.where(loss > _TINY, width * jnp.exp(log_ratio(width, loss) / (_POWER - 1)), 0)
         return Penalty(self._payoff + width, scale, jnp.where(scale > _TINY, 1 / scale, 0))
