@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.methods.grid.claim import Claim, OfLevel
@@ -35,7 +36,7 @@ def on_certain_path(spot: Array, claim: Claim, intervals: Intervals, time_scale:
     paid = intervals.paid[::-1]
     net = jnp.maximum(spot - jnp.cumsum(paid) + paid, 0)[:, None]
     carry, interest = (
-        between(x.T, intervals.shares[..., 1].T).T[::-1, ::-1]
+        between(x.T, np.linspace(0, 1, 5, dtype=x.dtype)[:, None]).T[::-1, ::-1]
         for x in (intervals.carry, intervals.interest)
     )
     is_open = jnp.ones(carry.shape, bool)

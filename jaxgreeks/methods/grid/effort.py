@@ -17,7 +17,7 @@ from jaxgreeks.methods.grid.mesh import cells_near
 from jaxgreeks.methods.grid.schedule import is_due
 
 # An American needs all its intervals at this ∫(|r| + |q|), or σ√T, or drift in deviations.
-_MOST_LOSS, _WIDEST, _FASTEST = 2.1, 2.2, 3.5
+_MOST_LOSS, _WIDEST, _FASTEST = 2.5, 2.4, 3.8
 # Intervals that the first few dates may take, without leaving the rest short.
 _FOR_NEAR_DATES = 12
 
@@ -36,12 +36,12 @@ def _cells(market: Underlying, claim: Claim, dates: int, ex_dates: int) -> float
         return 192 if dates or not ex_dates else 192 * ex_dates**0.35
     if claim.exercise is None:
         return 160 if market.spot_drops else 112
-    return 208 * dates**0.19 if dates else 192 * max(ex_dates, 1) ** 0.35
+    return 208 * dates**0.19 if dates else 176 * max(ex_dates, 1) ** 0.35
 
 
 def _spare(claim: Claim, dates: Any, ex_dates: Any) -> Any:
     if claim.has_boundary:
-        return 112 + 8 * ex_dates
+        return 120 + 9 * ex_dates
     if claim.dates is not None:
         return _FOR_NEAR_DATES + (36 if claim.barriers is None else 24 + dates)
     return 36 + (claim.barriers is not None) * (_FOR_NEAR_DATES * (ex_dates > 0) + ex_dates)
@@ -52,7 +52,7 @@ def _need(market: Underlying, expiry: Array, stdev: Array) -> Array:
     loss = sum(jnp.abs(zero_rate(x, expiry)) * expiry for x in (market.rate, market.div_yield))
     drift = market.carry(expiry) / (stdev + 1e-9)
     hardness = loss / _MOST_LOSS + (stdev / _WIDEST) ** 2 + (drift / _FASTEST) ** 2
-    return jnp.clip(hardness, 4e-4, 1) ** (1 / 3)
+    return jnp.clip(hardness, 1e-3, 1) ** 0.38
 
 
 def effort(market: Underlying, expiry: Array, claim: Claim, stdev: Array) -> Effort:

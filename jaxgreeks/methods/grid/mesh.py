@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from jaxgreeks.numerics.elementary import log_ratio
 from jaxgreeks.numerics.tridiagonal import SEGMENTS
 
+_PIECES = 96
+
 
 class Concentration(NamedTuple):
     """Where nodes gather, in logs. Each adds weight / √(width² + distance²) to their density."""
@@ -30,15 +32,20 @@ def spread(low: Array, high: Array, concentration: Concentration, cells: int) ->
     )
 
     def gap(x: Array) -> Array:
-        return total / cells / jnp.sum(weights * lax.rsqrt(widths**2 + (x - centres) ** 2))
+        return total / _PIECES / jnp.sum(weights * lax.rsqrt(widths**2 + (x - centres) ** 2))
 
-    def step(x: Array, _: None) -> tuple[Array, Array]:
+    def step(x: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         first = gap(x)
         second = gap(x + first / 2)
-        return x + (first + 4 * second + gap(x - first + 2 * second)) / 6, x
+        return x + (first + 4 * second + gap(x - first + 2 * second)) / 6, (x, first)
 
-    _, nodes = lax.scan(step, low, length=cells + 1)
-    return (nodes - low) / (nodes[-1] - low)
+    # Cubics between a few nodes give the rest, as each step must wait for the one before.
+    _, (knots, slopes) = lax.scan(step, low, length=_PIECES + 1)
+    places = np.linspace(0, _PIECES, cells + 1)
+    piece = np.minimum(places.astype(int), _PIECES - 1)
+    u, rise = (places - piece).astype(low.dtype), jnp.diff(knots)[piece]
+    bulge = (1 - u) * (slopes[piece] - rise) - u * (slopes[piece + 1] - rise)
+    return (knots[piece] + u * rise + u * (1 - u) * bulge - low) / (knots[-1] - low)
 
 
 def derivative(order: int, x: Array, y: Array) -> Array:

@@ -27,11 +27,11 @@ _SLOPE_FIT = tuple(n * term for n, term in enumerate(_RAMP_FIT, 1))
 # The rest were chosen for the least error in price and vomma. The width is the loss in so many
 # times to cross a cell, beside a boundary that rests and one that a dividend sweeps away; and in
 # this share of an interval.
-_AT_REST, _SWEPT, _OF_AN_INTERVAL = 12.0, 2.5, 0.13
+_AT_REST, _SWEPT, _OF_AN_INTERVAL = 14.0, 3.0, 0.19
 # A boundary counts as half swept if dividends keep it away for this share of the time.
 _HALF_SWEPT = 0.15
-# Past this σ√T cells are large, and the same smoothing would bias the price.
-_WIDE_LAW = 1.3
+# Past this σ√T, and in a coarse cell of this size in logs, the same width would bias the price.
+_WIDE_LAW, _LARGE_CELL = 1.1, 0.05
 # Added to a local variance, as a share of the usual one, for the time to cross a cell.
 _LEAST_VARIANCE = 0.02
 # A bend is a fresh kink if it is this many times a boundary's, and adds so much to the width.
@@ -54,7 +54,9 @@ def _ramp(x: Array) -> Array:
 def _ramp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # The slope is the fit's own. The true one would not match the values, and would bias vomma.
     (x,), z = primals, _within(*primals)
-    slope = z ** (_POWER - 1) * polynomial(_SLOPE_FIT, z) * reciprocal(polynomial(_RAMP_FIT, z)) ** 2
+    slope = (
+        z ** (_POWER - 1) * polynomial(_SLOPE_FIT, z) * reciprocal(polynomial(_RAMP_FIT, z)) ** 2
+    )
     return _ramp(x), jnp.where(x < _STRAIGHT, slope, 1) * tangents[0]
 
 
@@ -93,7 +95,9 @@ class Waiting:
         before, after = exercise(jnp.stack([spot, spot - held.paid.sum()]))
         swept = jnp.maximum(after - before, 0) / (spot * jnp.abs(held.interest[0, 0]) + _TINY)
         crossings = _SWEPT + (_AT_REST - _SWEPT) / (1 + lax.stop_gradient(swept) / _HALF_SWEPT)
-        self._crossings = crossings * jnp.minimum(_WIDE_LAW / grid.stdev, 1) ** 1.5
+        coarse_cell = self._gaps * mesh.on_nodes(jnp.array([1, 2], spot.dtype))
+        self._crossings = crossings * lax.rsqrt(1 + (coarse_cell / _LARGE_CELL) ** 2)
+        self._of_an_interval = _OF_AN_INTERVAL * jnp.minimum(_WIDE_LAW / grid.stdev, 1) ** 1.5
 
     def _derivatives(self, values: Array) -> Array:
         """S·∂ and ½S²·∂². They are of differences, which rounding spares."""
@@ -116,10 +120,14 @@ class Waiting:
         # A smoothed kink dips under the payoff. To clip that sharply would spike its Greeks.
         kink = jnp.abs(self._derivatives(lax.stop_gradient(values - self._payoff))[1])
         kink = jnp.maximum(kink - _KINKED * loss / pace, 0) * cell
-        delay = _OF_AN_INTERVAL * now.spans[0] * self._mesh.on_nodes(jnp.array([4, 1], loss.dtype))
+        delay = (
+            self._of_an_interval * now.spans[0] * self._mesh.on_nodes(jnp.array([4, 1], loss.dtype))
+        )
         # At a peak of the payoff the loss has no bound, and the value must not be lifted with it.
         usual = jnp.maximum(loss + variance * self._peak, _OF_A_PEAK * loss)
-        width = (self._crossings * cell / pace + delay) * usual + _OF_A_KINK * sum(neighbours(kink), kink)
+        width = (self._crossings * cell / pace + delay) * usual + _OF_A_KINK * sum(
+            neighbours(kink), kink
+        )
         width, loss = lax.stop_gradient((width, loss))
         scale = jnp.where(loss > _TINY, width * jnp.exp(log_ratio(width, loss) / (_POWER - 1)), 0)
         return Penalty(self._payoff + width, scale, jnp.where(scale > _TINY, 1 / scale, 0))

@@ -1,4 +1,4 @@
-"""The time axis: intervals of four steps, which end on every date that matters.
+"""The time axis: intervals of two steps, which end on every date that matters.
 
 How many there are is settled at run time. So a contract pays only for the dates before its own
 expiry, and new dates compile nothing.
@@ -17,9 +17,6 @@ from jaxgreeks.market.curve import Curve, zero_rate
 from jaxgreeks.market.pillars import count_below
 from jaxgreeks.market.underlying import Underlying
 
-# The steps of one interval, from its end backwards, on the coarse mesh and on the fine. The coarse
-# one idles at every other step, so that both go through one loop.
-SHARES = np.array([[0, 0, 0.5, 0.5, 1], [0, 0.25, 0.5, 0.75, 1]]).T
 # The kinds of date. Zero is any other.
 _EX_DATE, _OWN_DATE = 1, 2
 _MOST_BENDS, _SAME_TIME = 8, 1e-9
@@ -40,9 +37,8 @@ class Intervals(NamedTuple):
     times: Array
     interest: Array
     carry: Array
-    # (interval, step's edge, mesh): how far each step is from the end to the start.
-    shares: Array
-    # Each is (interval,).
+    # Each is (interval,). First, how far from its end to its start its two steps meet.
+    middle: Array
     dividend: Array | None
     is_ex_date: Array
     is_date: Array
@@ -82,7 +78,7 @@ class Schedule(NamedTuple):
     least_gap: Array
 
 
-def between(ends: Array, share: Array) -> Array:
+def between(ends: Array, share: Any) -> Array:
     """From the values at an interval's end and start, that `share` of the way back."""
     return ends[0] + share * (ends[1] - ends[0])
 
@@ -223,12 +219,11 @@ def schedule(
     # The interval at the gap's end takes what is left over from whole ones.
     wanted, further = wanted[gap], counts[gap] - 1 - back
     part = jnp.minimum(wanted - further, 1)
-    places = (further + part * (1 - SHARES.astype(times.dtype))[..., None]) / wanted
+    places = (further + part * np.array([[1], [0.5], [0]], times.dtype)) / wanted
     is_cubic = (held == held_ends) & has_boundary & jnp.any(due & (amounts > 0))
-    graded = _Grading(*(x[gap] for x in (*slopes, is_cubic))).of(1 - places)
-    width = graded[-1, 1] - graded[0, 1]
-    shares = jnp.where(width > 0, (graded - graded[0, 1]) / width, SHARES[..., None])
-    finish = jnp.where(is_used, ends[gap] - gaps[gap] * graded[0, 1], 0)
+    end, middle, start = _Grading(*(x[gap] for x in (*slopes, is_cubic))).of(1 - places)
+    middle = jnp.where(start > end, jnp.clip((middle - end) / (start - end), 0.1, 0.9), 0.5)
+    finish = jnp.where(is_used, ends[gap] - gaps[gap] * end, 0)
 
     def with_start(at_end: Array) -> Array:
         return jnp.stack([at_end, jnp.append(at_end[1:], 0)], axis=1)
@@ -249,7 +244,7 @@ def schedule(
         with_start(finish),
         with_start(interest),
         with_start(interest - zero_rate(market.div_yield, finish) * finish),
-        jnp.moveaxis(shares, -1, 0).astype(times.dtype),
+        middle,
         None if market.dividends is None else jnp.where(is_ex_date, amounts[gap], 0),
         is_ex_date,
         is_date,

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgreeks.methods.grid.diffusion import LocalVariance
@@ -45,34 +46,47 @@ class Steps:
     def through(
         self, state: State, now: Intervals, local: LocalVariance, penalty: Penalty | None
     ) -> State:
-        time, carry, interest = now.spans
-        shares = _IMPLICIT * jnp.diff(now.shares, axis=0)
-        middles = (now.shares[:-1] + now.shares[1:]) / 2
+        """Two steps on the coarse mesh. The fine one halves each, with one matrix for both."""
+        (time, carry, interest), on_nodes = now.spans, self._mesh.on_nodes
+        edges = jnp.stack([0 * now.middle, now.middle, 0 * now.middle + 1])
+        shares = _IMPLICIT * jnp.diff(edges)[:, None] * np.array([1, 0.5], time.dtype)
         lengths = jnp.where(shares * time > 0, shares * time, 1)
+        scales = scale_of(lengths)
+        # Read a third further out than their middles, the two make a changing variance's error of
+        # the fourth order (Blanes and Moan 2006).
+        read_at = 0.5 + (edges[:-1] + edges[1:] - 1) * 2 / 3
 
         def step(last: State, each: tuple[Array, ...]) -> tuple[State, None]:
-            share, middle, per_length, scale, per_scale = map(self._mesh.on_nodes, each)
-            length, start = share * time, last.values
-            variance = length * self.variance(now, local, middle)
+            share, per_length, scale, per_scale = map(on_nodes, each[1:])
+            length = share * time
+            variance = length * self.variance(now, local, each[0])
             below, above = (
                 -share * carry * first - variance * second for first, second in self._differences
             )
             diagonal = 1 + ~self.is_pinned * share * interest - below - above
             solve = Tridiagonal(below, diagonal, above).solver()
 
-            def stage(last: State, reach: Array) -> tuple[State, None]:
-                ahead = start + _AHEAD * (last.values - start)
-                # The last saving stands in for the new one (Ikonen and Toivanen 2004).
-                source = 0 if last.saving is None else length * last.saving
-                held = ahead + reach * (solve(ahead + source) - ahead) - source
-                if penalty is None or last.saving is None:
-                    return State(held, None), None
-                saved = jnp.where(length > 0, penalty.saved(held, scale, per_scale), 0)
-                saving = jnp.where(length > 0, saved * per_length, last.saving)
-                return State(held + saved, saving), None
+            def half(start: State, moving: Array) -> tuple[State, None]:
+                moves = on_nodes(moving) & (length > 0)
 
-            # The trapezoid rule reaches twice as far as its implicit half.
-            return lax.scan(stage, last, jnp.array([2, 1], start.dtype))
+                def stage(last: State, reach: Array) -> tuple[State, None]:
+                    ahead = start.values + _AHEAD * (last.values - start.values)
+                    # The last saving stands in for the new one (Ikonen and Toivanen 2004).
+                    source = 0 if last.saving is None else jnp.where(moves, length * last.saving, 0)
+                    held = (
+                        ahead + reach * on_nodes(moving) * (solve(ahead + source) - ahead) - source
+                    )
+                    if penalty is None or last.saving is None:
+                        return State(held, None), None
+                    saved = jnp.where(moves, penalty.saved(held, scale, per_scale), 0)
+                    return State(
+                        held + saved, jnp.where(moves, saved * per_length, last.saving)
+                    ), None
 
-        scales = scale_of(lengths)
-        return lax.scan(step, state, (shares, middles, 1 / lengths, scales, 1 / scales))[0]
+                # The trapezoid rule reaches twice as far as its implicit half.
+                return lax.scan(stage, start, jnp.array([2, 1], time.dtype))[0], None
+
+            # The coarse mesh idles in the first half, so that both go through one loop.
+            return lax.scan(half, last, jnp.array([[False, True], [True, True]]))
+
+        return lax.scan(step, state, (read_at, shares, 1 / lengths, scales, 1 / scales))[0]
