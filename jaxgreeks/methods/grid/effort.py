@@ -33,7 +33,7 @@ def _cells(market: Underlying, claim: Claim, dates: int, ex_dates: int) -> float
     """Each date makes a fresh kink or jump, and each ex-date a boundary that must be followed."""
     dates, ex_dates = (min(length_class(n), 256) // 16 if n else 0 for n in (dates, ex_dates))
     if claim.barriers is not None:
-        return 192 if dates or not ex_dates else 192 * ex_dates**0.35
+        return 192 if dates else max(128, 192 * ex_dates**0.35)
     if claim.exercise is None:
         return 160 if market.spot_drops else 112
     return 208 * dates**0.19 if dates else 176 * max(ex_dates, 1) ** 0.35
