@@ -24,7 +24,7 @@ def by_formula(which, strike):
 def test_speed_is_right_between_quotes_and_warned_of_on_one():
     got = jg.greeks(digital, "speed", strike=92.0, **MARKET)
     assert got.speed == pytest.approx(by_formula("speed", 92).speed, abs=3e-3 * 100 / 20**3)
-    with pytest.warns(jg.AccuracyWarning, match="near moneyness 1"):
+    with pytest.warns(jg.AccuracyWarning, match=r"near moneyness (1|0.99\d),"):
         jg.greeks(digital, "speed", strike=100.0, **MARKET)
 
 

@@ -16,8 +16,8 @@ from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.mesh import cells_near
 from jaxgreeks.methods.grid.schedule import is_due
 
-# An American needs all its intervals at this ∫(|r| + |q|), or σ√T, or drift in deviations.
-_MOST_LOSS, _WIDEST, _FASTEST = 2.5, 2.4, 3.8
+# The units of an American's ∫(|r| + |q|), σ√T, and drift in deviations, fitted to its errors.
+_LOSS, _WIDTH, _DRIFT = 9.6, 4.7, 7.5
 # Intervals that the first few dates may take, without leaving the rest short.
 _FOR_NEAR_DATES = 12
 
@@ -36,23 +36,25 @@ def _cells(market: Underlying, claim: Claim, dates: int, ex_dates: int) -> float
         return 192 if dates else max(128, 192 * ex_dates**0.35)
     if claim.exercise is None:
         return 160 if market.spot_drops else 112
-    return 208 * dates**0.19 if dates else 176 * max(ex_dates, 1) ** 0.35
+    return 208 * dates**0.19 if dates else 192 * max(ex_dates, 1) ** 0.35
 
 
 def _spare(claim: Claim, dates: Any, ex_dates: Any) -> Any:
     if claim.has_boundary:
-        return 120 + 9 * ex_dates
+        return 200 + 13 * ex_dates
     if claim.dates is not None:
         return _FOR_NEAR_DATES + (36 if claim.barriers is None else 24 + dates)
     return 36 + (claim.barriers is not None) * (_FOR_NEAR_DATES * (ex_dates > 0) + ex_dates)
 
 
-def _need(market: Underlying, expiry: Array, stdev: Array) -> Array:
+def _need(market: Underlying, expiry: Array, strike: Array | None, stdev: Array) -> Array:
     """An American's share of `_spare`. It is continuous, and so the price is too."""
     loss = sum(jnp.abs(zero_rate(x, expiry)) * expiry for x in (market.rate, market.div_yield))
     drift = market.carry(expiry) / (stdev + 1e-9)
-    hardness = loss / _MOST_LOSS + (stdev / _WIDEST) ** 2 + (drift / _FASTEST) ** 2
-    return jnp.clip(hardness, 1e-3, 1) ** 0.38
+    hardness = loss / _LOSS + (stdev / _WIDTH) ** 2 * (1 + stdev**2 / 3) + (drift / _DRIFT) ** 2
+    if strike is not None:  # against which errors count, though a deep call's go by the spot
+        hardness *= jnp.maximum(market.spot / lax.stop_gradient(strike) - 0.5, 1)
+    return jnp.clip(hardness, 3e-4, 1) ** 0.38
 
 
 def effort(market: Underlying, expiry: Array, claim: Claim, stdev: Array) -> Effort:
@@ -61,6 +63,6 @@ def effort(market: Underlying, expiry: Array, claim: Claim, stdev: Array) -> Eff
     lists = none if claim.dates is None else claim.dates, ex_dates
     spare = _spare(claim, *(is_due(x, expiry).sum() for x in lists)) + jnp.zeros_like(expiry)
     if claim.has_boundary:
-        spare *= _need(market, expiry, stdev)
+        spare *= _need(market, expiry, claim.strike, stdev)
     cells = cells_near(_cells(market, claim, *map(len, lists)))
     return Effort(cells, lax.stop_gradient(spare), _spare(claim, *map(len, lists)))

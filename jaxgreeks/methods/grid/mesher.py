@@ -80,7 +80,7 @@ def _concentration(
         exercised = [near(in_the_money, 0.9 * stdev, 0.3)]
     # A date's kink or jump may lie a few of its deviations from the spot.
     wider = 1 if claim.dates is None else 2
-    at_spot = 0.65 if claim.has_boundary else wider
+    at_spot = 0.65 + stdev**2 / 5 if claim.has_boundary else wider
     places = [
         # A narrow concentration holds more nodes at the same weight, and would starve the rest.
         (0.0, wider * sharpest, at_spot * (sharpest / (0.4 * stdev)) ** 0.2),

@@ -30,8 +30,9 @@ _SLOPE_FIT = tuple(n * term for n, term in enumerate(_RAMP_FIT, 1))
 _AT_REST, _SWEPT, _OF_AN_INTERVAL = 14.0, 3.0, 0.19
 # A boundary counts as half swept if dividends keep it away for this share of the time.
 _HALF_SWEPT = 0.15
-# Past this σ√T, and in a coarse cell of this size in logs, the same width would bias the price.
-_WIDE_LAW, _LARGE_CELL = 1.1, 0.05
+# The same width would bias the price past this σ√T, in a coarse cell of this size in logs, and
+# where ∫(r − q) is over 1.
+_WIDE_LAW, _LARGE_CELL = 1.1, 0.04
 # Added to a local variance, as a share of the usual one, for the time to cross a cell.
 _LEAST_VARIANCE = 0.02
 # A bend is a fresh kink if it is this many times a boundary's, and adds so much to the width.
@@ -96,7 +97,8 @@ class Waiting:
         swept = jnp.maximum(after - before, 0) / (spot * jnp.abs(held.interest[0, 0]) + _TINY)
         crossings = _SWEPT + (_AT_REST - _SWEPT) / (1 + lax.stop_gradient(swept) / _HALF_SWEPT)
         coarse_cell = self._gaps * mesh.on_nodes(jnp.array([1, 2], spot.dtype))
-        self._crossings = crossings * lax.rsqrt(1 + (coarse_cell / _LARGE_CELL) ** 2)
+        biasing = (coarse_cell / _LARGE_CELL) ** 2 + held.carry[0, 0] ** 2
+        self._crossings = crossings * lax.rsqrt(1 + biasing)
         self._of_an_interval = _OF_AN_INTERVAL * jnp.minimum(_WIDE_LAW / grid.stdev, 1) ** 1.5
 
     def _derivatives(self, values: Array) -> Array:
