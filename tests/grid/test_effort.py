@@ -61,7 +61,7 @@ def test_the_price_does_not_jump_as_more_vol_takes_more_steps():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*beside a quote of the smile")
+@pytest.mark.filterwarnings("ignore::jaxgreeks.AccuracyWarning")
 def test_a_month_of_a_listed_book_compiles_once(monkeypatch):
     def on(day):
         given = listed_book.book(42, 2, day), listed_book.market(2, day), listed_book.as_of(day)

@@ -45,10 +45,10 @@ def march(
             values = jnp.where(steps.is_pinned & (now.spans[0] > 0), claim.at_hit, values)
         variance = steps.variance(now, local, 0.5)
         penalty = waiting.penalty(values, now, variance, local.variance) if waiting else None
-        return steps.through(State(values, state.saving), now, local, penalty)
+        return steps.through(State(values, state.taken), now, local, penalty)
 
     def cross_period(last: _Progress, bounds: tuple[Array, Array]) -> _Progress:
-        (values, saving), (first, after) = last.state, bounds
+        (values, taken), (first, after) = last.state, bounds
         own = intervals.rows(first, IN_A_PERIOD)
         latest, earliest = own.row(0), own.row(after - first - 1)
         if latest.dividend is not None:
@@ -58,17 +58,17 @@ def march(
                 lambda x: x,
                 values,
             )
-            saving = None if saving is None else jnp.where(latest.dividend > 0, 0, saving)
+            taken = None if taken is None else jnp.where(latest.dividend > 0, 0, taken)
         local, flaw = diffusion.read(latest, earliest, first, last.flaw)
-        state = first_turns(partial(cross, local), State(values, saving), own, after - first)
+        state = first_turns(partial(cross, local), State(values, taken), own, after - first)
         variance = jnp.broadcast_to(steps.variance(earliest, local, 1), values.shape)
         rates = (waiting.loss(earliest, variance), variance) if waiting else None
         return _Progress(state, flaw, rates)
 
     zeros = jnp.zeros_like(values := folded(final))
-    saving, rates = (zeros, (zeros, zeros)) if waiting else (None, None)
-    start = _Progress(State(values, saving), diffusion.no_flaw, rates)
+    taken, rates = (zeros, (zeros, zeros)) if waiting else (None, None)
+    start = _Progress(State(values, taken), diffusion.no_flaw, rates)
     count = jnp.sum(is_needed & (times.periods < times.periods[-1]), dtype=np.int32)
     today = first_turns(cross_period, start, (times.periods[:-1], times.periods[1:]), count)
-    values, *taken = (unfolded(x, len(final)) for x in jax.tree.leaves((today.state, today.rates)))
-    return values, Exercise.of(mesh, anytime(mesh.levels), *taken) if anytime else None, today.flaw
+    values, *found = (unfolded(x, len(final)) for x in jax.tree.leaves((today.state, today.rates)))
+    return values, Exercise.of(mesh, anytime(mesh.levels), *found) if anytime else None, today.flaw

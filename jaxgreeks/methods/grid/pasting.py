@@ -42,12 +42,12 @@ class Exercise(NamedTuple):
 
     @classmethod
     def of(
-        cls, mesh: Mesh, payoff: Array, saving: Array, loss: Array, variance: Array
+        cls, mesh: Mesh, payoff: Array, taken: Array, loss: Array, variance: Array
     ) -> "Exercise":
-        """From the `saving` by exercise, the `loss` by waiting and the variance, each in a year."""
+        """`taken` is a share of the `loss` by waiting. That and the variance are in a year."""
         rounding = jnp.finfo(loss.dtype).eps * variance * jnp.abs(payoff) / mesh.gaps**2
         is_lost = (loss > 2 * rounding) & (payoff != 0)
-        share = lax.stop_gradient(jnp.where(is_lost, saving / loss, 0))
+        share = lax.stop_gradient(jnp.where(is_lost, taken, 0))
         return cls(share, 2 * loss / (jnp.where(variance > 0, variance, 1) * mesh.levels**2))
 
 

@@ -31,8 +31,8 @@ _AT_REST, _SWEPT, _OF_AN_INTERVAL = 14.0, 3.0, 0.19
 # A boundary counts as half swept if dividends keep it away for this share of the time.
 _HALF_SWEPT = 0.15
 # The same width would bias the price past this σ√T, in a coarse cell of this size in logs, and
-# where ∫(r − q) is over 1.
-_WIDE_LAW, _LARGE_CELL = 1.1, 0.04
+# where ∫(r − q) nears 1.
+_WIDE_LAW, _LARGE_CELL = 1.25, 0.04
 # Added to a local variance, as a share of the usual one, for the time to cross a cell.
 _LEAST_VARIANCE = 0.02
 # A bend is a fresh kink if it is this many times a boundary's, and adds so much to the width.
@@ -73,6 +73,8 @@ class Penalty(NamedTuple):
     threshold: Array
     scale: Array
     per_scale: Array
+    loss: Array
+    per_loss: Array
 
     def saved(self, held: Array, scale: Array, per_scale: Array) -> Array:
         """In a stage that would leave the values `held` if nothing were saved."""
@@ -97,9 +99,12 @@ class Waiting:
         swept = jnp.maximum(after - before, 0) / (spot * jnp.abs(held.interest[0, 0]) + _TINY)
         crossings = _SWEPT + (_AT_REST - _SWEPT) / (1 + lax.stop_gradient(swept) / _HALF_SWEPT)
         coarse_cell = self._gaps * mesh.on_nodes(jnp.array([1, 2], spot.dtype))
-        biasing = (coarse_cell / _LARGE_CELL) ** 2 + held.carry[0, 0] ** 2
-        self._crossings = crossings * lax.rsqrt(1 + biasing)
-        self._of_an_interval = _OF_AN_INTERVAL * jnp.minimum(_WIDE_LAW / grid.stdev, 1) ** 1.5
+        biasing = (coarse_cell / _LARGE_CELL) ** 2 + 1.5 * held.carry[0, 0] ** 2
+        narrowing = jnp.minimum(_WIDE_LAW / grid.stdev, 1) ** 1.5
+        # Each ex-date stirs the boundary up, and then vomma has nothing to spare.
+        is_stirred = held.paid.any()
+        self._crossings = crossings * lax.rsqrt(1 + biasing * jnp.where(is_stirred, 0.25, 1))
+        self._of_an_interval = _OF_AN_INTERVAL * jnp.where(is_stirred, 1.3, narrowing)
 
     def _derivatives(self, values: Array) -> Array:
         """S·∂ and ½S²·∂². They are of differences, which rounding spares."""
@@ -132,4 +137,5 @@ class Waiting:
         )
         width, loss = lax.stop_gradient((width, loss))
         scale = jnp.where(loss > _TINY, width * jnp.exp(log_ratio(width, loss) / (_POWER - 1)), 0)
-        return Penalty(self._payoff + width, scale, jnp.where(scale > _TINY, 1 / scale, 0))
+        per_scale, per_loss = (jnp.where(x > _TINY, 1 / x, 0) for x in (scale, loss))
+        return Penalty(self._payoff + width, scale, per_scale, loss, per_loss)

@@ -39,6 +39,8 @@ class Intervals(NamedTuple):
     carry: Array
     # Each is (interval,). First, how far from its end to its start its two steps meet.
     middle: Array
+    # Under 1 for an interval that is only just needed, so that it comes in by degrees.
+    presence: Array
     dividend: Array | None
     is_ex_date: Array
     is_date: Array
@@ -218,8 +220,8 @@ def schedule(
     back = after[gap] - 1 - interval
     # The interval at the gap's end takes what is left over from whole ones.
     wanted, further = wanted[gap], counts[gap] - 1 - back
-    part = jnp.minimum(wanted - further, 1)
-    places = (further + part * np.array([[1], [0.5], [0]], times.dtype)) / wanted
+    presence = jnp.minimum(wanted - further, 1)
+    places = (further + presence * np.array([[1], [0.5], [0]], times.dtype)) / wanted
     is_cubic = (held == held_ends) & has_boundary & jnp.any(due & (amounts > 0))
     end, middle, start = _Grading(*(x[gap] for x in (*slopes, is_cubic))).of(1 - places)
     middle = jnp.where(start > end, jnp.clip((middle - end) / (start - end), 0.1, 0.9), 0.5)
@@ -245,6 +247,7 @@ def schedule(
         with_start(interest),
         with_start(interest - zero_rate(market.div_yield, finish) * finish),
         middle,
+        presence,
         None if market.dividends is None else jnp.where(is_ex_date, amounts[gap], 0),
         is_ex_date,
         is_date,

@@ -21,8 +21,8 @@ class State(NamedTuple):
     """On folded nodes."""
 
     values: Array
-    # What exercise saves in a year, if it is allowed at any time.
-    saving: Array | None
+    # With exercise at any time, the share of the loss from waiting that it saves.
+    taken: Array | None
 
 
 class Steps:
@@ -66,22 +66,27 @@ class Steps:
             diagonal = 1 + ~self.is_pinned * share * interest - below - above
             solve = Tridiagonal(below, diagonal, above).solver()
 
+            loss, per_loss = (
+                (0, 0)
+                if penalty is None
+                else (length * penalty.loss, per_length * penalty.per_loss)
+            )
+
             def half(start: State, moving: Array) -> tuple[State, None]:
                 moves = on_nodes(moving) & (length > 0)
 
                 def stage(last: State, reach: Array) -> tuple[State, None]:
                     ahead = start.values + _AHEAD * (last.values - start.values)
-                    # The last saving stands in for the new one (Ikonen and Toivanen 2004).
-                    source = 0 if last.saving is None else jnp.where(moves, length * last.saving, 0)
+                    # The last share stands in for the new one (Ikonen and Toivanen 2004).
+                    source = 0 if last.taken is None else jnp.where(moves, loss * last.taken, 0)
                     held = (
                         ahead + reach * on_nodes(moving) * (solve(ahead + source) - ahead) - source
                     )
-                    if penalty is None or last.saving is None:
+                    if penalty is None or last.taken is None:
                         return State(held, None), None
                     saved = jnp.where(moves, penalty.saved(held, scale, per_scale), 0)
-                    return State(
-                        held + saved, jnp.where(moves, saved * per_length, last.saving)
-                    ), None
+                    change = jnp.where(moves, now.presence, 0) * (saved * per_loss - last.taken)
+                    return State(held + saved, last.taken + change), None
 
                 # The trapezoid rule reaches twice as far as its implicit half.
                 return lax.scan(stage, start, jnp.array([2, 1], time.dtype))[0], None
