@@ -11,6 +11,7 @@ from jaxgreeks.market.underlying import Underlying
 
 # As shares of the vol. The solver's own error is a hundred times the first.
 _BY_THE_SOLVER, _BY_A_FORMULA = 2e-7, 1e-12
+_SOLVERS_NOISE = 3e-10
 
 
 def call_or_put(
@@ -27,8 +28,9 @@ def call_or_put(
     exercised = jnp.maximum(option * (spot - strike), 0)
     is_in = (exercised > 0) | (option * (market.forward(expiry) - strike) > 0)
     size = jnp.where(is_in, jnp.maximum(spot, strike), 0)
-    is_formula = market.is_numbers and dates is None
-    return Guide(level, exercised, size, _BY_A_FORMULA if is_formula else _BY_THE_SOLVER)
+    if market.is_numbers and dates is None:
+        return Guide(level, exercised, size, _BY_A_FORMULA)
+    return Guide(level, exercised, size, _BY_THE_SOLVER, _SOLVERS_NOISE)
 
 
 def may_fall(

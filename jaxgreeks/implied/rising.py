@@ -22,6 +22,8 @@ _ROUNDINGS = 8
 _LAST_STEP = 2e-4
 # A slope is trusted if its two vols are within the first share, and the last was within the second.
 _NEARBY, _SAME_SLOPE = 0.1, 0.25
+# A level that rises by this share of the vol's rise is not flat.
+_STEEP = 0.1
 # With nothing known above, the vols tried are at least the first, and grow by the second.
 _USUAL_VOL, _GROWTH = 0.25, 4.0
 # As a share of a vol: how far off a flat price is looked for, and how well NaN's edge is found.
@@ -43,6 +45,8 @@ class Guide(NamedTuple):
     size: Array
     # The error allowed, as a share of the vol.
     tolerance: float
+    # By how much a flat price may wobble as the vol moves, as a share of `size`.
+    noise: float = 0.0
 
 
 class _End(NamedTuple):
@@ -182,9 +186,12 @@ def rising(
     nan, inf = jnp.full_like(quote, jnp.nan), jnp.full_like(quote, jnp.inf)
     eps = _ROUNDINGS * float(jnp.finfo(quote.dtype).eps)
     tolerance, rounding = max(guide.tolerance, eps), eps * jnp.maximum(jnp.abs(quote), guide.size)
+    rounding = jnp.maximum(rounding, guide.noise * guide.size)
     guess = guide.level(quote)
     # For a quote with no level, the price itself is interpolated.
     has_level = ~jnp.isnan(guess)
+    # A level that noise could move says nothing of whether the price is flat.
+    is_telling = guide.level(quote - rounding) > (1 - _BESIDE) * guess if guide.noise else True
 
     def step(state: _State) -> _State:
         vol, earlier_hit = state.vol, state.known.hit
@@ -198,9 +205,12 @@ def rising(
         estimate, error = _interpolate(known, guess)
         is_near = (error <= tolerance * vol) & (jnp.abs(estimate - vol) <= _LAST_STEP * vol)
         is_inside = (estimate >= below.vol) & (estimate <= above.vol) & (vol == known.vols[0])
-        # Where the simpler model is exact, it vouches that the price is not flat.
-        may_be_flat = has_hit & ((state.tried > 0) | (vol != guess))
-        is_found = is_near & is_inside & ~may_be_flat
+        # Where the simpler model is exact, or near it, it vouches that the price is not flat.
+        rise, run = known.gaps[0] - known.gaps[1], known.vols[0] - known.vols[1]
+        is_exact = (state.tried == 0) & (vol == guess)
+        is_steep = has_level & ~had_hit & (rise / run > _STEEP)
+        may_be_flat = has_hit & ~(is_telling & (is_exact | is_steep))
+        is_found = is_near & is_inside & ~may_be_flat & is_telling
 
         following = _next_vol(known, estimate, state.steps[1] / 2)
         is_shut = above.vol - below.vol <= tolerance * above.vol

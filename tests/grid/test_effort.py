@@ -53,6 +53,25 @@ def test_a_rate_that_is_negative_only_for_a_while_makes_a_call_worth_exercising(
     )
 
 
+@pytest.mark.slow
+def test_exercise_in_a_short_spell_of_positive_rates():
+    # The forward rate is −1% but for a quarter at 6%. By QuantLib on 3,600 × 1,500, and by a tree.
+    rate = jg.Curve([3.5, 3.75, 5], [-0.01, -0.00533, -0.0065])
+    got = jg.price(
+        jg.american, option="put", spot=[60, 100], strike=100, expiry=5, vol=0.1, rate=rate
+    )
+    assert got == pytest.approx([43.59288, 10.83649], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_exercise_in_a_lull_of_the_variance():
+    # By a trinomial tree.
+    market = {"rate": jg.Curve([2.5, 3, 5], [-0.01, 0.00167, -0.003])}
+    market["vol"] = jg.VolSurface([2.5, 5], [0.5, 0.3606])
+    got = jg.price(jg.american, option="put", spot=[60, 100], strike=100, expiry=5, **market)
+    assert got == pytest.approx([51.61835, 32.86924], abs=1e-3)
+
+
 def test_the_price_does_not_jump_as_more_vol_takes_more_steps():
     vols = np.linspace(0.5, 0.6, 401)
     prices = american(option="put", strike=105.0, expiry=1.0, vol=vols)

@@ -10,14 +10,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgreeks.compiler.padding import length_class
-from jaxgreeks.market.curve import zero_rate
+from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.mesh import cells_near
-from jaxgreeks.methods.grid.schedule import is_due
+from jaxgreeks.methods.grid.schedule import bends, is_due
 
 # The units of an American's ∫(|r| + |q|), σ√T, and drift in deviations, fitted to its errors.
 _LOSS, _WIDTH, _DRIFT = 9.6, 4.7, 7.5
+# A sharp bend in a curve counts as this many times its loss again.
+_FOR_A_BEND = 8
 # Intervals that the first few dates may take, without leaving the rest short.
 _FOR_NEAR_DATES = 12
 
@@ -49,7 +51,13 @@ def _spare(claim: Claim, dates: Any, ex_dates: Any) -> Any:
 
 def _need(market: Underlying, expiry: Array, strike: Array | None, stdev: Array) -> Array:
     """An American's share of `_spare`. It is continuous, and so the price is too."""
-    loss = sum(jnp.abs(zero_rate(x, expiry)) * expiry for x in (market.rate, market.div_yield))
+    loss: Any = 0
+    for rate in (market.rate, market.div_yield):
+        if isinstance(rate, Curve):
+            # Exercise may gather at a sharp bend, as it does at an ex-date.
+            found = bends(rate, expiry)
+            rate = found.steepest * (1 + _FOR_A_BEND * found.is_sharp.sum())
+        loss += abs(rate) * expiry
     drift = market.carry(expiry) / (stdev + 1e-9)
     hardness = loss / _LOSS + (stdev / _WIDTH) ** 2 * (1 + stdev**2 / 3) + (drift / _DRIFT) ** 2
     if strike is not None:  # against which errors count, though a deep call's go by the spot
@@ -61,7 +69,8 @@ def effort(market: Underlying, expiry: Array, claim: Claim, stdev: Array) -> Eff
     market, expiry, none = market.held(), lax.stop_gradient(expiry), jnp.zeros(0, expiry.dtype)
     ex_dates = none if market.dividends is None else market.payments(expiry)[0]
     lists = none if claim.dates is None else claim.dates, ex_dates
-    spare = _spare(claim, *(is_due(x, expiry).sum() for x in lists)) + jnp.zeros_like(expiry)
+    dates, paid = (is_due(x, expiry).sum() for x in lists)
+    spare = _spare(claim, dates, paid) + jnp.zeros_like(expiry)
     if claim.has_boundary:
         spare *= _need(market, expiry, claim.strike, stdev)
     cells = cells_near(_cells(market, claim, *map(len, lists)))

@@ -36,7 +36,7 @@ def march(
     diffusion, steps = Diffusion(market, grid, intervals), Steps(grid)
     dates = StepConditions(claim, grid, final, intervals, diffusion.kept)
     anytime = claim.exercise if claim.has_boundary else None
-    waiting = Waiting(anytime, grid, market.spot, intervals) if anytime else None
+    waiting = Waiting(anytime, grid, market.spot, times) if anytime else None
 
     def cross(local: LocalVariance, state: State, now: Intervals) -> State:
         values = dates.without_dividend(state.values, now)

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxgreeks.methods.grid.claim import OfLevel
 from jaxgreeks.methods.grid.mesher import Grid
-from jaxgreeks.methods.grid.schedule import Intervals
+from jaxgreeks.methods.grid.schedule import Intervals, Schedule
 from jaxgreeks.numerics.elementary import log_ratio, polynomial, reciprocal
 from jaxgreeks.numerics.tridiagonal import folded, neighbours
 
@@ -33,8 +33,8 @@ _HALF_SWEPT = 0.15
 # The same width would bias the price past this σ√T, in a coarse cell of this size in logs, and
 # where ∫(r − q) nears 1.
 _WIDE_LAW, _LARGE_CELL = 1.25, 0.04
-# Added to a local variance, as a share of the usual one, for the time to cross a cell.
-_LEAST_VARIANCE = 0.02
+# A cell is crossed at no less than this share of the usual variance, or a lull would blur exercise.
+_LEAST_VARIANCE = 0.8
 # A bend is a fresh kink if it is this many times a boundary's, and adds so much to the width.
 _KINKED, _OF_A_KINK = 4.0, 2.5
 _OF_A_PEAK = 0.01
@@ -85,7 +85,7 @@ class Penalty(NamedTuple):
 class Waiting:
     """What it costs, at each folded node."""
 
-    def __init__(self, exercise: OfLevel, grid: Grid, spot: Array, intervals: Intervals) -> None:
+    def __init__(self, exercise: OfLevel, grid: Grid, spot: Array, times: Schedule) -> None:
         mesh, payoff = grid.mesh, exercise(grid.mesh.levels)
         self._mesh, self._payoff, self._gaps = mesh, folded(payoff), folded(mesh.gaps)
         self._differences = folded(mesh.differences(), fill=0)
@@ -93,10 +93,11 @@ class Waiting:
         # What a node bends down by, beyond twice its milder neighbour.
         milder = jnp.minimum(*neighbours(jnp.abs(self._bend)))
         self._peak = jnp.minimum(self._bend + 2 * milder, 0)
-        spot, held = lax.stop_gradient((spot, intervals))
+        spot, held = lax.stop_gradient((spot, times.intervals))
         self._least_variance = _LEAST_VARIANCE * grid.stdev**2 / held.times[0, 0]
         before, after = exercise(jnp.stack([spot, spot - held.paid.sum()]))
         swept = jnp.maximum(after - before, 0) / (spot * jnp.abs(held.interest[0, 0]) + _TINY)
+        swept += times.has_sharp_bend
         crossings = _SWEPT + (_AT_REST - _SWEPT) / (1 + lax.stop_gradient(swept) / _HALF_SWEPT)
         coarse_cell = self._gaps * mesh.on_nodes(jnp.array([1, 2], spot.dtype))
         biasing = (coarse_cell / _LARGE_CELL) ** 2 + 1.5 * held.carry[0, 0] ** 2
@@ -123,7 +124,7 @@ class Waiting:
         # With no rate or yield waiting is free, and rounding must not say otherwise.
         rounding = 2 * jnp.finfo(loss.dtype).eps * variance * jnp.abs(self._payoff) / cell
         loss = jnp.where(loss > rounding, loss, 0)
-        pace = lognormal + self._least_variance
+        pace = jnp.maximum(lognormal, self._least_variance)
         # A smoothed kink dips under the payoff. To clip that sharply would spike its Greeks.
         kink = jnp.abs(self._derivatives(lax.stop_gradient(values - self._payoff))[1])
         kink = jnp.maximum(kink - _KINKED * loss / pace, 0) * cell

@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.arguments.quoted import unshocked_quotes
 from jaxgreeks.compiler.marks.implicit import dated
 from jaxgreeks.market.curve import Curve, zero_rate
 from jaxgreeks.market.pillars import count_below
 from jaxgreeks.market.underlying import Underlying
 
 # The kinds of date. Zero is any other.
-_EX_DATE, _OWN_DATE = 1, 2
+_EX_DATE, _OWN_DATE, _SHARP_BEND = 1, 2, -1
+# A sharp bend's jump is over this share of the rate, and this much more.
+_SHARP, _SLIGHT = 0.3, 1e-4
 _MOST_BENDS, _SAME_TIME = 8, 1e-9
 # Nothing later smooths the errors of the stretch that starts today, so it has more intervals.
 _NEAREST = 1.5
@@ -78,6 +79,7 @@ class Schedule(NamedTuple):
     # From today to the first date, and the least between two of the claim's own.
     first_gap: Array
     least_gap: Array
+    has_sharp_bend: Array
 
 
 def between(ends: Array, share: Any) -> Array:
@@ -97,15 +99,32 @@ def _pillars(times: Any, expiry: Array) -> tuple[Array, Array]:
     return times, (times > 0) & (times < expiry)
 
 
-def _bends(curve: Curve, expiry: Array) -> tuple[Array, Array]:
-    """The pillars before expiry at which the forward rate jumps most, and which of them are due."""
+class Bends(NamedTuple):
+    """The pillars at which a curve's forward rate jumps most, and which are before expiry."""
+
+    times: Array
+    due: Array
+    # Whether it is due, and the jump is a large part of the rate: exercise may then start or stop.
+    is_sharp: Array
+    # The most that the forward rate is before expiry, in size.
+    steepest: Array
+
+
+def bends(curve: Curve, expiry: Array) -> Bends:
     times, due = _pillars(curve.times, expiry)
-    if len(times) <= _MOST_BENDS:
-        return times, due
-    held, rates = lax.stop_gradient((times, unshocked_quotes(curve)))
-    forwards = jnp.diff(held * rates, prepend=0) / jnp.diff(held, prepend=0)
-    chosen = jnp.argsort(jnp.where(due[:-1], -jnp.abs(jnp.diff(forwards)), 1))[:_MOST_BENDS]
-    return times[chosen], due[chosen]
+    held = lax.stop_gradient(jnp.where(due, times, jnp.where(times > 0, expiry, 0)))
+    ends = jnp.append(lax.cummax(held), lax.stop_gradient(expiry))
+    accrued = lax.stop_gradient(zero_rate(curve, ends) * ends)
+    spans = jnp.diff(ends, prepend=0)
+    forwards = jnp.where(spans > 0, jnp.diff(accrued, prepend=0) / spans, 0)
+    # Padding has no span, and stands between the last pillar and the expiry.
+    after = jnp.where(spans[1:] > 0, forwards[1:], forwards[-1])
+    jumps = due * jnp.abs(after - forwards[:-1])
+    is_sharp = jumps > _SHARP * jnp.maximum(jnp.abs(after), jnp.abs(forwards[:-1])) + _SLIGHT
+    chosen = (
+        jnp.argsort(jnp.where(due, -jumps, 1))[:_MOST_BENDS] if len(times) > _MOST_BENDS else ...
+    )
+    return Bends(times[chosen], due[chosen], is_sharp[chosen], jnp.abs(forwards).max())
 
 
 def _events(market: Underlying, expiry: Array, dates: Array | None) -> list[Array]:
@@ -120,8 +139,8 @@ def _events(market: Underlying, expiry: Array, dates: Array | None) -> list[Arra
         times, due = _pillars(market.vol.expiries, expiry)
         parts.append((times, 0, 0, due))
     for curve in (x for x in (market.rate, market.div_yield) if isinstance(x, Curve)):
-        times, due = _bends(curve, expiry)
-        parts.append((times, 0, 0, due))
+        times, due, is_sharp, _ = bends(curve, expiry)
+        parts.append((times, 0, _SHARP_BEND * is_sharp, due))
     parts.append((expiry[None], 0, 0, True))
     columns = zip(*(jnp.broadcast_arrays(*part) for part in parts), strict=True)
     return [jnp.concatenate(column) for column in columns]
@@ -207,7 +226,9 @@ def schedule(
     gaps = jnp.diff(ends, prepend=0)
     held_ends, held = lax.stop_gradient((ends, gaps))
 
-    closes, length, share, *slopes = _stretches(held_ends, due & (kinds > 0))
+    closes, length, share, *slopes = _stretches(
+        held_ends, due & (kinds != 0 if has_boundary else kinds > 0)
+    )
     wanted = _shared_out(closes, length, share, spare, has_boundary)
     # Only an American's `spare` moves with the market. Its intervals must come in by degrees.
     wanted = jnp.maximum(wanted, 1) if has_boundary else 1 + jnp.round(wanted)
@@ -257,4 +278,4 @@ def schedule(
     least_gap = jnp.min(jnp.where(own > 0, own, lax.stop_gradient(expiry)))
     most = len(ends) - (0 if dates is None else len(dates)) + len(interval) // IN_A_PERIOD
     periods = _periods(jnp.roll(is_markets, -1) | (interval == 0), is_used, most)
-    return Schedule(intervals, periods, first_gap, least_gap)
+    return Schedule(intervals, periods, first_gap, least_gap, jnp.any(kinds == _SHARP_BEND))
