@@ -11,7 +11,7 @@ from jaxgreeks.market.underlying import Underlying
 
 # As shares of the vol. The solver's own error is a hundred times the first.
 _BY_THE_SOLVER, _BY_A_FORMULA = 2e-7, 1e-12
-_SOLVERS_NOISE = 3e-10
+_SOLVERS_NOISE = 1e-6
 
 
 def call_or_put(

@@ -22,14 +22,14 @@ _ROUNDINGS = 8
 _LAST_STEP = 2e-4
 # A slope is trusted if its two vols are within the first share, and the last was within the second.
 _NEARBY, _SAME_SLOPE = 0.1, 0.25
-# A level that rises by this share of the vol's rise is not flat.
-_STEEP = 0.1
 # With nothing known above, the vols tried are at least the first, and grow by the second.
 _USUAL_VOL, _GROWTH = 0.25, 4.0
 # As a share of a vol: how far off a flat price is looked for, and how well NaN's edge is found.
 _BESIDE, _EDGE = 1e-3, 1e-2
 # NaN is not followed to vols closer together than this.
 _SLIGHT_VOL = 1e-4
+# How far a flat price may stray, over the least vega that counts.
+_WOBBLE = 0.03
 # A step in the price of this share of the quote is no rounding.
 _JUMP = 4e-4
 
@@ -45,7 +45,7 @@ class Guide(NamedTuple):
     size: Array
     # The error allowed, as a share of the vol.
     tolerance: float
-    # By how much a flat price may wobble as the vol moves, as a share of `size`.
+    # Vega times the vol, as a share of `size`, that a flat price's own error may show.
     noise: float = 0.0
 
 
@@ -174,6 +174,7 @@ class _State(NamedTuple):
     vol: Array
     # The lengths of the last step and of the one before it.
     steps: tuple[Array, Array]
+    last: _End
     known: _Known
     # NaN until it is settled.
     outcome: Array
@@ -186,12 +187,14 @@ def rising(
     nan, inf = jnp.full_like(quote, jnp.nan), jnp.full_like(quote, jnp.inf)
     eps = _ROUNDINGS * float(jnp.finfo(quote.dtype).eps)
     tolerance, rounding = max(guide.tolerance, eps), eps * jnp.maximum(jnp.abs(quote), guide.size)
-    rounding = jnp.maximum(rounding, guide.noise * guide.size)
     guess = guide.level(quote)
     # For a quote with no level, the price itself is interpolated.
     has_level = ~jnp.isnan(guess)
+    least_vega = guide.noise * guide.size
     # A level that noise could move says nothing of whether the price is flat.
-    is_telling = guide.level(quote - rounding) > (1 - _BESIDE) * guess if guide.noise else True
+    is_telling = (
+        guide.level(quote - _BESIDE * least_vega) > (1 - _BESIDE) * guess if guide.noise else True
+    )
 
     def step(state: _State) -> _State:
         vol, earlier_hit = state.vol, state.known.hit
@@ -205,27 +208,29 @@ def rising(
         estimate, error = _interpolate(known, guess)
         is_near = (error <= tolerance * vol) & (jnp.abs(estimate - vol) <= _LAST_STEP * vol)
         is_inside = (estimate >= below.vol) & (estimate <= above.vol) & (vol == known.vols[0])
-        # Where the simpler model is exact, or near it, it vouches that the price is not flat.
-        rise, run = known.gaps[0] - known.gaps[1], known.vols[0] - known.vols[1]
-        is_exact = (state.tried == 0) & (vol == guess)
-        is_steep = has_level & ~had_hit & (rise / run > _STEEP)
-        may_be_flat = has_hit & ~(is_telling & (is_exact | is_steep))
-        is_found = is_near & is_inside & ~may_be_flat & is_telling
+        # Where the simpler model is exact, it vouches that the price is not flat.
+        may_be_flat = has_hit & ((state.tried > 0) | (vol != guess))
+        is_found = is_near & is_inside & ~may_be_flat & (is_telling | (state.tried > 0))
 
         following = _next_vol(known, estimate, state.steps[1] / 2)
         is_shut = above.vol - below.vol <= tolerance * above.vol
         is_shut &= (below.is_known & above.is_known) | (above.vol == below.vol)
         following = jnp.where(has_hit, _beside_the_hit(known), jnp.where(is_shut, nan, following))
         left = _when_exhausted(known, _JUMP * jnp.abs(quote) + 4 * rounding)
+        is_on_the_floor = (above.vol == 0) & (above.miss < _WOBBLE * least_vega)
+        left = unless(left, (is_on_the_floor, Code.NO_INFORMATION))
         outcome = jnp.where(jnp.isnan(following), jnp.where(has_hit, known.hit, left), nan)
         stays = had_hit & (jnp.sign(vol - earlier_hit) * miss <= rounding)
+        outcome = jnp.where(is_found, estimate, outcome)
+        vega = jnp.abs((miss - state.last.miss) / (vol - state.last.vol))
         outcome = unless(
-            jnp.where(is_found, estimate, outcome),
+            outcome,
+            ((outcome > 0) & (vega * outcome < least_vega), Code.NO_INFORMATION),
             (stays | (known.hit == 0), Code.NO_INFORMATION),
             (had_hit & jnp.isnan(miss), Code.NO_SOLUTION),
         )
         steps = jnp.abs(following - vol), state.steps[0]
-        return _State(state.tried + 1, following, steps, known, outcome)
+        return _State(state.tried + 1, following, steps, _End(vol, miss), known, outcome)
 
     def unsettled(state: _State) -> Array:
         return jnp.isnan(state.outcome) & (state.tried < _MOST_PRICES)
@@ -235,6 +240,6 @@ def rising(
     first = jnp.where(quote <= guide.floor + rounding, low, first)
     nothing = _Known(_End(low, nan), _End(high, nan), (nan, nan), (nan,) * 3, (nan,) * 3, nan)
     refused = unless(nan, (~jnp.isfinite(quote), Code.INVALID_INPUT))
-    start = _State(jnp.zeros((), jnp.int32), first, (inf, inf), nothing, refused)
+    start = _State(jnp.zeros((), jnp.int32), first, (inf, inf), _End(nan, nan), nothing, refused)
     outcome = lax.while_loop(unsettled, step, start).outcome
     return unless(outcome, (jnp.isnan(outcome), Code.NO_SOLUTION))

@@ -150,7 +150,7 @@ def test_every_status_over_dividends():
 
 @pytest.mark.slow
 def test_a_price_in_doubt_is_never_solved_in_silence():
-    call = MARKET | {"option": "call", "strike": 105.3, "expiry": 2.0}
+    call = MARKET | {"option": "call", "strike": 105.3, "expiry": 2.0, "div_yield": 1e-4}
     with pytest.warns(jg.AccuracyWarning, match="cannot resolve"):
         quote = jg.price(jg.american, vol=0.002, **call)
     assert jg.implied_vol(jg.american, price=quote, **call).status == "no solution"
@@ -207,3 +207,10 @@ def test_derivatives_over_dividends(x64):
     by_quote = (expected(3.0001, 100) - expected(2.9999, 100)) / 2e-4
     by_spot = (expected(3, 100.0001) - expected(3, 99.9999)) / 2e-4
     assert_allclose(slopes, [by_quote, by_spot], rtol=1e-3)
+
+
+def test_a_price_that_only_the_solvers_error_moves_has_no_information():
+    # It is sure to be exercised just before the first ex-date.
+    terms = {"option": "call", "strike": 5.0, "expiry": 0.3} | MARKET
+    quotes = jg.price(jg.american, vol=np.array([0.05, 0.1, 0.2]), **terms)
+    assert list(jg.implied_vol(jg.american, price=quotes, **terms).status) == ["no information"] * 3
