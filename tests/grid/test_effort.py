@@ -94,3 +94,9 @@ def test_a_month_of_a_listed_book_compiles_once(monkeypatch):
     monkeypatch.setenv("JAXGREEKS_CACHE_DIR", "")
     for day in range(1, 31):
         on(day)
+
+
+def test_at_expiry_a_put_in_the_money_is_exercised_and_does_not_age():
+    terms = MARKET | {"option": "put", "strike": 120.0, "expiry": 0.0}
+    got = jg.greeks(jg.american, "theta", **terms, dividends=jg.Dividends(**PAID))
+    assert got.theta == 0

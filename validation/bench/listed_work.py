@@ -24,7 +24,7 @@ _SHIFTS = {"spot": [-0.05, 0.02, 0.05], "vol": [-0.02, 0.0, 0.02]}
 # Today's price is one more.
 _REVALUED = len(_SHIFTS["spot"]) * len(_SHIFTS["vol"]) + 1
 _DAYS_WATCHED = 256
-_TURNS, _ENOUGH_SECONDS = 3, 10
+_TURNS, _ENOUGH_SECONDS = 3, 3
 
 Measured = dict[str, dict[str, Any]]
 
@@ -86,16 +86,15 @@ def _americans(book: pl.DataFrame, sample: int) -> Measured:
 
     first, (report, buckets, scenarios) = _timed(partial(everything, book[:sample]))
     by_factor = buckets.group_by("factor").agg(pl.col("sensitivity").sum()).sort("factor")
-    if len(book) > sample:
-        report = everything(book)[0]
+    seconds, whole = _timed(partial(_risk, book))
     return {
         "first": {"turns": [first]},
         "risk": {
-            "turns": _turns(partial(_risk, book), len(book)),
+            "turns": [seconds / len(book)],
             "prices": _prices(report, sample),
         },
         "buckets": {
-            "turns": _turns(report.buckets, len(book)),
+            "turns": _turns(whole.buckets, len(book)),
             "sums": by_factor["sensitivity"].to_list(),
         },
         "scenarios": {
@@ -119,7 +118,7 @@ def _barriers(book: pl.DataFrame, sample: int) -> Measured:
         ("barriers", book, sample),
         ("daily", daily, int(is_watched[:sample].sum())),
     ):
-        prices = _prices(_risk(trades), rows)
+        prices = _prices(_risk(trades[:rows]), rows)
         found[name] = {"prices": prices, "turns": _turns(partial(_risk, trades), len(trades))}
     return found
 
@@ -142,14 +141,14 @@ def _implied_vols(book: pl.DataFrame, sample: int) -> Measured:
 def _chain(path: str) -> Measured:
     paid = jg.Dividends((35 + 91.25 * np.arange(10)) / 365, 0.26)
     fit = partial(jg.fit_chain, path, 256.69, "2025-10-06", "american", 0.04, paid)
-    with warnings.catch_warnings(action="ignore"):  # a real chain has stale quotes
-        inputs = fit().inputs
-        vols = jg.Market(**inputs).implied_vol(inputs["spot"], np.array([0.1, 0.25, 0.5, 1, 2]))
-        return {"chain": {"vols": np.asarray(vols).tolist(), "turns": _turns(fit, 1)}}
+    inputs = fit().inputs
+    vols = jg.Market(**inputs).implied_vol(inputs["spot"], np.array([0.1, 0.25, 0.5, 1, 2]))
+    return {"chain": {"vols": np.asarray(vols).tolist(), "turns": _turns(fit, 1)}}
 
 
 def main(positions: str, sample: str, chain: str = "") -> None:
     jax.devices()
+    warnings.simplefilter("ignore")  # of stale quotes, and of Greeks beside a smile's quotes
     book, found = listed_book.book(int(positions)), {}
     for part in (_americans, _barriers, _implied_vols):
         found |= part(book, int(sample))

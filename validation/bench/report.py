@@ -43,7 +43,7 @@ _METHOD = f"""\
   from 11 days to two years, each underlying with eight cash dividends and a 7 × 11 surface. Release
   0.2 is timed on 28 of them, a call and a put of each expiry on two underlyings, and first calls
   are on those 28 for both. Each release has one process, so they do not take turns, and work of
-  over five seconds is timed only once or twice. Nine scenarios count as ten, as today's price is
+  over a second is timed only once or twice. Nine scenarios count as ten, as today's price is
   revalued too. The barriers are the same trades, down and out; those watched on each weekday are
   the 256-day ones. The chain is Apple's of 6 October 2025, and is fitted
   only if `JAXGREEKS_BENCH_CHAIN` gives its path.

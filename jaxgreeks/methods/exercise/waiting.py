@@ -7,8 +7,12 @@ from jaxgreeks.compiler.marks.implicit import dated
 from jaxgreeks.market.curve import Curve, zero_rate
 from jaxgreeks.market.underlying import Underlying, each_contract
 
+# With no time left the values tie, and the rates over this long decide.
+_MOMENT = 1e-6
+
 
 def _for_one(market: Underlying, expiry: Array, option: Array, strike: Array) -> Array:
+    expiry = jnp.maximum(expiry, _MOMENT)
     # Between these times, what waiting gains only rises or only falls.
     curves = [x for x in (market.rate, market.div_yield) if isinstance(x, Curve)]
     pillars = (jnp.asarray(curve.times, expiry.dtype) for curve in curves)

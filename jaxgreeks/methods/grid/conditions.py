@@ -136,10 +136,8 @@ class StepConditions:
 
     def _best_of(self, held: Array, exercise: Array) -> Array:
         """The choice on one date, whose kink is as sharp as the two differ in slope."""
-        gain, is_end = (
-            held - exercise,
-            folded(jnp.asarray(self._mesh.is_lowest | self._mesh.is_highest)),
-        )
+        gain = held - exercise
+        is_end = folded(jnp.asarray(self._mesh.is_lowest | self._mesh.is_highest))
         before, after = neighbours(lax.stop_gradient(gain))
         steps = jnp.abs(after - before) / 2
         # A polynomial ramp's second derivative would ripple as the kink passed between nodes.

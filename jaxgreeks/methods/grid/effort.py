@@ -13,8 +13,8 @@ from jaxgreeks.compiler.padding import length_class
 from jaxgreeks.market.curve import Curve
 from jaxgreeks.market.underlying import Underlying
 from jaxgreeks.methods.grid.claim import Claim
+from jaxgreeks.methods.grid.events import bends, is_due
 from jaxgreeks.methods.grid.mesh import cells_near
-from jaxgreeks.methods.grid.schedule import bends, is_due
 
 # The units of an American's ∫(|r| + |q|), σ√T, and drift in deviations, fitted to its errors.
 _LOSS, _WIDTH, _DRIFT = 9.6, 4.7, 7.5
@@ -50,7 +50,7 @@ def _spare(claim: Claim, dates: Any, ex_dates: Any) -> Any:
 
 
 def _need(market: Underlying, expiry: Array, strike: Array | None, stdev: Array) -> Array:
-    """An American's share of `_spare`. It is continuous, and so the price is too."""
+    """An American's share of `_spare`. Like the price, it is continuous in spot, strike and vol."""
     loss: Any = 0
     for rate in (market.rate, market.div_yield):
         if isinstance(rate, Curve):

@@ -14,7 +14,7 @@ from jaxgreeks.compiler.marks import accuracy
 from jaxgreeks.compiler.marks.implicit import dated, fixed
 from jaxgreeks.market.dividends import MATERIAL
 from jaxgreeks.market.underlying import Underlying, each_contract
-from jaxgreeks.methods.grid.schedule import is_due
+from jaxgreeks.methods.grid.events import is_due
 from jaxgreeks.methods.lognormal import black_scholes
 from jaxgreeks.numerics import normal
 

@@ -37,6 +37,7 @@ _WIDE_LAW, _LARGE_CELL = 1.25, 0.04
 _LEAST_VARIANCE = 0.8
 # A bend is a fresh kink if it is this many times a boundary's, and adds so much to the width.
 _KINKED, _OF_A_KINK = 4.0, 2.5
+# The least share of a peak's loss that counts towards its width.
 _OF_A_PEAK = 0.01
 
 
@@ -55,9 +56,8 @@ def _ramp(x: Array) -> Array:
 def _ramp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # The slope is the fit's own. The true one would not match the values, and would bias vomma.
     (x,), z = primals, _within(*primals)
-    slope = (
-        z ** (_POWER - 1) * polynomial(_SLOPE_FIT, z) * reciprocal(polynomial(_RAMP_FIT, z)) ** 2
-    )
+    per_fit = reciprocal(polynomial(_RAMP_FIT, z))
+    slope = z ** (_POWER - 1) * polynomial(_SLOPE_FIT, z) * per_fit**2
     return _ramp(x), jnp.where(x < _STRAIGHT, slope, 1) * tangents[0]
 
 
@@ -73,6 +73,7 @@ class Penalty(NamedTuple):
     threshold: Array
     scale: Array
     per_scale: Array
+    # From waiting for a year, where exercise is best.
     loss: Array
     per_loss: Array
 
@@ -83,7 +84,7 @@ class Penalty(NamedTuple):
 
 
 class Waiting:
-    """What it costs, at each folded node."""
+    """What waiting costs at each folded node, and the penalty that follows from that."""
 
     def __init__(self, exercise: OfLevel, grid: Grid, spot: Array, times: Schedule) -> None:
         mesh, payoff = grid.mesh, exercise(grid.mesh.levels)
@@ -128,15 +129,12 @@ class Waiting:
         # A smoothed kink dips under the payoff. To clip that sharply would spike its Greeks.
         kink = jnp.abs(self._derivatives(lax.stop_gradient(values - self._payoff))[1])
         kink = jnp.maximum(kink - _KINKED * loss / pace, 0) * cell
-        delay = (
-            self._of_an_interval * now.spans[0] * self._mesh.on_nodes(jnp.array([4, 1], loss.dtype))
-        )
+        kink = sum(neighbours(kink), kink)
+        interval = now.spans[0] * self._mesh.on_nodes(jnp.array([4, 1], loss.dtype))
+        delay = self._crossings * cell / pace + self._of_an_interval * interval
         # At a peak of the payoff the loss has no bound, and the value must not be lifted with it.
         usual = jnp.maximum(loss + variance * self._peak, _OF_A_PEAK * loss)
-        width = (self._crossings * cell / pace + delay) * usual + _OF_A_KINK * sum(
-            neighbours(kink), kink
-        )
-        width, loss = lax.stop_gradient((width, loss))
+        width, loss = lax.stop_gradient((delay * usual + _OF_A_KINK * kink, loss))
         scale = jnp.where(loss > _TINY, width * jnp.exp(log_ratio(width, loss) / (_POWER - 1)), 0)
         per_scale, per_loss = (jnp.where(x > _TINY, 1 / x, 0) for x in (scale, loss))
         return Penalty(self._payoff + width, scale, per_scale, loss, per_loss)

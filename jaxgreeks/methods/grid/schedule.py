@@ -11,19 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgreeks.compiler.marks.implicit import dated
-from jaxgreeks.market.curve import Curve, zero_rate
+from jaxgreeks.market.curve import zero_rate
 from jaxgreeks.market.pillars import count_below
 from jaxgreeks.market.underlying import Underlying
+from jaxgreeks.methods.grid.events import EX_DATE, OWN_DATE, SHARP_BEND, events
 
-# The kinds of date. Zero is any other.
-_EX_DATE, _OWN_DATE, _SHARP_BEND = 1, 2, -1
-# A sharp bend's jump is over this share of the rate, and this much more.
-_SHARP, _SLIGHT = 0.3, 1e-4
-_MOST_BENDS, _SAME_TIME = 8, 1e-9
+_SAME_TIME = 1e-9
 # Nothing later smooths the errors of the stretch that starts today, so it has more intervals.
 _NEAREST = 1.5
-# Where an exercise boundary is read, the first gap has so much more, however short it is.
+# Where an exercise boundary is read, that stretch has so much more, however short it is.
 _FIRST = 0.15
 # The intervals in which a jump is damped so far that speed does not show it.
 _SETTLING = 8
@@ -85,65 +81,6 @@ class Schedule(NamedTuple):
 def between(ends: Array, share: Any) -> Array:
     """From the values at an interval's end and start, that `share` of the way back."""
     return ends[0] + share * (ends[1] - ends[0])
-
-
-def is_due(dates: Array, expiry: Array) -> Array:
-    """Dates that are summed from steps can pass the expiry by a rounding."""
-    return (dates > 0) & (dates <= expiry * (1 + 64 * jnp.finfo(dates.dtype).eps))
-
-
-def _pillars(times: Any, expiry: Array) -> tuple[Array, Array]:
-    """A curve's or a surface's times, with any padding at zero, and which are before expiry."""
-    times = jnp.asarray(times, expiry.dtype)
-    times = dated(jnp.where(times < jnp.inf, times, 0))
-    return times, (times > 0) & (times < expiry)
-
-
-class Bends(NamedTuple):
-    """The pillars at which a curve's forward rate jumps most, and which are before expiry."""
-
-    times: Array
-    due: Array
-    # Whether it is due, and the jump is a large part of the rate: exercise may then start or stop.
-    is_sharp: Array
-    # The most that the forward rate is before expiry, in size.
-    steepest: Array
-
-
-def bends(curve: Curve, expiry: Array) -> Bends:
-    times, due = _pillars(curve.times, expiry)
-    held = lax.stop_gradient(jnp.where(due, times, jnp.where(times > 0, expiry, 0)))
-    ends = jnp.append(lax.cummax(held), lax.stop_gradient(expiry))
-    accrued = lax.stop_gradient(zero_rate(curve, ends) * ends)
-    spans = jnp.diff(ends, prepend=0)
-    forwards = jnp.where(spans > 0, jnp.diff(accrued, prepend=0) / spans, 0)
-    # Padding has no span, and stands between the last pillar and the expiry.
-    after = jnp.where(spans[1:] > 0, forwards[1:], forwards[-1])
-    jumps = due * jnp.abs(after - forwards[:-1])
-    is_sharp = jumps > _SHARP * jnp.maximum(jnp.abs(after), jnp.abs(forwards[:-1])) + _SLIGHT
-    chosen = (
-        jnp.argsort(jnp.where(due, -jumps, 1))[:_MOST_BENDS] if len(times) > _MOST_BENDS else ...
-    )
-    return Bends(times[chosen], due[chosen], is_sharp[chosen], jnp.abs(forwards).max())
-
-
-def _events(market: Underlying, expiry: Array, dates: Array | None) -> list[Array]:
-    """The time, dividend and kind of each, and whether it is due. Ties keep this order."""
-    parts: list[tuple[Any, ...]] = []
-    if market.dividends is not None:
-        times, amounts = market.payments(expiry)
-        parts.append((times, amounts, _EX_DATE, (times > 0) & (times <= expiry)))
-    if dates is not None:
-        parts.append((dates, 0, _OWN_DATE, is_due(dates, expiry)))
-    if market.has_surface:
-        times, due = _pillars(market.vol.expiries, expiry)
-        parts.append((times, 0, 0, due))
-    for curve in (x for x in (market.rate, market.div_yield) if isinstance(x, Curve)):
-        times, due, is_sharp, _ = bends(curve, expiry)
-        parts.append((times, 0, _SHARP_BEND * is_sharp, due))
-    parts.append((expiry[None], 0, 0, True))
-    columns = zip(*(jnp.broadcast_arrays(*part) for part in parts), strict=True)
-    return [jnp.concatenate(column) for column in columns]
 
 
 class _Grading(NamedTuple):
@@ -218,7 +155,7 @@ def schedule(
     With `has_boundary`, steps gather near today, where the exercise boundary is read. They gather
     most if there are dividends, as it moves fast ahead of an ex-date.
     """
-    times, amounts, kinds, due = _events(market, expiry, dates)
+    times, amounts, kinds, due = events(market, expiry, dates)
     # What is not due goes to the front, at time zero, and gets no interval.
     times = jnp.where(due, jnp.where(times < expiry, times, expiry), 0)
     order = jnp.argsort(jnp.where(due, lax.stop_gradient(times), -1), stable=True)
@@ -253,7 +190,7 @@ def schedule(
 
     interest = zero_rate(market.rate, finish) * finish
     # A date that falls on an ex-date is handed to that one's interval.
-    is_own, is_ex_date = kinds == _OWN_DATE, kinds == _EX_DATE
+    is_own, is_ex_date = kinds == OWN_DATE, kinds == EX_DATE
     is_handed = is_own & due & jnp.roll(is_ex_date & due, 1) & (held < _SAME_TIME * expiry)
     is_date = is_own & ~is_handed | jnp.roll(is_handed, -1)
     is_date, is_ex_date, is_markets = (
@@ -278,4 +215,4 @@ def schedule(
     least_gap = jnp.min(jnp.where(own > 0, own, lax.stop_gradient(expiry)))
     most = len(ends) - (0 if dates is None else len(dates)) + len(interval) // IN_A_PERIOD
     periods = _periods(jnp.roll(is_markets, -1) | (interval == 0), is_used, most)
-    return Schedule(intervals, periods, first_gap, least_gap, jnp.any(kinds == _SHARP_BEND))
+    return Schedule(intervals, periods, first_gap, least_gap, jnp.any(kinds == SHARP_BEND))

@@ -66,26 +66,22 @@ class Steps:
             diagonal = 1 + ~self.is_pinned * share * interest - below - above
             solve = Tridiagonal(below, diagonal, above).solver()
 
-            loss, per_loss = (
-                (0, 0)
-                if penalty is None
-                else (length * penalty.loss, per_length * penalty.per_loss)
-            )
-
             def half(start: State, moving: Array) -> tuple[State, None]:
                 moves = on_nodes(moving) & (length > 0)
 
+                def solved(ahead: Array, source: Any, reach: Array) -> Array:
+                    return ahead + reach * on_nodes(moving) * (solve(ahead + source) - ahead)
+
                 def stage(last: State, reach: Array) -> tuple[State, None]:
                     ahead = start.values + _AHEAD * (last.values - start.values)
-                    # The last share stands in for the new one (Ikonen and Toivanen 2004).
-                    source = 0 if last.taken is None else jnp.where(moves, loss * last.taken, 0)
-                    held = (
-                        ahead + reach * on_nodes(moving) * (solve(ahead + source) - ahead) - source
-                    )
                     if penalty is None or last.taken is None:
-                        return State(held, None), None
+                        return State(solved(ahead, 0, reach), None), None
+                    # The last share stands in for the new one (Ikonen and Toivanen 2004).
+                    source = jnp.where(moves, length * penalty.loss * last.taken, 0)
+                    held = solved(ahead, source, reach) - source
                     saved = jnp.where(moves, penalty.saved(held, scale, per_scale), 0)
-                    change = jnp.where(moves, now.presence, 0) * (saved * per_loss - last.taken)
+                    taken = saved * (per_length * penalty.per_loss)
+                    change = jnp.where(moves, now.presence, 0) * (taken - last.taken)
                     return State(held + saved, last.taken + change), None
 
                 # The trapezoid rule reaches twice as far as its implicit half.
