@@ -26,7 +26,7 @@ _CLEAR = 3e-3
 _LEEWAY, _KNOWN = 2.0, 0.015
 # Gamma's decay over a cell: the least that rounding can tell from a polynomial's, the most that the
 # mesh resolves, and the most that is tried.
-_LEAST_DECAY, _RESOLVED_DECAY, _MOST_DECAY = 0.2, 0.5, 3.0
+_LEAST_DECAY, _RESOLVED_DECAY, _MOST_DECAY = 0.2, 0.3, 3.0
 # A continuation has gone astray if it misses the payoff by more than both of these: a share of the
 # notional, and the smoothing's own offset, as a share of gamma's jump times a cell squared.
 _ASTRAY, _SLIP = 1e-5, 0.2
