@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -25,7 +26,7 @@ from jaxgreeks.methods.grid.certain import on_certain_path
 from jaxgreeks.methods.grid.claim import Claim
 from jaxgreeks.methods.grid.effort import effort
 from jaxgreeks.methods.grid.march import march
-from jaxgreeks.methods.grid.mesh import extrapolated
+from jaxgreeks.methods.grid.mesh import Mesh, extrapolated
 from jaxgreeks.methods.grid.mesher import lay_out, stdevs
 from jaxgreeks.methods.grid.schedule import schedule
 
@@ -39,6 +40,8 @@ _APART, _MISSED_CORNER = 2e-3, 1e-5
 _GAMMAS_APART = 0.03
 # Over gamma's natural size: a jump in it that cannot spoil delta, and one too small to matter.
 _SLIGHT_JUMP, _NO_JUMP = 1e-3, 1e-6
+# Over the same: a gamma that is less negative than this is the mesh's error.
+_SLIGHT_BEND = 3e-4
 # A drift of more deviations than this carries a kink further than the mesh can follow it.
 _FASTEST = 8.0
 # In deviations. A shorter step would show the noise of an exercise boundary in speed.
@@ -51,6 +54,14 @@ def _size(claim: Claim, levels: Array, final: Array, spot: Array) -> Array:
     centre = spot if claim.strike is None else claim.strike
     paid = final * is_near, claim.payoff(jnp.stack([centre / 2, 2 * centre])), claim.at_hit
     return lax.stop_gradient(jnp.nanmax(jnp.abs(jnp.hstack(paid))))
+
+
+def _up_to_convex(mesh: Mesh, values: Array, spot: Array, slight: Array) -> Array:
+    """Nothing, with the bend that a call or a put lacks where the mesh's error made it concave."""
+    values, at, levels = lax.stop_gradient((values, spot, mesh.levels))
+    mesh = mesh._replace(levels=levels)
+    bend = jax.jacfwd(jax.jacfwd(lambda level: extrapolated(mesh.read(values, level))))(at)
+    return jnp.where((bend < 0) & (bend > -slight), -bend, 0) * (spot - at) ** 2 / 2
 
 
 def _solve(market: Underlying, expiry: Array, claim: Claim) -> Array:
@@ -82,6 +93,8 @@ def _solve(market: Underlying, expiry: Array, claim: Claim) -> Array:
     size = _size(claim, mesh.levels, final, market.spot)
     notional = size if claim.strike is None else claim.strike
     natural_gamma = notional / (market.spot * jnp.minimum(grid.stdev, 1)) ** 2
+    if claim.has_boundary and not claim.has_corners and not moves:
+        price += _up_to_convex(mesh, values, market.spot, _SLIGHT_BEND * natural_gamma)
     if claim.exercise is not None and exercise is not None:
         read = pasting.read(mesh, values, exercise, claim.exercise, market.spot, price, notional)
         jump = read.jump / natural_gamma
